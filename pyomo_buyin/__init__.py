@@ -1,0 +1,44 @@
+"""Portfolios that can really be bought. Importing this package registers its Pyomo solvers."""
+
+from pyomo_buyin.errors import (
+    BuyinError,
+    DataError,
+    DataWarning,
+    NoPortfolioError,
+    OptionError,
+    RuleError,
+)
+from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
+from pyomo_buyin.formulations.mandate import Group, Lots
+from pyomo_buyin.formulations.portfolio import Portfolio
+from pyomo_buyin.formulations.thresholds import add_buyin
+from pyomo_buyin.market import examples
+from pyomo_buyin.market.market import Market
+from pyomo_buyin.plugins import registry as _registry
+from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
+from pyomo_buyin.version import __version__
+
+_registry.register()
+
+__all__ = [
+    "BuyinError",
+    "DataError",
+    "DataWarning",
+    "Group",
+    "Lots",
+    "Market",
+    "NoPortfolioError",
+    "OptionError",
+    "Portfolio",
+    "RuleError",
+    "UnsupportedModelError",
+    "__version__",
+    "add_buyin",
+    "compare",
+    "examples",
+    "frontier",
+    "max_return",
+    "max_sharpe",
+    "min_risk",
+    "read_market",
+]

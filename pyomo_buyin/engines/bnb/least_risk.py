@@ -1,0 +1,67 @@
+"""The plan of a search whose only curved function is the objective.
+
+An easy case ends in a first, plain tree. A hard one then earns the dearer aids: local search, a
+diagonal for the perspective bound, and a fresh tree without the variables that the root fixes.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+from pyomo_buyin.engines.bnb.incumbents import Incumbents
+from pyomo_buyin.engines.bnb.record import Record
+from pyomo_buyin.engines.bnb.team import Team
+from pyomo_buyin.engines.bnb.view import View
+from pyomo_buyin.engines.problem import Point
+from pyomo_buyin.engines.qp.state import ABSOLUTE_GAP
+
+WORTH_A_RESTART = 0.25  # share of the variables fixed at the root
+DENSE_DIAGONAL_LIMIT = 1200  # variables; beyond it the Newton steps for D take too long
+
+
+def search_least_risk(record: Record, start: Point | None) -> None:
+    settings = record.settings
+    view = View.of(record.problem, settings.perspective != "never")
+    record.noise = ABSOLUTE_GAP * view.scaled.objective_unit
+    if view.scaled.is_empty:
+        record.raise_bound(math.inf)
+        return
+    incumbents = Incumbents(view, record)
+    if start is not None:
+        incumbents.start_from(start)
+    team = Team(view, record, threads=1)
+    if settings.perspective != "always" and team.run(_cost_of_diagonal(view) / 3):
+        return
+    view = _with_diagonal(view, record)
+    team = Team(view, record, settings.threads)
+    if team.run(_cost_of_diagonal(view)):
+        return
+    incumbents.descend(view)
+    for effort in itertools.count():
+        narrower = _narrowed(view, record) if effort < 3 else None
+        if narrower is not None:
+            view, team = narrower, Team(narrower, record, settings.threads)
+        iterations = _cost_of_diagonal(view) * 2 ** (effort + 2)
+        if team.run(min(iterations, 1e15)):
+            return
+        incumbents.explore(view, iterations)
+
+
+def _cost_of_diagonal(view: View) -> float:
+    """In iterations of the tree search."""
+    size = min(view.problem.size, 400)
+    return 1500 + size**2 / 3
+
+
+def _with_diagonal(view: View, record: Record) -> View:
+    if record.settings.perspective == "never" or view.problem.size > DENSE_DIAGONAL_LIMIT:
+        return view
+    return view.with_best_diagonal(record.clock)
+
+
+def _narrowed(view: View, record: Record) -> View | None:
+    if not record.settings.fixing:
+        return None
+    narrower = view.narrowed(record.cutoff, WORTH_A_RESTART, record.clock)
+    return narrower and _with_diagonal(narrower, record)

@@ -1,0 +1,89 @@
+"""The settings of a search, and what it has established so far."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
+from pyomo_buyin.engines.problem import Point, Problem, Scale
+
+LOG_INTERVAL = 1.0
+SMALLEST_REL_GAP = 1e-8
+
+
+@dataclass(frozen=True)
+class Settings:
+    rel_gap: float = 1e-4
+    abs_gap: float = 0.0
+    node_limit: float = math.inf
+    threads: int = 1
+    perspective: str = "auto"
+    fixing: bool = True
+    local_search: bool = True
+    node_memory: float = 256.0  # megabytes
+    scale: Scale = field(default_factory=Scale)  # the gaps are on the model's objective
+
+
+@dataclass
+class Record:
+    """The best solution and the best bound, in the problem's own units."""
+
+    problem: Problem
+    settings: Settings
+    clock: Clock
+    reporter: Reporter | None = None
+    point: Point | None = None
+    value: float = math.inf
+    bound: float = -math.inf
+    noise: float = 0.0  # no smaller absolute gap can be proved
+    nodes: int = 0
+    history: list[tuple[float, float]] = field(default_factory=list)
+    next_report: float = 0.0
+
+    @property
+    def tolerance(self) -> float:
+        settings = self.settings
+        share = max(settings.rel_gap, SMALLEST_REL_GAP)
+        return max(settings.scale.width(self.value, share, settings.abs_gap), self.noise)
+
+    @property
+    def cutoff(self) -> float:
+        """A node with this bound cannot matter. A little inside the gap, against rounding."""
+        return math.inf if self.point is None else self.value - 0.99 * self.tolerance
+
+    @property
+    def is_settled(self) -> bool:
+        return self.bound >= self.cutoff - (0 if self.point is None else 0.005 * self.tolerance)
+
+    def offer(self, point: Point | None) -> bool:
+        value = math.inf if point is None else self.problem.objective.value(point)
+        if value >= self.value:
+            return False
+        self.point, self.value = point, value
+        self.history.append((self.clock.elapsed, value))
+        self.next_report = min(self.next_report, self.clock.elapsed + LOG_INTERVAL / 10)
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = min(max(self.bound, bound), self.value)
+
+    def check_limits(self, open_nodes: int = 0) -> None:
+        if self.reporter and self.clock.elapsed >= self.next_report:
+            self.report(open_nodes)
+        self.clock.check()
+        if self.nodes >= self.settings.node_limit:
+            raise Halt(Stop.NODE_LIMIT)
+
+    def report(self, open_nodes: int) -> None:
+        if self.reporter:
+            self.reporter(Progress(self.clock.elapsed, self.nodes, open_nodes, self.value, self.bound))
+            self.next_report = self.clock.elapsed + LOG_INTERVAL
+
+    def outcome(self, stop: Stop) -> Outcome:
+        """`stop` applies unless the problem is settled."""
+        if self.is_settled:
+            stop = Stop.INFEASIBLE if self.point is None else Stop.PROVED
+        self.report(0)
+        bound = min(self.bound, self.value)
+        return Outcome(stop, self.point, bound, {"nodes": self.nodes}, history=self.history)

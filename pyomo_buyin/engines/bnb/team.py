@@ -1,0 +1,105 @@
+"""Run a tree in short slices, on one thread or several.
+
+Slices are counted in iterations, not seconds, so one thread takes the same path on every run.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from pyomo_buyin.engines.bnb import search
+from pyomo_buyin.engines.bnb.pool import hand_over
+from pyomo_buyin.engines.bnb.record import Record
+from pyomo_buyin.engines.bnb.view import View
+from pyomo_buyin.engines.bnb.worker import Worker
+from pyomo_buyin.engines.qp.state import HUGE
+from pyomo_buyin.engines.qp.watchdog import watching
+
+SLICE_WORK = 300_000  # iterations times variables: a millisecond or two
+SLICES_TOGETHER = 25  # between two meetings of the threads
+
+
+class Team:
+    def __init__(self, view: View, record: Record, threads: int) -> None:
+        self.view, self.record = view, record
+        settings = record.settings
+        self.workers = [
+            Worker(view.data, view.root, settings.node_memory / threads, settings.fixing, idle=k > 0)
+            for k in range(threads)
+        ]
+        self.slice = max(SLICE_WORK // len(view.root.x) // (1 + len(view.root.x) // 500), 20)
+        self.lock = threading.Lock()
+        self.meeting = threading.Event()
+
+    @property
+    def iterations(self) -> int:
+        return sum(int(worker.work.tally["iterations"]) for worker in self.workers)
+
+    @property
+    def open_nodes(self) -> int:
+        return sum(worker.open_nodes for worker in self.workers)
+
+    def run(self, iterations: float) -> bool:
+        """Search for about so many iterations. True when there is nothing left to do."""
+        end = self.iterations + math.ceil(iterations)
+        with watching(self.record.clock, *(worker.work for worker in self.workers)):
+            if len(self.workers) == 1:
+                while not self._is_done() and self.iterations < end:
+                    self._advance(self.workers[0], min(self.slice, end - self.iterations))
+            else:
+                with ThreadPoolExecutor(len(self.workers) - 1) as threads:
+                    while not self._is_done() and self.iterations < end:
+                        self._advance_together(threads)
+        return self.record.is_settled or self.open_nodes == 0
+
+    def _is_done(self) -> bool:
+        bound = min(worker.bound for worker in self.workers)
+        unit = self.view.scaled.objective_unit
+        bound = math.copysign(math.inf, bound) if abs(bound) >= HUGE else bound * unit
+        self.record.raise_bound(min(bound, self.view.floor))
+        open_nodes = self.open_nodes
+        if open_nodes == 0 or self.record.is_settled:
+            return True
+        self.record.check_limits(open_nodes)
+        return False
+
+    def _advance(self, worker: Worker, iterations: float) -> None:
+        record, control, unit = self.record, worker.control, self.view.scaled.objective_unit
+        before = int(control["nodes"])
+        with self.lock:
+            control["best"] = min(record.value / unit, HUGE)
+            control["cutoff"] = min(record.cutoff / unit, HUGE)
+            share = math.ceil(min(record.settings.node_limit - record.nodes, 1e15) / len(self.workers))
+        control["node_limit"] = before + share
+        control["iteration_limit"] = worker.work.tally["iterations"] + iterations
+        status = worker.advance()
+        with self.lock:
+            record.nodes += int(control["nodes"]) - before
+            if status == search.FOUND:
+                record.offer(self.view.whole(worker.tree.candidate))
+
+    def _advance_together(self, threads: ThreadPoolExecutor) -> None:
+        for idle in self.workers:
+            if idle.open_nodes == 0:
+                hand_over(max(self.workers, key=lambda worker: worker.open_nodes).pool, idle.pool)
+        busy = [worker for worker in self.workers if worker.open_nodes]
+        if len(busy) == 1:
+            self._advance(busy[0], self.slice // 10)
+            return
+        self.meeting.clear()
+        others = [threads.submit(self._work, worker) for worker in busy[1:]]
+        self._work(busy[0])
+        for other in others:
+            other.result()
+
+    def _work(self, worker: Worker) -> None:
+        """Until this thread, or another, runs out of nodes or of slices."""
+        try:
+            for _ in range(SLICES_TOGETHER):
+                self._advance(worker, self.slice)
+                if self.meeting.is_set() or not worker.open_nodes or self.record.clock.remaining <= 0:
+                    break
+        finally:
+            self.meeting.set()

@@ -1,0 +1,1 @@
+"""The methods without a proof: penalty, constrained DIRECT and multistart."""

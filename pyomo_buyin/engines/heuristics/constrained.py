@@ -1,0 +1,85 @@
+"""DIRECT with constraints and integers, on a model as it is written: (36) to (47)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_buyin.engines.heuristics.direct import Budget, Direct
+from pyomo_buyin.engines.heuristics.run import Run
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.program import Program
+
+ROUNDING = 1e-10
+EQUALITY_BAND = 1e-3  # of its range: how closely DIRECT must meet a nonlinear equality
+
+
+class _Reduced:
+    """The variables that are left once the linear equalities have been solved for the others."""
+
+    def __init__(self, program: Program, preference: Array) -> None:
+        self.program, linear = program, len(program.matrix)
+        equal = np.flatnonzero((program.sides[0] == program.sides[1])[:linear])
+        system = np.column_stack([program.matrix[equal], program.sides[0, equal]])
+        width, solved, rows = program.upper - program.lower, [], []
+        # Short rows first, so that a weight is solved from its lots and not from the budget.
+        for row in np.argsort(np.count_nonzero(system, axis=1), kind="stable"):
+            sizes = np.abs(system[row, :-1]) * width
+            if sizes.max(initial=0.0) <= ROUNDING * np.abs(program.matrix[equal[row]] * width).max():
+                continue
+            merit = sizes * preference * np.where(program.step > 0, 1e-6, 1.0)
+            pivot = int(np.argmax(np.where(sizes > 1e-9 * sizes.max(), merit, -1.0)))
+            line = system[row] / system[row, pivot]
+            system -= np.outer(system[:, pivot], line)
+            system[row] = line
+            solved.append(pivot)
+            rows.append(row)
+        self.solved = np.array(solved, int)
+        self.rules = system[rows]
+        self.rules[:, self.solved] = 0.0
+        self.free = np.setdiff1d(np.flatnonzero(width > 0), self.solved)
+        self.integer = program.step[self.free] > 0
+        self.unit = np.where(self.integer, program.step[self.free], 1.0)
+        self.origin = np.where(self.integer, program.origin[self.free], 0.0)
+        ends = (np.array([program.lower, program.upper])[:, self.free] - self.origin) / self.unit
+        self.box = tuple(np.where(self.integer, np.round(ends), ends))
+
+    def points(self, reduced: Array) -> Array:
+        points = np.tile(self.program.lower, (len(reduced), 1))
+        points[:, self.free] = self.origin + self.unit * reduced
+        points[:, self.solved] = self.rules[:, -1] - points @ self.rules[:, :-1].T
+        return points
+
+
+def search_constrained(run: Run, program: Program, budget: Budget, preference: Array) -> tuple[Array, float]:
+    """The best point and its value. `preference` ranks the variables to solve equalities for."""
+    reduced, linear = _Reduced(program, preference), len(program.matrix)
+    solved, lower, upper = reduced.solved, *program.sides
+    width = program.upper - program.lower
+    slopes = np.abs(program.jacobian((program.lower + program.upper) / 2)[1:] * width).max(axis=1)
+    slack = ROUNDING * slopes
+    slack[linear:] += EQUALITY_BAND * slopes[linear:] * (lower == upper)[linear:]
+    whole = solved[program.step[solved] > 0]
+
+    def constraints(batch: Array) -> Array:
+        points = reduced.points(batch)
+        values, lots = program.constraints(points), (points - program.origin)[:, whole] / program.step[whole]
+        return np.hstack(
+            [
+                (lower - slack - values)[:, np.isfinite(lower)],
+                (values - upper - slack)[:, np.isfinite(upper)],
+                (program.lower - ROUNDING * width - points)[:, solved],
+                (points - program.upper - ROUNDING * width)[:, solved],
+                np.abs(lots - np.round(lots)) - 1e-7,
+            ]
+        )
+
+    search = Direct(
+        lambda batch: program.values(reduced.points(batch)),
+        (reduced.box[0], reduced.box[1]),
+        reduced.integer,
+        constraints,
+    )
+    if not search.run(budget, run.search_clock()):
+        run.cut_short()
+    run.count(direct_iterations=search.iterations, direct_evaluations=search.evaluations)
+    return reduced.points(search.x[None])[0], search.value

@@ -1,0 +1,121 @@
+"""DIRECT, evaluating each iteration's points as one batch.
+
+Without constraints it is the method of Jones, Perttunen and Stuckman (1993). With them it is that
+of Jones (2001): one side is cut at a time, and violations are weighted by their rates of change.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_buyin.engines.heuristics.boxes import Boxes, divide, new_boxes, new_scratch, propose
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Array
+
+EPSILON = 1e-4  # the least relative gain that makes a box worth dividing
+LARGEST_BATCH = 4096
+MOST_BYTES = 5e8
+UNDEFINED = 1e30
+
+
+@dataclass(frozen=True)
+class Budget:
+    iterations: int
+    evaluations: int
+    stall: int  # iterations without a gain of EPSILON
+    target: float = -math.inf
+
+
+class Direct:
+    """`constraints` gives, for a batch, values that must not be positive."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        box: tuple[Array, Array],
+        integer: Array | None = None,
+        constraints: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.function, self.constraints, self.box = function, constraints, box
+        self.integer = np.zeros(len(box[0]), bool) if integer is None else integer
+        self.x = (box[0] + box[1]) / 2
+        self.x[self.integer] = np.floor(self.x[self.integer])
+        self.value, self.feasible = math.inf, False
+        self.iterations = self.evaluations = 0
+
+    def run(self, budget: Budget, clock: Clock) -> bool:
+        """Leave the best point in `x`, or the least violating one. False if time ran out."""
+        size = len(self.x)
+        width = 0 if self.constraints is None else self.constraints(self.x[None]).shape[1]
+        capacity = max(min(budget.evaluations, int(MOST_BYTES / (17 * size + 8 * width + 64))), 1)
+        self.boxes = boxes = new_boxes(capacity, size)
+        boxes.lower[0], boxes.upper[0] = self.box
+        boxes.level[0] = boxes.rank[0] = 0
+        self._rates = _Rates(capacity, width)
+        self._record(self.x[None].copy(), 0)
+        if size == 0:
+            return True
+        scratch = new_scratch(self.integer, 2 * capacity)
+        centres, stalled = np.empty((min(LARGEST_BATCH, capacity), size)), 0
+        while self.iterations < budget.iterations and stalled < budget.stall:
+            if clock.remaining <= 0:
+                return False
+            count, best = self.evaluations, self.value if self.feasible else math.inf
+            if count + 2 > capacity or best <= budget.target:
+                break
+            goal = best - max(EPSILON * abs(best), 1e-12) if self.feasible else UNDEFINED
+            end = propose(boxes, count, scratch, goal, self.constraints is None, centres)
+            if end > count:
+                self._record(centres[: end - count], count)
+                divide(boxes, count, end, self.integer)
+            elif boxes.rank[:count].max() < 0:
+                break
+            self.iterations += 1
+            stalled = stalled + 1 if self.feasible and self.value > goal else 0
+        return True
+
+    def _record(self, points: Array, first: int) -> None:
+        boxes, end = self.boxes, first + len(points)
+        self.evaluations = end
+        values = boxes.value[first:end] = np.fmin(self.function(points), UNDEFINED)
+        if self.constraints is not None:
+            self._rates.add(self.constraints(points), boxes, first)
+            met = self._rates.values[first:end].max(axis=1, initial=0.0) <= 0
+            if not (self.feasible or met.any()):
+                closest = boxes.excess[first:end].argmin()
+                if boxes.excess[first + closest] <= boxes.excess[:end].min():
+                    self.x, self.value = points[closest].copy(), float(values[closest])
+                return
+            values = np.where(met, values, math.inf)
+        best = values.argmin()
+        if values[best] < self.value or not self.feasible:
+            self.x, self.value, self.feasible = points[best].copy(), float(values[best]), True
+
+
+class _Rates:
+    """Each constraint is weighted by how fast the objective changes, over how fast it does."""
+
+    def __init__(self, capacity: int, width: int) -> None:
+        self.values = np.empty((capacity, width))
+        self.objective, self.constraints = 0.0, np.zeros(width)
+        self.weights, self.refresh_at = np.ones(width), 2
+
+    def add(self, values: Array, boxes: Boxes, first: int) -> None:
+        end = first + len(values)
+        self.values[first:end] = np.fmin(values, UNDEFINED)
+        if first:
+            parent, side = boxes.parent[first:end], boxes.side[first:end]
+            nearness = 3.0 ** boxes.level[parent, side]
+            for_value = np.abs(boxes.value[first:end] - boxes.value[parent])
+            for_rows = np.abs(self.values[first:end] - self.values[parent])
+            self.objective += nearness @ np.where(for_value < UNDEFINED / 2, for_value, 0.0)
+            self.constraints += nearness @ np.where(for_rows < UNDEFINED / 2, for_rows, 0.0)
+        if end >= self.refresh_at:  # weights settle soon, so old boxes are seldom weighed again
+            known = self.constraints[self.constraints > 0]
+            rates = np.where(self.constraints > 0, self.constraints, known.min(initial=1.0))
+            self.weights, self.refresh_at, first = (self.objective or 1.0) / rates, 1.1 * end, 0
+        boxes.excess[first:end] = np.maximum(self.values[first:end], 0.0) @ self.weights

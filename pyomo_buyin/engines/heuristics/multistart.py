@@ -1,0 +1,138 @@
+"""Multi-level single linkage (Rinnooy Kan and Timmer, 1987) with SQP.
+
+Each round adds samples and keeps the best share of all so far. A kept sample starts a local
+search unless a better one lies within a critical distance, which shrinks as samples accumulate.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.stats import qmc
+
+from pyomo_buyin.engines.heuristics.run import Run
+from pyomo_buyin.engines.outcome import Clock, Halt
+from pyomo_buyin.engines.problem import Array, Problem
+from pyomo_buyin.engines.program import Program, continuous_program, local_minimum
+
+SIGMA = 2.0
+SAME_MINIMUM = 1e-5  # in the unit cube
+PROJECTIONS = 100
+VIOLATION_WEIGHT = 0.5
+
+
+@dataclass(frozen=True)
+class MultistartSettings:
+    samples: int = 128
+    keep: float = 0.2
+    rounds: int = 10
+    local_searches: int = 60
+    seed: int = 0
+
+
+def solve_by_multistart(run: Run, settings: MultistartSettings) -> None:
+    subject = run.subject
+    if isinstance(subject, Problem) and run.relaxed() is None:
+        return
+    search = _Search(run, continuous_program(subject) if isinstance(subject, Problem) else subject)
+    try:
+        search.perform(settings, run.search_clock())
+    except Halt:
+        run.cut_short()
+    run.outcome.minima.sort(key=lambda minimum: minimum.value)
+    run.count(samples=len(search.samples), local_minima=len(run.outcome.minima))
+    if search.best is not None:
+        run.note("sqp", search.best[2], search.best[1])
+    if run.outcome.point is not None:
+        run.keep("polish", run.outcome.point)
+    elif search.best is not None:
+        run.finish(search.best[2])
+    elif len(search.samples):
+        run.finish(search.samples[0])
+
+
+class _Search:
+    def __init__(self, run: Run, program: Program) -> None:
+        self.run, self.program = run, program
+        self.width = np.where(program.upper > program.lower, program.upper - program.lower, 1.0)
+        self.samples = np.zeros((0, len(self.width)))
+        self.ends: list[Array] = []  # where local searches have ended, in the unit cube
+        self.best: tuple[bool, float, Array] | None = None  # violated, value, point
+
+    def perform(self, settings: MultistartSettings, clock: Clock) -> None:
+        sampler = qmc.Sobol(len(self.width), rng=np.random.default_rng(settings.seed))
+        started: set[int] = set()
+        for _ in range(settings.rounds):
+            clock.check()
+            batch = sampler.random(1 << math.ceil(math.log2(settings.samples)))
+            self.samples = np.vstack([self.samples, self._projected(batch)])
+            kept = np.argsort(self._merits(), kind="stable")[: math.ceil(settings.keep * len(self.samples))]
+            cube = self.samples[kept] / self.width
+            distances = cdist(cube, cube)
+            near = np.tril(distances <= self._critical_distance(distances), -1).any(axis=1)
+            for sample in kept[~near].tolist():
+                if sample not in started and len(started) < settings.local_searches:
+                    started.add(sample)
+                    self._descend(self.samples[sample], clock)
+            if len(started) >= settings.local_searches or _has_seen_enough(len(self.ends), len(kept)):
+                return
+
+    def _projected(self, batch: Array) -> Array:
+        """Samples moved onto the linear equalities, which a box would otherwise never meet."""
+        program, linear = self.program, len(self.program.matrix)
+        points = program.lower + batch * (program.upper - program.lower)
+        equal = (program.sides[0] == program.sides[1])[:linear]
+        equal |= (points @ program.matrix.T > program.sides[1, :linear]).mean(axis=0) > 0.9
+        matrix, target = program.matrix[equal], program.sides[1, :linear][equal]
+        if len(matrix) == 0:
+            return points
+        # Shrunk first, so that projection does not push most weights to zero.
+        excess = (points - program.lower) @ matrix[0] / ((target - matrix @ program.lower)[0] or 1.0)
+        points = program.lower + (points - program.lower) / np.maximum(excess, 1.0)[:, None]
+        inverse = np.linalg.pinv(matrix * self.width).T * self.width
+        for _ in range(PROJECTIONS):
+            points = np.clip(points - (points @ matrix.T - target) @ inverse, program.lower, program.upper)
+        return points
+
+    def _merits(self) -> Array:
+        """Objective and violation, each as a rank, since their units have nothing in common."""
+        excess = self.program.excess(self.samples)
+        violation = (excess / np.maximum(excess.max(axis=0), 1e-9)).sum(axis=1)
+        values = self.program.values(self.samples)
+        ranks = [np.searchsorted(np.sort(column), column) for column in (values, violation)]
+        return ranks[0] + VIOLATION_WEIGHT * ranks[1]
+
+    def _critical_distance(self, distances: Array) -> float:
+        """The radius of a ball with SIGMA log(N) / N of the volume that the samples fill.
+
+        That volume is not known once samples are projected, so the radius is read off the data:
+        within it a kept sample has, on average, so many kept neighbours.
+        """
+        pairs = distances[np.triu_indices(len(distances), 1)]
+        share = SIGMA * math.log(len(self.samples)) / len(self.samples)
+        return float(np.quantile(pairs, min(share, 1.0))) if len(pairs) else 0.0
+
+    def _descend(self, start: Array, clock: Clock) -> None:
+        run, program = self.run, self.program
+        x = local_minimum(program, start, clock)
+        run.count(local_searches=1)
+        if any(np.abs(x / self.width - end).max() < SAME_MINIMUM for end in self.ends):
+            return
+        self.ends.append(x / self.width)
+        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
+        found = bool(violated), float(program.values(x[None])[0]), x
+        if self.best is None or found[:2] < self.best[:2]:
+            self.best = found
+        point = run.keep(None, run.supports.exact(run.nearest(x))) if run.finishing.polish else None
+        if point is not None:
+            known = (np.abs((point.x - m.x) / self.width).max() for m in run.outcome.minima)
+            if min(known, default=1.0) >= SAME_MINIMUM:
+                run.outcome.minima.append(run.stage("minimum", point))
+
+
+def _has_seen_enough(minima: int, samples: int) -> bool:
+    """The Bayesian rule: the expected number of minima is within a half of those found."""
+    return samples > minima + 2 and minima * (samples - 1) / (samples - minima - 2) < minima + 0.5

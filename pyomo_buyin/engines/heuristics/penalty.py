@@ -1,0 +1,137 @@
+"""The paper's method: solve (4), build a box, DIRECT in y, then BFGS in x = sqrt(y)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pyomo_buyin.engines.heuristics.direct import Budget, Direct
+from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights, power_of_ten
+from pyomo_buyin.engines.heuristics.run import Run
+from pyomo_buyin.engines.heuristics.search_box import paper_box
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Array, Point, Problem
+from pyomo_buyin.engines.program import Program
+
+WIDENINGS = 2
+DENSE_BFGS_LIMIT = 150  # variables; SciPy's BFGS takes cubic time for each step
+
+Box = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class PenaltySettings:
+    weights: Weights
+    budget: Budget
+    box: Box | None  # None for the paper's
+    direct: bool = True
+    bfgs: bool = True
+
+
+def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
+    problem = run.subject
+    if isinstance(problem, Program):
+        _solve_program(run, problem, settings)
+        return
+    relaxed = run.relaxed()
+    if relaxed is None:
+        return
+    unit = power_of_ten(run.outcome.stages[-1].value)
+    if settings.box is not None:
+        lower, upper = settings.box
+        least = problem.domains.least
+        middle = least + ((np.sqrt(lower - least) + np.sqrt(upper - least)) / 2) ** 2
+        run.finish(_minimise(run, problem, settings, unit, (middle, lower, upper)))
+        return
+    for widening in range(WIDENINGS + 1):
+        trial, lower, upper = paper_box(problem.domains, relaxed, widening)
+        found = run.finish(_minimise(run, problem, settings, unit, (trial, lower, upper)))
+        # A repair that had to bring in an excluded asset shows that the box was too small.
+        fits = found is not None and (found.x == lower)[lower == upper].all()
+        if fits or not (run.finishing.polish and settings.direct):
+            return
+        run.count(widenings=widening < WIDENINGS)
+
+
+def _minimise(
+    run: Run, problem: Problem, settings: PenaltySettings, unit: float, box: tuple[Array, ...]
+) -> Array:
+    x, lower, upper = box
+    x, free = x.copy(), np.flatnonzero(lower < upper)
+    if len(free) == 0:
+        return x
+    part = problem.select(free, Point(x, problem.domains.nearest(x).piece))
+    function, clock = PenaltyFunction(part, settings.weights, unit), run.search_clock()
+    if settings.direct:
+        search = _direct(run, function, (lower[free], upper[free]), settings.budget, clock)
+        x[free] = search.x
+        run.note("direct", x.copy(), search.value, lower=lower, upper=upper)
+    if settings.bfgs and not settings.weights.exact and not part.domains.step.any():
+        least = part.domains.least
+
+        def in_roots(root: Array) -> tuple[float, Array]:
+            value, gradient = function.with_gradient(least + root**2)
+            return value, 2 * root * gradient
+
+        method = "BFGS" if len(free) <= DENSE_BFGS_LIMIT else "L-BFGS-B"
+        root, value = _descend(run, in_roots, np.sqrt(x[free] - least), clock, jac=True, method=method)
+        x[free] = least + root**2
+        run.note("bfgs", x.copy(), value)
+    return x
+
+
+def _direct(run: Run, function: Callable[[Array], Array], box: Box, budget: Budget, clock: Clock) -> Direct:
+    search = Direct(function, box)
+    if not search.run(budget, clock):
+        run.cut_short()
+    run.count(direct_iterations=search.iterations, direct_evaluations=search.evaluations)
+    return search
+
+
+def _descend(
+    run: Run, function: Callable[[Array], object], start: Array, clock: Clock, **how: object
+) -> tuple[Array, float]:
+    def watch(intermediate_result: object) -> None:
+        if clock.remaining <= 0:
+            run.cut_short()
+            raise StopIteration
+
+    result = minimize(function, start, callback=watch, **how)
+    run.count(bfgs_iterations=int(result.get("nit", 0)))
+    return result.x, float(result.fun)
+
+
+def _solve_program(run: Run, program: Program, settings: PenaltySettings) -> None:
+    """The same penalty and stages, for a model that is no portfolio."""
+    lower, upper = settings.box or (program.lower, program.upper)
+    weights, x = settings.weights, (lower + upper) / 2
+    power = 1 if weights.exact else 2
+    slopes = np.abs(program.jacobian(x) * (upper - lower)).max(axis=1)
+    sides = np.abs(np.where(np.isfinite(program.sides), program.sides, 0.0)).max(axis=0)
+    row_units = np.maximum(sides, slopes[1:] / 100)
+    row_units[row_units == 0] = 1.0
+    spread = program.values(np.random.default_rng(0).uniform(lower, upper, (32, len(x))))
+    unit = power_of_ten(float(np.std(spread[np.isfinite(spread)])) if np.isfinite(spread).any() else 1)
+
+    def function(points: Array) -> Array:
+        points = program.rounded(points)
+        misses = (program.excess(points) / row_units) ** power
+        return program.values(points) / unit + weights.rho * misses.sum(axis=1)
+
+    clock = run.search_clock()
+    if settings.direct:
+        half = program.step / 2  # so that rounding gives the end values their fair share
+        search = _direct(run, function, (lower - half, upper + half), settings.budget, clock)
+        x = program.rounded(search.x)
+        run.note("direct", x, search.value)
+    if settings.bfgs and not weights.exact:
+        pinned = program.pinned(x)
+        bounds = np.column_stack([pinned.lower, pinned.upper])
+        x, value = _descend(
+            run, lambda x: min(function(x[None])[0], 1e100), program.rounded(x), clock, method="L-BFGS-B", bounds=bounds
+        )
+        run.note("bfgs", x, value)
+    run.finish(x)

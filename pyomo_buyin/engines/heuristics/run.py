@@ -1,0 +1,157 @@
+"""What the heuristics share: the record of their stages, and the way from a raw point to a solution."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_buyin.engines.local.reward import Supports, supports_of
+from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Stage, Stop, stop_of
+from pyomo_buyin.engines.problem import Array, Point, Problem
+from pyomo_buyin.engines.program import Program, local_minimum
+
+SEARCH_SHARE = 0.6  # of the time left, so that a point found in time can still be finished
+
+
+@dataclass(frozen=True)
+class Finishing:
+    polish: bool = True
+    local_search: bool = True
+    kicks: int = 10
+    seed: int = 0
+
+
+class ProgramSupports:
+    """For a general program, a support is the values of its integer variables."""
+
+    def __init__(self, program: Program, accepts: Callable[[Array], bool], clock: Clock) -> None:
+        self.program, self.accepts, self.clock = program, accepts, clock
+
+    def value(self, point: Point) -> float:
+        return float(self.program.values(point.x[None])[0])
+
+    def exact(self, point: Point) -> Point | None:
+        start = self.program.rounded(point.x)
+        found = [local_minimum(self.program.pinned(start), start, self.clock), start]
+        points = [Point(x, point.piece) for x in found if self.accepts(x)]
+        return min((p for p in points if self.value(p) < math.inf), key=self.value, default=None)
+
+    def repair(self, start: Point) -> Point | None:
+        relaxed = Point(local_minimum(self.program, start.x, self.clock), start.piece)
+        return self.exact(relaxed) or self._best_neighbour(relaxed)
+
+    def improve(self, point: Point) -> Point:
+        while (moved := self._best_neighbour(point)) is not None:
+            if self.value(moved) >= self.value(point) - 1e-9 * abs(self.value(point)):
+                break
+            point = moved
+        return point
+
+    def _best_neighbour(self, point: Point) -> Point | None:
+        found = []
+        for i, way in itertools.product(np.flatnonzero(self.program.step), (-1, 1)):
+            self.clock.check()
+            x = self.program.rounded(point.x)
+            x[i] += way * self.program.step[i]
+            if self.program.lower[i] <= x[i] <= self.program.upper[i]:
+                found.append(self.exact(Point(x, point.piece)))
+        return min((p for p in found if p is not None), key=self.value, default=None)
+
+
+class Run:
+    """One run of a heuristic, on a `Problem` or else on a `Program`."""
+
+    def __init__(
+        self,
+        subject: Problem | Program,
+        accepts: Callable[[Array], bool],
+        finishing: Finishing,
+        clock: Clock,
+        on_stage: Callable[[Stage], None],
+    ) -> None:
+        self.subject, self.finishing, self.clock, self.on_stage = subject, finishing, clock, on_stage
+        self.outcome, self.best = Outcome(Stop.FINISHED), math.inf
+        self.supports: Supports | ProgramSupports
+        if isinstance(subject, Problem):
+            self.supports, self.value = supports_of(subject, clock), subject.objective.value
+        else:
+            self.supports = ProgramSupports(subject, accepts, clock)
+            self.value = self.supports.value
+
+    def perform(self, method: Callable[[], None]) -> Outcome:
+        try:
+            self.clock.check()
+            method()
+            self._improve()
+        except (Halt, KeyboardInterrupt) as cause:
+            self.outcome.stop = stop_of(cause)
+        return self.outcome
+
+    def search_clock(self) -> Clock:
+        return Clock(SEARCH_SHARE * self.clock.remaining)
+
+    def cut_short(self) -> None:
+        self.outcome.stop = Stop.TIME_LIMIT
+
+    def count(self, **counts: int) -> None:
+        for name, count in counts.items():
+            self.outcome.counts[name] = self.outcome.counts.get(name, 0) + count
+
+    def relaxed(self) -> Array | None:
+        """The solution of (4), as a stage. None if it has none."""
+        x = None if isinstance(self.supports, ProgramSupports) else self.supports.relaxed
+        if x is not None:
+            self.note("relaxation", x, self.value(Point(x, self.nearest(x).piece)))
+        return x
+
+    def note(self, name: str, x: Array, value: float, **details: Any) -> None:
+        self._add(Stage(name, x, value, self.clock.elapsed, details=details))
+
+    def nearest(self, x: Array) -> Point:
+        if isinstance(self.subject, Problem):
+            return self.subject.domains.nearest(x)
+        return Point(self.subject.rounded(x), np.zeros(len(x), int))
+
+    def finish(self, x: Array) -> Point | None:
+        """Solve exactly on the support of a raw point, or repair it."""
+        if not self.finishing.polish:
+            return None
+        start = self.nearest(x)
+        return self.keep("polish", self.supports.exact(start)) or self.keep(
+            "repair", self.supports.repair(start)
+        )
+
+    def keep(self, name: str | None, point: Point | None) -> Point | None:
+        """Take a solution if it is the best so far; with a name, it is also a stage."""
+        if point is not None:
+            if self.value(point) < self.best:
+                self.outcome.point, self.best = point, self.value(point)
+                self.outcome.history.append((self.clock.elapsed, self.best))
+            if name is not None:
+                self._add(self.stage(name, point))
+        return point
+
+    def stage(self, name: str, point: Point) -> Stage:
+        return Stage(name, point.x, self.value(point), self.clock.elapsed, point.piece, True)
+
+    def _add(self, stage: Stage) -> None:
+        self.outcome.stages.append(stage)
+        self.on_stage(stage)
+
+    def _improve(self) -> None:
+        point, finishing = self.outcome.point, self.finishing
+        if point is None or not finishing.local_search:
+            return
+        try:
+            point = self.keep(None, self.supports.improve(point)) or point
+            if not isinstance(self.supports, ProgramSupports):
+                kicked = self.supports.restarts(point, finishing.seed)
+                for point in itertools.islice(kicked, finishing.kicks):
+                    self.keep(None, point)
+        finally:
+            self.keep("local_search", self.outcome.point)

@@ -1,0 +1,34 @@
+"""The box that DIRECT searches."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Array, Domains
+
+ROUNDING = 1e-9
+
+
+def paper_box(domains: Domains, relaxed: Array, widening: int = 0) -> tuple[Array, Array, Array]:
+    """The trial point of sections 3.3 and 4, and the lower and upper corner of the box about it.
+
+    A weight inside a hole moves to its threshold; the half-width is the threshold, or one lot. A
+    weight at zero stays there. Each widening doubles the half-width and frees the zeros.
+    """
+    reach = np.maximum(np.abs(domains.least), np.abs(domains.most))
+    nearest = domains.nearest(relaxed)
+    trial, half_width = relaxed.copy(), domains.step.copy()
+    is_point = domains.lower == domains.upper
+    for k in range(len(domains.lower) - 1):
+        left, right = domains.upper[k], domains.lower[k + 1]
+        inside = (left + ROUNDING * reach < relaxed) & (relaxed < right - ROUNDING * reach)
+        edge = np.where(is_point[k], right, np.where(is_point[k + 1], left, nearest.x))
+        trial, half_width = np.where(inside, edge, trial), np.maximum(half_width, right - left)
+    at_zero = np.abs(relaxed) <= ROUNDING * reach
+    at_zero &= nearest.x == 0
+    trial = np.where(at_zero, 0.0, np.where(np.abs(trial) < domains.step, np.sign(trial) * domains.step, trial))
+    half_width[half_width == 0] = half_width.max() or 0.05 * reach.max()
+    half_width = half_width * 2.0**widening * (~at_zero | (widening > 0))
+    trial = np.clip(trial, domains.least, domains.most)
+    lower = np.maximum(trial - half_width, domains.least)
+    return trial, lower, np.minimum(trial + half_width, domains.most)

@@ -1,0 +1,153 @@
+"""Local search for problems whose variables all lie on lattices: move one or two by whole lots."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem
+
+MOST_MOVES = 260
+MOST_MATCHED = 16
+MATCH_SAMPLES = 20_000
+ROW_TOLERANCE = 1e-11
+
+
+def is_lattice(problem: Problem) -> bool:
+    domains = problem.domains
+    is_point = (domains.lower == domains.upper).all(axis=0)
+    return bool(domains.step.any() and ((domains.step > 0) | is_point).all())
+
+
+class _Moves:
+    """Changes of one variable each; the first changes nothing. Tables are over pairs of them."""
+
+    def __init__(self, point: Point, variable: Array, piece: Array, x: Array) -> None:
+        self.point = point
+        self.variable = np.concatenate([[0], variable])
+        self.piece = np.concatenate([point.piece[:1], piece])
+        self.x = np.concatenate([point.x[:1], x])
+        self.shift = self.x - point.x[self.variable]
+
+    def change(self, affine: Affine) -> Array:
+        change = affine.slope[self.variable] * self.shift
+        if affine.piece_slope is not None and affine.piece_offset is not None:
+            new, old = (self.piece, self.variable), (self.point.piece[self.variable], self.variable)
+            change += affine.piece_slope[new] * self.x + affine.piece_offset[new]
+            change -= affine.piece_slope[old] * (self.x - self.shift) + affine.piece_offset[old]
+        return change
+
+    def affine(self, affine: Affine) -> Array:
+        change = self.change(affine)
+        return affine.value(self.point) + change + change[:, None]
+
+    def function(self, function: Function) -> Array:
+        table = self.affine(function.affine)
+        if function.quadratic is not None:
+            pull = function.quadratic.times(self.point.x)
+            distinct, position = np.unique(self.variable, return_inverse=True)
+            block = function.quadratic.select(distinct).matrix()[np.ix_(position, position)]
+            single = self.shift * (2 * pull[self.variable] + block.diagonal() * self.shift)
+            table += pull @ self.point.x + single + single[:, None]
+            table += 2 * block * np.outer(self.shift, self.shift)
+        if function.denominator is not None:
+            denominator = self.affine(function.denominator)
+            table = np.where(denominator > 0, table / np.maximum(denominator, 1e-100) ** 2, 1e100)
+        return table
+
+    def applied(self, first: int, second: int) -> Point:
+        x, piece = self.point.x.copy(), self.point.piece.copy()
+        for move in sorted((first, second)):
+            x[self.variable[move]], piece[self.variable[move]] = self.x[move], self.piece[move]
+        return Point(x, piece)
+
+
+def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Moves:
+    """Up and down by some lots, and to the near end of every other piece."""
+    domains = problem.domains
+    pieces = np.arange(len(domains.lower))[:, None]
+    reach = lots * domains.step
+    tables = [np.clip(point.x + way * reach, domains.lower, domains.upper) for way in (-1, 1)]
+    found = []
+    for way, table in enumerate(tables):
+        wanted = (pieces < domains.count) & ((table != point.x) | (pieces != point.piece))
+        wanted &= (way == 0) | (table != tables[0])
+        piece, variable = np.nonzero(wanted)
+        found.append((variable, piece, table[piece, variable]))
+    variable, piece, x = (np.concatenate(part) for part in zip(*found, strict=True))
+    away = np.abs(x - guide[variable]) / np.maximum(reach[variable], 1e-300)
+    keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")[:MOST_MOVES]
+    return _Moves(point, variable[keep], piece[keep], x[keep])
+
+
+def _violation(problem: Problem, moves: _Moves) -> Array:
+    domains = problem.domains
+    total = np.zeros((len(moves.x), len(moves.x)))
+    for row in problem.rows:
+        slope, offset = row.body.tables(len(domains.lower))
+        unit = max(np.abs(slope * (domains.most - domains.least)).max(), np.abs(offset).max())
+        table = moves.affine(row.body)
+        excess = np.maximum(table - row.upper, row.lower - table) / (unit or 1.0)
+        total += np.where(excess > ROW_TOLERANCE, excess, 0.0)
+    for limit in problem.limits:
+        excess = (moves.function(limit.body) - limit.upper) / (abs(limit.upper) or 1.0)
+        total += np.where(excess > ROW_TOLERANCE, excess, 0.0)
+    return total
+
+
+def lattice_search(
+    problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool
+) -> Point | None:
+    """Reach the rows; with `improve`, go on lowering the objective. `guide` is the relaxation."""
+    step = problem.domains.step
+    distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0])
+    lots = 1 << int(np.log2(max(distance, 1.0)))
+    while True:
+        clock.check()
+        moves = _neighbours(problem, point, lots, guide)
+        violation, values = _violation(problem, moves), moves.function(problem.objective)
+        clash = moves.variable == moves.variable[:, None]
+        clash[0, :] = clash[:, 0] = False
+        violation[clash] = np.inf
+        if violation[0, 0] == 0 and not improve:
+            return point
+        merits = np.where(violation == 0, values, np.inf)
+        if violation.min() > 0:
+            merits = violation
+        best = np.unravel_index(merits.argmin(), merits.shape)
+        if merits[best] < merits[0, 0] - 1e-10 * abs(merits[best]):
+            point = moves.applied(int(best[0]), int(best[1]))
+        elif lots > 1:
+            lots //= 2
+        else:
+            return point if violation[0, 0] == 0 else _meet_equalities(problem, point)
+
+
+def _meet_equalities(problem: Problem, point: Point) -> Point | None:
+    """Small steps seldom land on an equality. Pair up many changes to two halves of the assets."""
+    domains, random = problem.domains, np.random.default_rng(0)
+    rows = [row for row in problem.rows if row.lower == row.upper and row.body.is_plain]
+    movable = np.flatnonzero((domains.step > 0) & (point.x != 0))[:MOST_MATCHED]
+    if not rows or len(movable) < 2:
+        return None
+    effects = np.array([row.body.slope[movable] * domains.step[movable] for row in rows]).T
+    units = np.abs(effects).max(axis=0) + 1e-300
+    missing = np.array([row.upper - row.body.value(point) for row in rows]) / units
+    first_half = np.arange(len(movable)) % 2 == 0
+    for reach in (1, 3, 10, 30):
+        lots = random.integers(-reach, reach + 1, (MATCH_SAMPLES, len(movable)))
+        left, right = np.unique(lots * first_half, axis=0), np.unique(lots * ~first_half, axis=0)
+        tree = KDTree(right @ effects / units)
+        distance, partner = tree.query(missing - left @ effects / units, distance_upper_bound=1e-10)
+        changes = left[np.isfinite(distance)] + right[partner[np.isfinite(distance)]]
+        found = []
+        for change in changes[np.argsort(np.square(changes).sum(axis=1))[:MOST_MOVES]]:
+            x = point.x.copy()
+            x[movable] += change * domains.step[movable]
+            moved = domains.nearest(x)
+            if _violation(problem, _Moves(moved, movable[:0], movable[:0], x[:0]))[0, 0] == 0:
+                found.append(moved)
+        if found:
+            return min(found, key=problem.objective.value)
+    return None

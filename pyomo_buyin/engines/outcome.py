@@ -1,0 +1,93 @@
+"""What an engine is given besides its problem, and what it hands back."""
+
+from __future__ import annotations
+
+import enum
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_buyin.engines.problem import Array, Point
+
+
+class Stop(enum.Enum):
+    """Why a run ended. What its answer is worth follows from the point and the bound."""
+
+    PROVED = "proved within the gap"
+    FINISHED = "the method ran to its end"
+    INFEASIBLE = "proved infeasible"
+    UNBOUNDED = "infeasible or unbounded"
+    TIME_LIMIT = "time_limit was reached"
+    NODE_LIMIT = "node_limit was reached"
+    INTERRUPTED = "interrupted"
+    NUMERICAL = "rounding errors kept the gap from closing"
+
+
+class Halt(Exception):
+    """Unwinds an engine when a limit is reached; the engine's top level catches it."""
+
+    def __init__(self, stop: Stop) -> None:
+        super().__init__(stop.value)
+        self.stop = stop
+
+
+def stop_of(cause: BaseException) -> Stop:
+    return cause.stop if isinstance(cause, Halt) else Stop.INTERRUPTED
+
+
+@dataclass
+class Clock:
+    """Seconds since the solve began, against its limit."""
+
+    limit: float = math.inf
+    start: float = field(default_factory=time.perf_counter)
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.start
+
+    @property
+    def remaining(self) -> float:
+        return self.limit - self.elapsed
+
+    def check(self) -> None:
+        if self.elapsed >= self.limit:
+            raise Halt(Stop.TIME_LIMIT)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Where one step of a method ended. `value` is of the function that the step minimised."""
+
+    name: str
+    x: Array
+    value: float
+    seconds: float
+    piece: Array | None = None
+    feasible: bool = False
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Progress:
+    seconds: float
+    nodes: int
+    open_nodes: int
+    value: float
+    bound: float
+
+
+Reporter = Callable[[Progress], None]
+
+
+@dataclass
+class Outcome:
+    stop: Stop
+    point: Point | None = None
+    bound: float = -math.inf
+    counts: dict[str, int] = field(default_factory=dict)
+    stages: list[Stage] = field(default_factory=list)
+    minima: list[Stage] = field(default_factory=list)
+    history: list[tuple[float, float]] = field(default_factory=list)

@@ -1,0 +1,296 @@
+"""The one problem that every form of a model is read into.
+
+Each variable lives on an ordered union of intervals, its *pieces*, perhaps cut down to a
+lattice. Whatever the model said with binaries and helper variables (held, bought, sold, a
+cost) is affine on each piece, so those variables do not appear here.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_PIECES = 15  # a node keeps a variable's live pieces as the bits of an int16
+FEASIBILITY_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Domains:
+    """Piece k of variable i is [lower[k, i], upper[k, i]], for k < count[i].
+
+    Pieces ascend and meet at most at their ends. Slots past the count repeat the last piece.
+    Where step[i] > 0 only origin[i] + j * step[i] is allowed, and pieces end on such points.
+    """
+
+    lower: Array
+    upper: Array
+    count: Array
+    step: Array
+    origin: Array
+
+    @property
+    def least(self) -> Array:
+        return self.lower[0]
+
+    @property
+    def most(self) -> Array:
+        return self.upper[-1]
+
+    def nearest(self, x: Array) -> Point:
+        """The allowed point closest to x; of two that touch there, the narrower piece."""
+        distance = np.maximum(np.maximum(self.lower - x, x - self.upper), 0.0)
+        ties = distance <= distance.min(axis=0)
+        piece = np.where(ties, np.minimum(self.upper - self.lower, 1e300), np.inf).argmin(axis=0)
+        return self.snap(x, piece)
+
+    def snap(self, x: Array, piece: Array) -> Point:
+        """x moved onto the lattice and into the given pieces."""
+        if self.step.any():
+            step = np.where(self.step > 0, self.step, 1.0)
+            x = np.where(self.step > 0, self.origin + np.round((x - self.origin) / step) * step, x)
+        columns = np.arange(len(x))
+        return Point(np.clip(x, self.lower[piece, columns], self.upper[piece, columns]), piece)
+
+    def select(self, keep: Array) -> Domains:
+        return Domains(
+            self.lower[:, keep],
+            self.upper[:, keep],
+            self.count[keep],
+            self.step[keep],
+            self.origin[keep],
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the variables, and the piece that each lies in."""
+
+    x: Array
+    piece: Array
+
+
+@dataclass(frozen=True)
+class Affine:
+    """slope'x + constant, plus piece_slope[k, i] x_i + piece_offset[k, i] on piece k of x_i."""
+
+    slope: Array
+    constant: float = 0.0
+    piece_slope: Array | None = None
+    piece_offset: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.piece_offset is None
+
+    @property
+    def is_count(self) -> bool:
+        """Whether only the choice of pieces matters, as in a limit on the number of assets."""
+        return self.piece_slope is not None and not (self.slope.any() or self.piece_slope.any())
+
+    def tables(self, pieces: int) -> tuple[Array, Array]:
+        """The whole slope and the offset on every piece."""
+        zero = np.zeros((pieces, len(self.slope)))
+        if self.piece_slope is None or self.piece_offset is None:
+            return self.slope + zero, zero
+        return self.slope + self.piece_slope, self.piece_offset
+
+    def with_slope(self, x: Array, piece: Array | None) -> tuple[float, Array]:
+        """The value at x, and the slope there. A plain function needs no pieces."""
+        if self.piece_slope is None or self.piece_offset is None or piece is None:
+            return float(self.slope @ x + self.constant), self.slope
+        at = piece, np.arange(len(x))
+        slope = self.slope + self.piece_slope[at]
+        return float(slope @ x + self.piece_offset[at].sum() + self.constant), slope
+
+    def value(self, point: Point) -> float:
+        return self.with_slope(point.x, point.piece)[0]
+
+    def extent(self, domains: Domains) -> tuple[float, float]:
+        """The least and the greatest value over the domains, ignoring all rows."""
+        slope, offset = self.tables(len(domains.lower))
+        flat = slope == 0
+        first = slope * np.where(flat, 0.0, domains.lower) + offset
+        last = slope * np.where(flat, 0.0, domains.upper) + offset
+        low, high = np.minimum(first, last).min(axis=0), np.maximum(first, last).max(axis=0)
+        return float(low.sum() + self.constant), float(high.sum() + self.constant)
+
+    def times(self, factor: float) -> Affine:
+        if self.piece_slope is None or self.piece_offset is None:
+            return Affine(self.slope * factor, self.constant * factor)
+        return Affine(
+            self.slope * factor,
+            self.constant * factor,
+            self.piece_slope * factor,
+            self.piece_offset * factor,
+        )
+
+    def select(self, keep: Array, rest: Point) -> Affine:
+        """The function of the kept variables, with the others as they are in `rest`."""
+        part = Affine(self.slope[keep])
+        if self.piece_slope is not None and self.piece_offset is not None:
+            part = Affine(part.slope, 0.0, self.piece_slope[:, keep], self.piece_offset[:, keep])
+        constant = self.value(rest) - part.value(Point(rest.x[keep], rest.piece[keep]))
+        return replace(part, constant=constant)
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """x'(dense + factors'factors + diag(diagonal))x.
+
+    `dense` is symmetric, or empty. Only without it are the other two ever used.
+    """
+
+    dense: Array
+    factors: Array
+    diagonal: Array
+
+    @classmethod
+    def zero(cls, size: int) -> Quadratic:
+        return cls(np.zeros((0, 0)), np.zeros((0, size)), np.zeros(size))
+
+    def times(self, x: Array) -> Array:
+        """The matrix applied to a point, or to each row of a batch of points."""
+        product = x * self.diagonal
+        if self.dense.size:
+            product += x @ self.dense
+        if self.factors.size:
+            product += (x @ self.factors.T) @ self.factors
+        return product
+
+    def full_diagonal(self) -> Array:
+        diagonal = self.diagonal + np.einsum("ki,ki->i", self.factors, self.factors)
+        return diagonal + self.dense.diagonal() if self.dense.size else diagonal
+
+    def matrix(self) -> Array:
+        matrix = self.factors.T @ self.factors
+        matrix[np.diag_indices_from(matrix)] += self.diagonal
+        return matrix + self.dense if self.dense.size else matrix
+
+    def select(self, keep: Array) -> Quadratic:
+        dense = self.dense[np.ix_(keep, keep)] if self.dense.size else self.dense
+        return Quadratic(dense, self.factors[:, keep], self.diagonal[keep])
+
+
+@dataclass(frozen=True)
+class Function:
+    """A convex quadratic plus an affine part, perhaps over the square of a positive denominator.
+
+    With a denominator, the numerator is nowhere negative and its affine part is plain.
+    """
+
+    affine: Affine
+    quadratic: Quadratic | None = None
+    denominator: Affine | None = None
+
+    def numerator(self, point: Point) -> float:
+        curved = 0.0 if self.quadratic is None else self.quadratic.times(point.x) @ point.x
+        return float(curved + self.affine.value(point))
+
+    def value(self, point: Point) -> float:
+        if self.denominator is None:
+            return self.numerator(point)
+        denominator = self.denominator.value(point)
+        return self.numerator(point) / denominator**2 if denominator > 0 else np.inf
+
+    def select(self, keep: Array, rest: Point) -> Function:
+        affine, quadratic = self.affine.select(keep, rest), None
+        if self.quadratic is not None:
+            outside = rest.x.copy()
+            outside[keep] = 0.0
+            pull = self.quadratic.times(outside)
+            affine = replace(
+                affine,
+                slope=affine.slope + 2 * pull[keep],
+                constant=affine.constant + float(pull @ outside),
+            )
+            quadratic = self.quadratic.select(keep)
+        denominator = self.denominator and self.denominator.select(keep, rest)
+        return Function(affine, quadratic, denominator)
+
+
+@dataclass(frozen=True)
+class Row:
+    """lower <= body <= upper."""
+
+    body: Affine
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Limit:
+    """body <= upper. `exact` marks an equality in the model, which only the penalty can use."""
+
+    body: Function
+    upper: float
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the objective over the domains, subject to the rows and the limits.
+
+    A denominator is kept positive by one of the rows.
+    """
+
+    domains: Domains
+    objective: Function
+    rows: tuple[Row, ...] = ()
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.domains.count)
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.domains.most - self.domains.least).all())
+
+    @property
+    def has_one_risk(self) -> bool:
+        """Whether at most one function is curved: the shape that the compiled solver takes."""
+        return len(self.limits) + (self.objective.quadratic is not None) <= 1
+
+    def select(self, keep: Array, rest: Point) -> Problem:
+        """The problem in the kept variables, with the others fixed as in `rest`."""
+        return Problem(
+            self.domains.select(keep),
+            self.objective.select(keep, rest),
+            tuple(replace(row, body=row.body.select(keep, rest)) for row in self.rows),
+            tuple(replace(limit, body=limit.body.select(keep, rest)) for limit in self.limits),
+        )
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The model's objective is weight * f^power + constant, where the problem minimises f."""
+
+    weight: float = 1.0
+    power: float = 1.0
+    constant: float = 0.0
+
+    def __call__(self, value: float) -> float:
+        if self.power != 1:
+            value = max(value, 0.0)
+            value = value**self.power if value or self.power > 0 else np.inf
+        return self.weight * value + self.constant
+
+    def width(self, value: float, share: float, distance: float) -> float:
+        """How far f may fall from `value` within a relative or an absolute gap on the objective."""
+        allowed = max(share * abs(self(value)), distance) / abs(self.weight)
+        if self.power == 1 or value <= 0:
+            return allowed
+        moved = value**self.power - np.sign(self.power) * allowed
+        return float(value - max(moved, 0.0) ** (1 / self.power))
+
+
+def extend(part: Point, keep: Array, rest: Point) -> Point:
+    """A point of `Problem.select(keep, rest)` as a point of the whole problem."""
+    x, piece = rest.x.copy(), rest.piece.copy()
+    x[keep], piece[keep] = part.x, part.piece
+    return Point(x, piece)

@@ -1,0 +1,1 @@
+"""The compiled active-set solver for convex relaxations and for fixed supports."""

@@ -1,0 +1,30 @@
+"""End a compiled solve at the time limit, where a single one can take long."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.qp.state import Work
+
+WATCHED_SIZE = 450  # a smaller problem returns to Python often enough
+
+
+@contextlib.contextmanager
+def watching(clock: Clock, *works: Work) -> Iterator[None]:
+    if len(works[0].active.status) < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
+        yield
+        return
+
+    def halt() -> None:
+        for work in works:
+            work.tally["halted"] = 1
+
+    timer = threading.Timer(max(clock.remaining, 0.0), halt)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -1,0 +1,1 @@
+"""Pyomo model builders, with one small function a rule."""

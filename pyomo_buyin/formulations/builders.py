@@ -1,0 +1,131 @@
+"""The three goals. Each builder returns a plain ConcreteModel under the same `Rules`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_buyin.errors import RuleError
+from pyomo_buyin.formulations import positions, trades
+from pyomo_buyin.formulations.mandate import Mandate, Rules, number, read_mandate
+from pyomo_buyin.formulations.risk import add_return, add_risk
+from pyomo_buyin.market.market import Market
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+SMALLEST_TRADE = 1e-6  # or a fee could be paid for no trade, to lower the return to a target
+
+RULES = (
+    positions.add_weights,
+    positions.add_thresholds,
+    positions.add_cardinality,
+    positions.add_lots,
+    positions.add_short_limit,
+    positions.add_groups,
+    trades.add_trades,
+    trades.add_trade_switches,
+    trades.add_min_trade,
+    trades.add_max_trades,
+    trades.add_turnover,
+    trades.add_costs,
+    positions.add_budget,
+)
+
+
+def min_risk(
+    market: Market,
+    *,
+    target_return: float | None = None,
+    min_return: float | None = None,
+    **rules: Unpack[Rules],
+) -> pyo.ConcreteModel:
+    """Minimise the risk, with the expected return equal to `target_return` or at least `min_return`.
+
+    min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
+    """
+    mandate, target = read_mandate(market, rules), _one_of(target_return=target_return, min_return=min_return)
+    if target_return is not None:
+        _refuse_wasted_costs(mandate, "target_return")
+        mandate.min_trade = np.maximum(mandate.min_trade, SMALLEST_TRADE * (mandate.fixed_cost > 0))
+    model = _portfolio("min_risk", market, mandate)
+    model.objective = pyo.Objective(expr=model.risk)
+    if target is not None:
+        level, mean = _parameter(model, *target), model.expected_return
+        row = mean >= level if target_return is None else mean == level
+        model.return_target = pyo.Constraint(expr=row, doc=target[0])
+    return model
+
+
+def max_return(
+    market: Market,
+    *,
+    target_variance: float | None = None,
+    max_variance: float | None = None,
+    **rules: Unpack[Rules],
+) -> pyo.ConcreteModel:
+    """Maximise the expected return, with the risk equal to `target_variance` or at most `max_variance`.
+
+    max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
+    """
+    mandate, target = read_mandate(market, rules), _one_of(target_variance=target_variance, max_variance=max_variance)
+    if target_variance is not None and mandate.form == "perspective":
+        raise RuleError("form='perspective' cannot express target_variance: use max_variance.")
+    model = _portfolio("max_return", market, mandate)
+    model.objective = pyo.Objective(expr=model.expected_return, sense=pyo.maximize)
+    if target is not None:
+        level = _parameter(model, target[0], number(*target, least=0))
+        row = model.risk <= level if target_variance is None else model.risk == level
+        model.variance_target = pyo.Constraint(expr=row, doc=target[0])
+    return model
+
+
+def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -> pyo.ConcreteModel:
+    """Maximise the Sharpe ratio. Cash earns `risk_free`, so it neither helps nor harms.
+
+    max  (mean'y - risk_free * sum y) / sqrt(y'Qy)
+    """
+    mandate = read_mandate(market, rules)
+    if mandate.form == "perspective":
+        raise RuleError("form='perspective' cannot express max_sharpe: use 'miqp'.")
+    model = _portfolio("max_sharpe", market, mandate)
+    rate = _parameter(model, "risk_free", number("risk_free", risk_free))
+    excess = model.expected_return - rate * model.invested
+    model.sharpe_ratio = pyo.Expression(expr=excess / pyo.sqrt(model.variance))
+    model.objective = pyo.Objective(expr=model.sharpe_ratio, sense=pyo.maximize)
+    return model
+
+
+def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel:
+    if mandate.lots is not None and mandate.max_cash < 1:
+        _refuse_wasted_costs(mandate, "lots and max_cash")
+    model = pyo.ConcreteModel(name=name)
+    with PauseGC():
+        for add_rule in RULES:
+            add_rule(model, mandate)
+        add_return(model, mandate, market)
+        add_risk(model, mandate, market)
+    return model
+
+
+def _one_of(**targets: float | None) -> tuple[str, float] | None:
+    given = [(name, number(name, value)) for name, value in targets.items() if value is not None]
+    if len(given) > 1:
+        raise RuleError(f"Give {' or '.join(targets)}, not both.")
+    return given[0] if given else None
+
+
+def _parameter(model: Any, name: str, value: float) -> Any:
+    model.add_component(name, pyo.Param(initialize=value, mutable=True, domain=pyo.Reals))
+    return model.component(name)
+
+
+def _refuse_wasted_costs(mandate: Mandate, rule: str) -> None:
+    if mandate.has_costs and not mandate.has_binaries:
+        raise RuleError(
+            f"form='{mandate.form}' cannot express linear_cost with {rule}: without binaries the "
+            "rule could be met by buying and selling one asset. Use form='miqp'."
+        )

@@ -1,0 +1,112 @@
+"""A solved model, in the investor's terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+
+from pyomo_buyin.errors import NoPortfolioError
+
+ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Portfolio:
+    """Series are by asset and include those not held. What does not apply is None.
+
+    `cash` and `costs` are in the capital's currency with lots, and shares of capital without.
+    `risk` is the variance of the part invested, (33). `trades` has a row for each asset traded.
+    """
+
+    weights: pd.Series
+    variance: float | None
+    expected_return: float | None
+    cash: float
+    risk: float | None = None
+    sharpe_ratio: float | None = None
+    costs: float = 0.0
+    lots: pd.Series | None = None
+    shares: pd.Series | None = None
+    trades: pd.DataFrame | None = None
+
+    @classmethod
+    def from_model(cls, model: Any) -> Portfolio:
+        """From a model that has the weights `y`, and perhaps the builders' other components."""
+        y = model.component("y") if hasattr(model, "component") else None
+        if y is None or not y.is_indexed():
+            raise NoPortfolioError("The model has no indexed variable y to take the weights from.")
+        if any(weight.value is None for weight in y.values()):
+            raise NoPortfolioError("The model holds no portfolio: no solve has loaded one.")
+        weights, variance = _series(y).rename("weight"), _variance(model)
+        invested, costs = float(weights.sum()), _value(model, "costs") or 0.0
+        capital = _value(model, "capital")
+        lots = shares = None
+        cash = 1 - invested
+        if capital is not None:
+            lots = _series(model.lots).round().astype(int).rename("lots")
+            shares = (lots * _series(model.lot_size)).rename("shares")
+            shares = shares.astype(int) if (shares % 1 == 0).all() else shares
+            costs *= capital
+            cash = round(capital - float(shares @ _series(model.price)) - costs, 8)
+        return cls(
+            weights=weights,
+            variance=variance,
+            expected_return=_value(model, "expected_return"),
+            cash=0.0 if abs(cash) <= 1e-9 * (capital or 1.0) else cash,
+            risk=variance / invested**2 if variance is not None and invested else None,
+            sharpe_ratio=_value(model, "sharpe_ratio"),
+            costs=costs,
+            lots=lots,
+            shares=shares,
+            trades=_trades(model, weights, capital),
+        )
+
+    def __repr__(self) -> str:
+        table = pd.concat([s for s in (self.weights, self.lots, self.shares) if s is not None], axis=1)
+        shown = self.weights != 0
+        if self.trades is not None:
+            table["trade"] = (self.trades["buy"] - self.trades["sell"]).reindex(table.index, fill_value=0.0)
+            shown |= table["trade"] != 0
+        figures = {"expected return": self.expected_return, "variance": self.variance}
+        figures |= {"risk of the part invested": self.risk} if self.cash else {}
+        figures |= {"Sharpe ratio": self.sharpe_ratio, "costs": self.costs or None, "cash": self.cash or None}
+        lines = [f"{name}: {value:.6g}" for name, value in figures.items() if value is not None]
+        return "\n".join([table[shown].to_string(float_format="{:.6f}".format), *lines])
+
+
+def _series(component: Any) -> pd.Series:
+    index = pd.Index(list(component.keys()), tupleize_cols=False)
+    return pd.Series([pyo.value(component[key]) for key in component], index, dtype=float)
+
+
+def _value(model: Any, name: str) -> float | None:
+    component = model.component(name)
+    try:
+        return None if component is None else float(pyo.value(component))
+    except ZeroDivisionError:
+        return None
+
+
+def _variance(model: Any) -> float | None:
+    expression = getattr(model.component("variance"), "expr", None)
+    if type(expression) is not SumExpression:
+        return _value(model, "variance")
+    # A dense variance can have millions of terms, nearly all of them times an unheld weight.
+    terms = [t for t in expression.args if type(t) is not ProductExpression or pyo.value(t.arg(0))]
+    return float(sum(pyo.value(term) for term in terms))
+
+
+def _trades(model: Any, weights: pd.Series, capital: float | None) -> pd.DataFrame | None:
+    if model.component("holdings") is None:
+        return None
+    change = weights - _series(model.holdings)
+    change = change[change.abs() > ROUNDING]
+    trades = pd.DataFrame({"buy": np.maximum(change, 0.0), "sell": np.maximum(-change, 0.0)})
+    if capital is not None:
+        trades["shares"] = (change * capital / _series(model.price)[change.index]).round(6)
+    return trades

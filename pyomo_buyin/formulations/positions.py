@@ -1,0 +1,116 @@
+"""Rules on what is held."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.formulations.thresholds import add_holes, add_rows, add_switches
+from pyomo_buyin.market.labels import Array
+
+SMALLEST_INVESTMENT = 1e-3  # keeps (33) defined where no threshold or lot does
+
+
+def keyed(mandate: Mandate, values: Array) -> dict[Hashable, float]:
+    return dict(zip(mandate.assets, values.tolist(), strict=True))
+
+
+def add_weights(model: Any, mandate: Mandate) -> None:
+    """0 <= y <= b, or -b <= y <= b with shorts."""
+    model.assets = pyo.Set(initialize=mandate.assets, dimen=None if _has_tuples(mandate) else 1)
+    caps = keyed(mandate, mandate.max_weight)
+    bounds = {i: (-b if mandate.allow_short else 0.0, b) for i, b in caps.items()}
+    model.y = pyo.Var(model.assets, bounds=bounds, doc="weights")
+
+
+def _has_tuples(mandate: Mandate) -> bool:
+    return any(isinstance(asset, tuple) for asset in mandate.assets)
+
+
+def add_thresholds(model: Any, mandate: Mandate) -> None:
+    caps = keyed(mandate, mandate.max_weight)
+    shorts = caps if mandate.allow_short else {}
+    if mandate.has_binaries:
+        add_switches(model, model.y, keyed(mandate, mandate.smallest), caps, shorts)
+    else:
+        add_holes(model, model.y, keyed(mandate, mandate.min_weight), shorts)
+
+
+def add_cardinality(model: Any, mandate: Mandate) -> None:
+    """min_assets <= sum z <= max_assets."""
+    if mandate.max_assets is not None:
+        held = pyo.quicksum(model.z.values())
+        model.max_assets = pyo.Constraint(expr=held <= mandate.max_assets, doc=f"max_assets={mandate.max_assets}")
+    if mandate.min_assets is not None:
+        held = pyo.quicksum(model.z.values())
+        model.min_assets = pyo.Constraint(expr=held >= mandate.min_assets, doc=f"min_assets={mandate.min_assets}")
+
+
+def add_lots(model: Any, mandate: Mandate) -> None:
+    """(47): y = w * lots, with w the weight of one lot. Without integers, (45): theta (1 - theta) = 0."""
+    lots, y = mandate.lots, model.y
+    if lots is None:
+        return
+    model.capital = pyo.Param(initialize=lots.capital)
+    model.price = pyo.Param(model.assets, initialize=keyed(mandate, lots.prices))
+    model.lot_size = pyo.Param(model.assets, initialize=keyed(mandate, lots.size))
+    weight = keyed(mandate, lots.weight)
+    if mandate.has_binaries:
+        most = keyed(mandate, np.floor(mandate.max_weight / lots.weight * (1 + 1e-12)))
+        bounds = {i: (-count if mandate.allow_short else 0, count) for i, count in most.items()}
+        model.lots = pyo.Var(model.assets, domain=pyo.Integers, bounds=bounds)
+        rows = {i: y[i] == w * model.lots[i] for i, w in weight.items()}
+    else:
+        model.lots = pyo.Expression(model.assets, initialize={i: y[i] / w for i, w in weight.items()})
+        theta = {i: model.lots[i] - pyo.floor(model.lots[i]) for i in weight}
+        rows = {i: part * (1 - part) == 0 for i, part in theta.items()}
+    add_rows(model, "whole_lots", rows, "lots")
+
+
+def add_budget(model: Any, mandate: Mandate) -> None:
+    """(2): sum y = 1. With cash, 1 - max_cash <= sum y <= 1; with lots, costs are spent too."""
+    model.invested = pyo.Expression(expr=pyo.quicksum(model.y.values()))
+    spent = model.invested + (model.costs if mandate.lots and mandate.has_costs else 0)
+    model.cash = pyo.Expression(expr=1 - spent)
+    if mandate.max_cash == 0:
+        model.budget = pyo.Constraint(expr=spent == 1, doc="the budget")
+        return
+    model.budget = pyo.Constraint(expr=spent <= 1, doc="the budget")
+    if mandate.max_cash < 1:
+        model.max_cash = pyo.Constraint(expr=spent >= 1 - mandate.max_cash, doc=f"max_cash={mandate.max_cash:g}")
+    if mandate.max_cash == 1 or spent is not model.invested:
+        least = 0.0 if mandate.allow_short else float(mandate.smallest.min())
+        model.not_empty = pyo.Constraint(
+            expr=model.invested >= (least or SMALLEST_INVESTMENT), doc="holding something"
+        )
+
+
+def add_short_limit(model: Any, mandate: Mandate) -> None:
+    """sum max(-y, 0) <= max_short."""
+    if mandate.max_short is None:
+        return
+    caps = keyed(mandate, mandate.max_weight)
+    model.short = pyo.Var(model.assets, bounds={i: (0.0, b) for i, b in caps.items()})
+    add_rows(model, "short_size", {i: model.short[i] >= -model.y[i] for i in caps}, "max_short")
+    total = pyo.quicksum(model.short.values())
+    model.max_short = pyo.Constraint(expr=total <= mandate.max_short, doc="max_short")
+
+
+def add_groups(model: Any, mandate: Mandate) -> None:
+    """min_weight <= sum y <= max_weight, and sum z <= max_assets, over each group."""
+    floors, caps, counts = {}, {}, {}
+    for name, group in mandate.groups.items():
+        weight = pyo.quicksum(model.y[i] for i in group.assets)
+        if group.min_weight is not None:
+            floors[name] = weight >= group.min_weight
+        if group.max_weight is not None:
+            caps[name] = weight <= group.max_weight
+        if group.max_assets is not None and mandate.has_binaries:
+            counts[name] = pyo.quicksum(model.z[i] for i in group.assets) <= group.max_assets
+    add_rows(model, "group_min_weight", floors)
+    add_rows(model, "group_max_weight", caps)
+    add_rows(model, "group_max_assets", counts)

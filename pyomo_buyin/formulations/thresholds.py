@@ -1,0 +1,87 @@
+"""The buy-in threshold: a position is zero, or between its least and its greatest size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.errors import RuleError
+from pyomo_buyin.formulations.mandate import sizes
+from pyomo_buyin.market.labels import require
+
+Sizes = Mapping[Hashable, float]
+
+
+def add_rows(block: Any, name: str, rows: Mapping[Hashable, Any], doc: str | None = None) -> None:
+    """One indexed constraint, unless it would be empty."""
+    if rows:
+        block.add_component(name, pyo.Constraint(pyo.Any, doc=doc))
+        for key, row in rows.items():
+            block.component(name)[key] = row
+
+
+def add_switches(block: Any, y: Any, least: Sizes, most: Sizes, shorts: Sizes) -> None:
+    """(6)-(7), with the cap that the paper leaves out:  a z <= y <= b z.
+
+    `shorts` holds the greatest short size of each position that may have one. It gets a second
+    binary s <= z:  a (z - s) - b s <= y <= b (z - s) - a s.
+    """
+    block.z = z = pyo.Var(y.index_set(), domain=pyo.Binary, doc="held")
+    floors = {i: y[i] >= a * z[i] for i, a in least.items() if a and i not in shorts}
+    caps = {i: y[i] <= b * z[i] for i, b in most.items() if i not in shorts}
+    if shorts:
+        block.is_short = s = pyo.Var(y.index_set(), domain=pyo.Binary, dense=False)
+        add_rows(block, "short_is_held", {i: s[i] <= z[i] for i in shorts}, "allow_short")
+        floors |= {i: y[i] >= least[i] * (z[i] - s[i]) - b * s[i] for i, b in shorts.items()}
+        caps |= {i: y[i] <= most[i] * (z[i] - s[i]) - least[i] * s[i] for i in shorts}
+    add_rows(block, "min_weight", floors)
+    add_rows(block, "max_weight", caps)
+
+
+def phi(change: Any, least: float) -> Any:
+    """(8): negative only between 0 and `least`, which may be of either sign."""
+    return 4 / least**2 * change * (change - least)
+
+
+def add_holes(block: Any, y: Any, least: Sizes, shorts: Sizes) -> None:
+    """(10):  phi(y) >= 0, and its mirror image for a short position."""
+    add_rows(block, "min_weight", {i: phi(y[i], a) >= 0 for i, a in least.items() if a})
+    mirrored = {i: phi(y[i], -least[i]) >= 0 for i in shorts if least[i]}
+    add_rows(block, "min_short_weight", mirrored, "min_weight")
+
+
+def add_buyin(variable: Any, min_weight: Any, max_weight: Any = None, *, form: str = "miqp") -> Any:
+    """Make each member of an indexed variable zero, or at least `min_weight` in size.
+
+    `max_weight` defaults to the variable's bounds; a negative lower bound allows shorts. Returns
+    the new block, `<variable>_buyin`, which in the form "miqp" holds the binaries `z`.
+    """
+    if getattr(variable, "ctype", None) is not pyo.Var or not variable.is_indexed():
+        raise RuleError("add_buyin needs an indexed Pyomo variable.")
+    if form not in ("miqp", "nlp"):
+        raise RuleError(f"form must be miqp or nlp; got {form!r}.")
+    parent, name, keys = variable.parent_block(), f"{variable.local_name}_buyin", list(variable.index_set())
+    if parent is None or not variable.is_constructed() or parent.component(name) is not None:
+        raise RuleError(f"{variable.name} must be part of a concrete model, with no {name} yet.")
+    least, cap = sizes("min_weight", min_weight, keys, 0.0), sizes("max_weight", max_weight, keys, math.inf)
+    bounds = np.array([variable[key].bounds for key in keys], dtype=float).reshape(-1, 2)
+    most, short = np.fmin(cap, np.maximum(bounds[:, 1], 0)), np.fmin(cap, -bounds[:, 0])
+    require((least <= cap) | (cap == 0), keys, "min_weight is above max_weight", RuleError)
+    if form == "miqp":
+        fault = f"form='miqp' needs max_weight, or bounds on {variable.name},"
+        require(np.isfinite(most + np.maximum(short, 0)), keys, fault, RuleError)
+    shorts = {key: size for key, size in zip(keys, short.tolist(), strict=True) if size > 0}
+    floors, caps = (dict(zip(keys, ends.tolist(), strict=True)) for ends in (least, most))
+    block = pyo.Block(concrete=True)
+    parent.add_component(name, block)
+    if form == "miqp":
+        add_switches(block, variable, floors, caps, shorts)
+    else:
+        add_holes(block, variable, floors, shorts)
+        capped = zip(keys, cap.tolist(), strict=True)
+        add_rows(block, "max_weight", {i: (-b, variable[i], b) for i, b in capped if b < math.inf})
+    return block

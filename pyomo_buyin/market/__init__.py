@@ -1,0 +1,1 @@
+"""Means and covariances: checks, estimators and file readers."""

@@ -1,0 +1,63 @@
+"""Checks on a covariance matrix, and its repair."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.market.labels import Array, numbers, positions
+
+# Both on the scale of correlations.
+NOISE = 5e-9  # left as it is
+ROUND_OFF = 1e-5  # for each entry: what five printed digits leave; mended without a word
+
+
+def aligned(cov: Any, labels: Sequence[Any], what: str) -> Array:
+    cov = pd.DataFrame(cov) if isinstance(cov, Mapping) else cov
+    matrix = numbers(cov, what)
+    if isinstance(cov, pd.DataFrame):
+        rows = np.argsort(positions(cov.index, labels, f"{what} (rows)"))
+        matrix = matrix[np.ix_(rows, np.argsort(positions(cov.columns, labels, f"{what} (columns)")))]
+    if matrix.shape != (len(labels), len(labels)):
+        raise DataError(f"{what} has shape {matrix.shape}, not {(len(labels), len(labels))}.")
+    return matrix
+
+
+def checked(matrix: Array, labels: Sequence[Any], what: str, repair: bool) -> Array:
+    """The matrix, exactly symmetric and positive semidefinite."""
+    if not np.isfinite(matrix).all():
+        i, j = np.argwhere(~np.isfinite(matrix))[0]
+        raise DataError(f"{what} is {matrix[i, j]} for the pair {labels[i]} and {labels[j]}.")
+    variances = np.abs(matrix.diagonal())
+    deviations = np.sqrt(np.maximum(variances, 1e-14 * variances.max()) + 1e-300)
+    correlations = matrix / deviations / deviations[:, None]
+    asymmetry = np.abs(correlations - correlations.T)
+    if asymmetry.max() > ROUND_OFF:
+        i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+        raise DataError(
+            f"{what} is not symmetric: the pair {labels[i]} and {labels[j]} has both "
+            f"{matrix[i, j]:.6g} and {matrix[j, i]:.6g}."
+        )
+    matrix, correlations = (matrix + matrix.T) / 2, (correlations + correlations.T) / 2
+    if not lapack.dpotrf(correlations + NOISE * np.eye(len(matrix)), overwrite_a=True)[1]:
+        return matrix
+    sizes, vectors = np.linalg.eigh(correlations)
+    if sizes[0] >= -ROUND_OFF * np.sqrt(len(matrix)):
+        return _without_negatives(sizes, vectors * deviations[:, None])
+    sizes, vectors = np.linalg.eigh(matrix)
+    fault = f"{what} is not positive semidefinite: it has the eigenvalue {sizes[0]:.6g}."
+    if not repair:
+        raise DataError(f"{fault} Pass repair=True (--repair) to use the nearest matrix that is.")
+    warnings.warn(f"{fault} Negative eigenvalues were set to zero.", DataWarning, stacklevel=3)
+    return _without_negatives(sizes, vectors)
+
+
+def _without_negatives(sizes: Array, vectors: Array) -> Array:
+    root = vectors * np.sqrt(np.maximum(sizes, 0.0))
+    return root @ root.T

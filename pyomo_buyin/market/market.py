@@ -1,0 +1,151 @@
+"""The assets' mean returns and covariances."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError, OptionError
+from pyomo_buyin.market import covariance, history
+from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, numbers, positions, require
+
+
+class Market:
+    """Mean returns and their covariance, for one period.
+
+    Labelled inputs are matched by label. `repair=True` replaces a covariance that is not positive
+    semidefinite by the nearest one that is. The inputs are copied.
+    """
+
+    assets: list[Hashable]
+    mean: pd.Series
+    prices: pd.Series | None
+    periods: int | None = None  # of returns, where the market was estimated
+    _factors: tuple[Array, Array] | None = None  # (F, s) with cov = F'F + diag(s)
+
+    def __init__(
+        self,
+        mean: Any,
+        cov: Any,
+        assets: Iterable[Hashable] | None = None,
+        *,
+        prices: Any = None,
+        repair: bool = False,
+    ) -> None:
+        self._set_assets(mean, _first_labels(assets, labels_of(mean), labels_of(cov)), prices)
+        matrix = covariance.aligned(cov, self.assets, "The covariance")
+        self._matrix = covariance.checked(matrix, self.assets, "The covariance", repair)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """Read-only: to change it, make a new market."""
+        matrix = self._matrix.view()
+        matrix.flags.writeable = False
+        return pd.DataFrame(matrix, self.mean.index, self.mean.index, copy=False)
+
+    @functools.cached_property
+    def _matrix(self) -> Array:
+        assert self._factors is not None
+        factors, specific = self._factors
+        matrix = factors.T @ factors
+        matrix[np.diag_indices_from(matrix)] += specific
+        return matrix
+
+    def __repr__(self) -> str:
+        return f"Market({len(self.assets)} assets)"
+
+    @classmethod
+    def from_prices(
+        cls,
+        frame: Any,
+        *,
+        estimator: str = "sample",
+        periods_per_year: float | None = None,
+        missing: str = "drop_rows",
+    ) -> Market:
+        """From a table with a column an asset. Rows are oldest first, unless dates index them."""
+        prices = history.as_table(frame, "prices")
+        market = cls._estimated(history.returns_of(prices), estimator, periods_per_year, missing)
+        market.prices = prices.ffill().iloc[-1].loc[market.mean.index].rename("price")
+        return market
+
+    @classmethod
+    def from_returns(
+        cls,
+        frame: Any,
+        *,
+        estimator: str = "sample",
+        periods_per_year: float | None = None,
+        missing: str = "drop_rows",
+    ) -> Market:
+        """From a table of simple returns, with a column an asset."""
+        return cls._estimated(history.as_table(frame, "returns"), estimator, periods_per_year, missing)
+
+    @classmethod
+    def from_factors(
+        cls, mean: Any, loadings: Any, factor_cov: Any, specific_var: Any, *, prices: Any = None
+    ) -> Market:
+        """cov = loadings @ factor_cov @ loadings.T + diag(specific_var), kept in that form."""
+        market = cls.__new__(cls)
+        labels = _first_labels(labels_of(mean), labels_of(loadings), labels_of(specific_var))
+        market._set_assets(mean, labels, prices)
+        assets, exposures = market.assets, numbers(loadings, "loadings")
+        names = labels_of(factor_cov)
+        if isinstance(loadings, pd.DataFrame):
+            exposures = exposures[np.argsort(positions(loadings.index, assets, "loadings"))]
+            names = distinct(loadings.columns, "loadings")
+        if exposures.ndim != 2 or len(exposures) != len(assets) or not exposures.size:
+            raise DataError(f"loadings has shape {exposures.shape}, not ({len(assets)}, factors).")
+        require(np.isfinite(exposures).all(axis=1), assets, "loadings is not finite")
+        names = names or list(range(exposures.shape[1]))
+        if len(names) != exposures.shape[1]:
+            raise DataError(f"loadings has {exposures.shape[1]} factors, factor_cov {len(names)}.")
+        matrix = covariance.aligned(factor_cov, names, "factor_cov")
+        sizes, vectors = np.linalg.eigh(covariance.checked(matrix, names, "factor_cov", False))
+        specific = by_asset(specific_var, assets, "specific_var")
+        require((specific >= 0) & np.isfinite(specific), assets, "specific_var is negative or infinite")
+        market._factors = (exposures @ (vectors * np.sqrt(np.maximum(sizes, 0)))).T, specific
+        return market
+
+    @classmethod
+    def _estimated(
+        cls, returns: pd.DataFrame, estimator: str, periods_per_year: float | None, missing: str
+    ) -> Market:
+        scale = 1.0 if periods_per_year is None else periods_per_year
+        if not (isinstance(scale, Real) and 0 < scale < math.inf):
+            raise OptionError(f"periods_per_year must be a positive number; got {scale!r}.")
+        returns = history.without_gaps(returns, missing)
+        values, market = returns.to_numpy(), cls.__new__(cls)
+        with np.errstate(over="ignore", invalid="ignore"):
+            is_usable = np.isfinite(np.square(values).sum(axis=0) ** 2)
+        require(is_usable, list(returns.columns), "Returns are too large to work with")
+        factors, ridge = history.estimate(values, estimator)
+        market._set_assets(values.mean(axis=0) * scale, list(returns.columns), None)
+        market.periods = len(values)
+        market._factors = factors * math.sqrt(scale), np.full(len(market.assets), ridge * scale)
+        if 2 * len(values) >= len(market.assets):  # the matrix itself is the shorter form
+            market._matrix, market._factors = market._matrix, None
+        return market
+
+    def _set_assets(self, mean: Any, labels: list[Any] | None, prices: Any) -> None:
+        if labels is None:
+            labels = list(range(np.atleast_1d(numbers(mean, "The mean")).shape[0]))
+        self.assets = distinct(labels, "The list of assets")
+        if not self.assets:
+            raise DataError("A market needs at least one asset.")
+        index = pd.Index(self.assets, tupleize_cols=False)
+        self.mean = pd.Series(by_asset(mean, self.assets, "The mean"), index, name="mean")
+        require(np.isfinite(self.mean.to_numpy()), self.assets, "The mean is not finite")
+        self.prices = None
+        if prices is not None:
+            self.prices = pd.Series(by_asset(prices, self.assets, "prices"), index, name="price")
+
+
+def _first_labels(*candidates: Iterable[Any] | None) -> list[Any] | None:
+    return next((list(labels) for labels in candidates if labels is not None), None)

@@ -1,0 +1,1 @@
+"""The solver classes: Pyomo model -> `Problem`, and answer -> Pyomo results."""

@@ -1,0 +1,135 @@
+"""What all four solvers do around their engine: options, reading, checking and loading."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import math
+import os
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core.staleflag import StaleFlagManager
+from threadpoolctl import ThreadpoolController
+
+from pyomo_buyin.engines.outcome import Clock, Stop
+from pyomo_buyin.plugins import options
+from pyomo_buyin.plugins.answer import Answer, results_of
+from pyomo_buyin.plugins.log import Log
+from pyomo_buyin.plugins.reader.flat import Flat, flatten
+from pyomo_buyin.version import __version__
+
+
+@dataclass
+class Job:
+    model: Any
+    flat: Flat
+    config: Any
+    clock: Clock
+    log: Log
+
+    @property
+    def threads(self) -> int:
+        return self.config.threads or os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class BuyinSolver(SolverBase):
+    proves = False
+
+    def __init__(self, **kwds: Any) -> None:
+        super().__init__(**({"name": kwds.pop("name")} if "name" in kwds else {}))
+        options.apply(self.config, kwds, self.name)
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split("."))
+
+    def prepare(self) -> None:
+        """Compile this solver's kernels, or load them from the cache. `solve` does it if need be."""
+        raise NotImplementedError
+
+    def _answer(self, job: Job) -> Answer:
+        raise NotImplementedError
+
+    def solve(self, model: Any, **kwds: Any) -> Results:
+        config = self._configured(kwds)
+        results, stop = self._run(model, config)
+        has_point = results.solution_status != SolutionStatus.noSolution
+        succeeded = has_point and stop is (Stop.PROVED if self.proves else Stop.FINISHED)
+        message = f"{self.name}: {results.extra_info.message}"
+        if config.raise_exception_on_nonoptimal_result and not succeeded:
+            hint = "Pass raise_exception_on_nonoptimal_result=False to get the results anyway."
+            raise NoOptimalSolutionError(f"{message} {hint}")
+        if config.load_solutions:
+            if not has_point:
+                raise NoFeasibleSolutionError(f"{message} Pass load_solutions=False to get the results.")
+            results.solution_loader.load_solution()
+        return results
+
+    def _configured(self, kwds: dict[str, Any]) -> Any:
+        """A copy of the options, so that nothing leaks into the next solve."""
+        config, kwds = self.config(preserve_implicit=True), dict(kwds)
+        passed = dict(kwds.pop("solver_options", None) or {})
+        for layer in (self.config.solver_options.value(), passed, kwds):
+            options.apply(config, layer, self.name)
+        return config
+
+    def _run(self, model: Any, config: Any) -> tuple[Results, Stop]:
+        started, stamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
+        self.prepare()
+        pools = _thread_pools()
+        clock = Clock(math.inf if config.time_limit is None else config.time_limit)
+        log = Log(config.tee)
+        with PauseGC(), pools.limit(limits=config.threads or None, user_api="blas"):
+            flat = flatten(model)
+            log(f"{self.name} {__version__}: {len(flat.variables)} variables, {len(flat.relations)} constraints")
+            job = Job(model, flat, config, clock, log)
+            answer = self._trivial_answer(flat) or self._answer(job)
+            answer.check(flat)
+        StaleFlagManager.mark_all_as_stale()
+        answer.message = answer.message or _usual_message(answer)
+        results = results_of(answer, model, flat)
+        log(f"{answer.message} ({clock.elapsed:.3f} s)")
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solver_log = config, log.text
+        results.timing_info.start_timestamp = stamp
+        results.timing_info.compile_time = clock.start - started
+        results.timing_info.wall_time = clock.elapsed
+        return results, answer.stop
+
+    def _trivial_answer(self, flat: Flat) -> Answer | None:
+        """For a model that is decided by its fixed variables."""
+        broken, nothing = flat.misfixed(), np.zeros(0)
+        if broken is None and flat.variables:
+            return None
+        broken = flat.first_broken(nothing) if broken is None else broken
+        if broken is not None:
+            stop = Stop.INFEASIBLE if self.proves else Stop.FINISHED
+            return Answer(stop, message=f"No solution: the fixed values break '{broken.name}'.")
+        if self.proves:
+            return Answer(Stop.PROVED, nothing, flat.objective_value(nothing))
+        return Answer(Stop.FINISHED, nothing)
+
+
+def _usual_message(answer: Answer) -> str:
+    if answer.stop is Stop.FINISHED and answer.x is None:
+        return "Found no feasible point. That proves nothing; buyin.bnb can tell if there is one."
+    if answer.stop is Stop.FINISHED:
+        return "Found a feasible point, with no proof that it is the best."
+    if answer.stop in (Stop.PROVED, Stop.INFEASIBLE, Stop.UNBOUNDED):
+        return f"{answer.stop.value.capitalize()}."
+    found = "no feasible point" if answer.x is None else "a feasible point"
+    return f"Stopped with {found}: {answer.stop.value}."

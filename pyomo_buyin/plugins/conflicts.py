@@ -1,0 +1,116 @@
+"""Explain an infeasible model: the rules that conflict, and how near a target can be approached.
+
+A rule is a constraint component, under its `doc` if it has one. Names are used for the message
+alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+from pyomo_buyin.engines.bnb.record import Record, Settings
+from pyomo_buyin.engines.bnb.solve import branch_and_bound
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
+from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.plugins.reader.structure import read
+
+MOST_ROWS_APART = 40  # a rule with more rows is tested as a whole
+
+
+class Conflicts:
+    def __init__(self, flat: Flat, clock: Clock) -> None:
+        self.flat, self.clock = flat, clock
+        self.rules: list[str] = []
+        self.attainable: dict[str, list[float]] = {}
+
+    def is_feasible(self) -> bool | None:
+        try:
+            return self._best(self.flat.relations) is not None
+        except Halt:
+            return None
+
+    def explain(self) -> str:
+        everything = conflict = self._grouped()
+        try:
+            for name in reversed(everything):
+                rest = {other: rows for other, rows in conflict.items() if other != name}
+                if self._is_infeasible(rest):
+                    conflict = rest
+            self.rules = list(conflict)
+            for name in reversed(conflict):
+                if len(conflict[name]) == 1:
+                    self._approach(name, everything) or self._approach(name, conflict)
+        except (Halt, KeyboardInterrupt):
+            self.rules = list(conflict)
+        if not self.rules:
+            return "Infeasible: the variables' bounds leave no value."
+        together = "These rules conflict" if len(self.rules) > 1 else "This rule cannot be met"
+        sentences = [f"Infeasible. {together}, within the variables' bounds: {', '.join(self.rules)}."]
+        sentences += [_sentence(name, conflict[name][0], near) for name, near in self.attainable.items()]
+        return " ".join(sentences)
+
+    def _grouped(self) -> dict[str, list[Relation]]:
+        """Rows over many variables, such as those of sectors, are rules of their own."""
+        rules, sizes = defaultdict(list), defaultdict[int, int](int)
+        for relation in self.flat.relations:
+            sizes[id(relation.component.parent_component())] += 1
+        for relation in self.flat.relations:
+            parent, terms = relation.component.parent_component(), relation.terms
+            name = parent.doc or parent.name
+            if parent.is_indexed() and sizes[id(parent)] <= MOST_ROWS_APART and not parent.doc:
+                if terms is not None and terms.is_linear and self._is_a_sum(terms.linear):
+                    name = relation.component.name
+            rules[name].append(relation)
+        return rules
+
+    def _is_a_sum(self, linear: dict[int, float]) -> bool:
+        return len({id(self.flat.variables[i].parent_component()) for i in linear}) == 1
+
+    def _is_infeasible(self, rules: dict[str, list[Relation]]) -> bool:
+        try:
+            return self._best([row for rows in rules.values() for row in rows]) is None
+        except UnsupportedModelError:
+            return False
+
+    def _approach(self, name: str, rules: dict[str, list[Relation]]) -> bool:
+        """Note the nearest values of a row on either side, under the other rules."""
+        row = rules[name][0]
+        rest = [relation for other, rows in rules.items() if other != name for relation in rows]
+        is_linear, found = row.terms is not None and row.terms.is_linear, []
+        try:
+            if math.isfinite(row.lower) and is_linear:
+                found.append(self._best([*rest, replace(row, lower=-math.inf, upper=row.lower)], row, -1))
+            if math.isfinite(row.upper):
+                beyond = [replace(row, lower=row.upper, upper=math.inf)] if is_linear else []
+                found.append(self._best(rest + beyond, row, 1))
+        except UnsupportedModelError:
+            return False
+        if any(value is not None for value in found):
+            self.attainable[name] = [value for value in found if value is not None]
+        return name in self.attainable
+
+    def _best(self, rows: list[Relation], goal: Relation | None = None, sense: int = 1) -> float | None:
+        """The best value of the goal under the rows, or 0 without one. None if infeasible."""
+        flat = replace(self.flat, relations=rows, objective=goal, sense=sense)
+        reading = read(flat)
+        if reading.problem is None:
+            return None
+        record = Record(reading.problem, Settings(rel_gap=1e-7, scale=reading.scale), self.clock)
+        outcome = branch_and_bound(record)
+        if outcome.stop is Stop.INFEASIBLE:
+            return None
+        if outcome.stop is not Stop.PROVED:
+            raise Halt(outcome.stop)
+        return reading.scale(record.value)
+
+
+def _sentence(name: str, row: Relation, nearest: list[float]) -> str:
+    subject = name[0].upper() + name[1:] if name.startswith("the ") else name
+    shown = [f"{round(value, 14) + 0.0:.6g}" for value in nearest]
+    if len(nearest) == 2:
+        return f"{subject} needs {row.lower:.6g}; the nearest attainable are {shown[0]} and {shown[1]}."
+    if nearest[0] < row.lower:
+        return f"{subject} needs {row.lower:.6g}; the most attainable is {shown[0]}."
+    return f"{subject} allows {row.upper:.6g}; the least attainable is {shown[0]}."

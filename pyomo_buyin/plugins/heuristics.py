@@ -1,0 +1,114 @@
+"""`buyin.penalty`, `buyin.direct` and `buyin.multistart`."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pyomo_buyin.engines.outcome import Stage
+from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.plugins import options
+from pyomo_buyin.plugins.answer import Answer
+from pyomo_buyin.plugins.base import BuyinSolver, Job
+from pyomo_buyin.plugins.subject import Subject
+
+if TYPE_CHECKING:  # The engines are imported on first use, as Numba takes a while to import.
+    from pyomo_buyin.engines.heuristics.direct import Budget
+    from pyomo_buyin.engines.heuristics.run import Run
+
+
+class Heuristic(BuyinSolver):
+    def prepare(self) -> None:
+        from pyomo_buyin.engines import warm_up
+
+        warm_up.prepare_supports()
+        warm_up.prepare_direct()
+
+    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+        raise NotImplementedError
+
+    def _answer(self, job: Job) -> Answer:
+        from pyomo_buyin.engines.heuristics.run import Finishing, Run
+
+        config, subject = job.config, Subject(job)
+        job.log.row("seconds", "stage", "value", "objective", "feasible")
+
+        def described(stage: Stage) -> dict[str, Any]:
+            piece = run.nearest(stage.x).piece if stage.piece is None else stage.piece
+            return subject.described(stage, run.value(Point(stage.x, piece)))
+
+        def report(stage: Stage) -> None:
+            stages.append(row := described(stage))
+            job.log.row(f"{stage.seconds:.2f}", stage.name, row["value"], row["objective"], "yes" if stage.feasible else "no")
+
+        stages: list[dict[str, Any]] = []
+        started = time.perf_counter()
+        finishing = Finishing(config.polish, config.local_search, config.kicks, config.seed)
+        run = Run(subject.task, subject.accepts, finishing, job.clock, report)
+        outcome = run.perform(lambda: self._search(run, subject, config))
+        answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
+        answer.x = None if outcome.point is None else subject.values(outcome.point)
+        history = [(seconds, subject.objective(value)) for seconds, value in outcome.history]
+        answer.info = {**outcome.counts, "stages": stages, "history": history}
+        if "local_minima" in outcome.counts:
+            answer.info["local_minima"] = [described(minimum) for minimum in outcome.minima]
+        return answer
+
+
+def _budget(config: Any) -> Budget:
+    from pyomo_buyin.engines.heuristics.direct import Budget
+
+    return Budget(config.max_iterations, config.max_evaluations, config.stall_iterations)
+
+
+class Penalty(Heuristic):
+    """DIRECT, then BFGS, on the penalty function of Bartholomew-Biggs and Kane."""
+
+    name = "buyin.penalty"
+    CONFIG = options.declare(options.PENALTY)
+
+    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+        from pyomo_buyin.engines.heuristics.penalty import PenaltySettings, solve_by_penalty
+        from pyomo_buyin.engines.heuristics.penalty_function import Weights
+
+        weights = Weights(config.rho, config.mu, config.penalty == "exact")
+        box = subject.box(config.box)
+        solve_by_penalty(run, PenaltySettings(weights, _budget(config), box, config.direct, config.bfgs))
+
+
+class ConstrainedDirect(Heuristic):
+    """DIRECT with inequality constraints and integer variables (Jones, 2001)."""
+
+    name = "buyin.direct"
+    CONFIG = options.declare(options.DIRECT)
+
+    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+        from pyomo_buyin.engines.heuristics.constrained import search_constrained
+        from pyomo_buyin.engines.heuristics.search_box import paper_box
+
+        box, preference = subject.box(config.box), np.ones(len(subject.flat.variables))
+        if isinstance(subject.task, Problem):
+            relaxed = run.relaxed()
+            if relaxed is None:
+                return
+            # Equalities are solved for large weights, which have room to move either way.
+            preference[subject.columns] = 1e-3 + np.abs(relaxed) / (np.abs(relaxed).max() or 1.0)
+            box = box or paper_box(subject.task.domains, relaxed)[1:]
+        x, value = search_constrained(run, subject.as_written(box or subject.bounds), _budget(config), preference)
+        run.note("direct", x[subject.columns], subject.flat.sense * value)
+        run.finish(x[subject.columns])
+
+
+class Multistart(Heuristic):
+    """Multi-level single linkage (Rinnooy Kan and Timmer) with SQP."""
+
+    name = "buyin.multistart"
+    CONFIG = options.declare(options.MULTISTART)
+
+    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+        from pyomo_buyin.engines.heuristics.multistart import MultistartSettings, solve_by_multistart
+
+        limits = config.max_rounds, config.max_local_searches
+        solve_by_multistart(run, MultistartSettings(config.samples, config.keep, *limits, config.seed))

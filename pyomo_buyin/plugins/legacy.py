@@ -1,0 +1,121 @@
+"""The solvers under `pyomo.environ.SolverFactory`.
+
+Pyomo's own wrapper lets options leak into later solves, accepts misspelt ones and reports every
+converged run as optimal, so `solve` is written anew here.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import shlex
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.results import Results
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base import SymbolMap
+from pyomo.core.base.label import NumericLabeler
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from pyomo_buyin.engines.outcome import Stop
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.plugins.answer import logger
+
+# These concern the files of solvers that run as programs, and ours write none.
+FILE_KEYWORDS = ("keepfiles", "solnfile", "solver_io", "suffixes", "file_determinism", "writer_config")
+
+STATUS = {
+    Stop.PROVED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
+    Stop.FINISHED: (SolverStatus.ok, TerminationCondition.locallyOptimal, SolutionStatus.feasible),
+    Stop.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
+    Stop.UNBOUNDED: (SolverStatus.warning, TerminationCondition.infeasibleOrUnbounded, SolutionStatus.unbounded),
+    Stop.TIME_LIMIT: (SolverStatus.aborted, TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
+    Stop.NODE_LIMIT: (SolverStatus.aborted, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
+    Stop.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.feasible),
+    Stop.NUMERICAL: (SolverStatus.warning, TerminationCondition.other, SolutionStatus.feasible),
+}
+
+
+class Legacy(LegacySolverWrapper):
+    """Mixed in ahead of a `BuyinSolver`."""
+
+    def warm_start_capable(self) -> bool:
+        return "warmstart" in self.config
+
+    def set_options(self, options: Any) -> None:
+        for name, value in _as_dict(options).items():
+            self.options[name] = value
+
+    def solve(self, model: Any, **kwds: Any) -> SolverResults:
+        """Takes the classic keywords, and any of the solver's options."""
+        kwds = {k: v for k, v in kwds.items() if v is not None and k not in FILE_KEYWORDS}
+        logfile, report_timing = kwds.pop("logfile", None), kwds.pop("report_timing", False)
+        must_succeed = kwds.pop("raise_exception_on_nonoptimal_result", False)
+        if not self.warm_start_capable():
+            kwds.pop("warmstart", None)
+        passed = [kwds.pop(name, {}) for name in ("options_string", "options", "solver_options")]
+        options = {name: value for part in passed for name, value in _as_dict(part).items()}
+        config = self._configured({**kwds, "solver_options": options})
+        with contextlib.ExitStack() as files:
+            if logfile is not None:
+                config.tee = [*config.tee, files.enter_context(open(logfile, "w", encoding="utf-8"))]
+            results, stop = self._run(model, config)
+        legacy = self._translated(model, results, stop)
+        if must_succeed and legacy.solver.status != SolverStatus.ok:
+            raise NoOptimalSolutionError(f"{self.name}: {results.extra_info.message}")
+        if results.solution_loader.get_number_of_solutions() == 0:
+            if config.load_solutions:
+                logger.warning("%s loaded nothing. %s", self.name, results.extra_info.message)
+        elif config.load_solutions:
+            results.solution_loader.load_solution()
+        else:
+            _attach_solution(legacy, results, STATUS[stop][2])
+        if report_timing:
+            for name, seconds in legacy.timing_info.items():
+                if isinstance(seconds, float):
+                    sys.stdout.write(f"{seconds:12.3f} seconds: {name}\n")
+        return legacy
+
+    def _translated(self, model: Any, results: Results, stop: Stop) -> SolverResults:
+        legacy, _ = self._map_results(model, results)
+        solver = legacy.solver
+        solver.status, solver.termination_condition, _ = STATUS[stop]
+        if results.solution_loader.get_number_of_solutions() == 0:
+            solver.status = SolverStatus.warning  # `load_from` raises on an empty, aborted result
+            if stop is Stop.FINISHED:
+                solver.termination_condition = TerminationCondition.noSolution
+        solver.name, solver.wallclock_time = self.name, results.timing_info.wall_time
+        solver.termination_message = solver.message = results.extra_info.message
+        # Plain attributes, which writing the results to a file leaves out.
+        legacy.__dict__.update(
+            _smap_id=None,
+            incumbent_objective=results.incumbent_objective,
+            objective_bound=results.objective_bound,
+            timing_info=Bunch(**dict(results.timing_info.items())),
+            extra_info=Bunch(**dict(results.extra_info.items())),
+        )
+        return legacy
+
+
+def _attach_solution(legacy: SolverResults, results: Results, status: SolutionStatus) -> None:
+    """For `model.solutions.load_from`."""
+    symbols, solution = SymbolMap(NumericLabeler("x")), legacy.solution.add()
+    solution.status, solution.gap = status, results.extra_info.gap
+    solution._cuid = False
+    for variable, value in results.solution_loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    legacy._smap, legacy._smap_id = symbols, id(symbols)
+
+
+def _as_dict(options: Any) -> dict[str, Any]:
+    if isinstance(options, str):
+        pairs = [word.partition("=") for word in shlex.split(options)]
+        if not all(sign for _, sign, _ in pairs):
+            raise OptionError(f"Options must be written name=value; got {options!r}.")
+        return {name: value for name, _, value in pairs}
+    if not isinstance(options, Mapping):
+        raise OptionError(f"options must be a mapping of names to values; got {options!r}.")
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,1 @@
+"""Reads any Pyomo model. Only active components count, and never their names."""

@@ -1,0 +1,58 @@
+"""Evaluate any Pyomo expression at many points at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr import relational_expr as relations
+from pyomo.core.expr.numvalue import value
+
+from pyomo_buyin.plugins.reader.terms import Unrecognised
+
+Evaluator = Callable[[Any], Any]  # of a point, or of a batch whose first axis is the variable
+
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    nodes.SumExpression: lambda *terms: sum(terms),
+    nodes.ProductExpression: np.multiply,
+    nodes.DivisionExpression: np.divide,
+    nodes.PowExpression: np.float_power,
+    nodes.NegationExpression: np.negative,
+    nodes.MaxExpression: lambda *terms: functools.reduce(np.maximum, terms),
+    nodes.MinExpression: lambda *terms: functools.reduce(np.minimum, terms),
+    nodes.Expr_ifExpression: np.where,
+    relations.EqualityExpression: np.equal,
+}
+
+
+def evaluator(node: Any, numbers: dict[int, int]) -> Evaluator:
+    """`numbers` maps the id of each unfixed variable to its place in a point."""
+    if type(node) in native_numeric_types or node.is_fixed():
+        constant = value(node)
+        return lambda x: constant
+    if node.is_variable_type():
+        number = numbers[id(node)]
+        return lambda x: x[number]
+    if node.is_named_expression_type():
+        return evaluator(node.expr, numbers)
+    operation = _operation(node)
+    arguments = [evaluator(argument, numbers) for argument in node.args]
+    return lambda x: operation(*(argument(x) for argument in arguments))
+
+
+def _operation(node: Any) -> Callable[..., Any]:
+    if isinstance(node, nodes.UnaryFunctionExpression):
+        name = node.getname()
+        function = getattr(np, name, None) or getattr(np, "arc" + name[1:], None)
+        if function is not None:
+            return function
+    if isinstance(node, relations.InequalityExpression):
+        return np.less if node.strict else np.less_equal
+    for kind, operation in _OPERATIONS.items():
+        if isinstance(node, kind):
+            return operation
+    raise Unrecognised

@@ -1,0 +1,165 @@
+"""The active parts of a model, as they are written, over numbered variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base.component import ActiveComponent
+
+from pyomo_buyin.engines.problem import FEASIBILITY_TOLERANCE, Array
+from pyomo_buyin.errors import BuyinError
+from pyomo_buyin.plugins.reader.batch import Evaluator, evaluator
+from pyomo_buyin.plugins.reader.terms import Parser, Terms, Unrecognised
+
+UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+
+
+class UnsupportedModelError(BuyinError, IncompatibleModelError):
+    """The model has a part that the solver cannot handle. The message names it."""
+
+    def __init__(self, component: Any, reason: str) -> None:
+        super().__init__(f"Cannot handle '{getattr(component, 'name', component)}': {reason}.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BuyinError, (str(self),)
+
+
+@dataclass(slots=True)
+class Relation:
+    """lower <= body <= upper. `terms` is None where the body has no shape that we know."""
+
+    component: Any
+    body: Any
+    terms: Terms | None
+    evaluate: Evaluator
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass
+class Flat:
+    parser: Parser
+    lower: Array
+    upper: Array
+    integer: Array
+    objective: Relation | None
+    sense: int  # 1 to minimise, -1 to maximise
+    relations: list[Relation]
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.parser.variables
+
+    def objective_value(self, x: Array) -> float | None:
+        with np.errstate(all="ignore"):
+            return None if self.objective is None else float(self.objective.evaluate(x))
+
+    def first_broken(self, x: Array) -> Any | None:
+        """A variable or a constraint that the point breaks, if there is one."""
+        reach = float(np.abs(x[~self.integer]).max(initial=0.0))
+        slack = FEASIBILITY_TOLERANCE * np.maximum(np.abs(x), np.where(self.integer, 0, reach))
+        wrong = ~((self.lower - slack <= x) & (x <= self.upper + slack))
+        wrong |= self.integer & (x != np.round(x))
+        if wrong.any():
+            return self.variables[int(wrong.argmax())]
+        sizes = (slack / FEASIBILITY_TOLERANCE).tolist()
+        with np.errstate(all="ignore"):
+            for relation in self.relations:
+                body = relation.evaluate(x)
+                if not relation.lower <= body <= relation.upper:
+                    miss = max(relation.lower - body, body - relation.upper)
+                    if not miss <= FEASIBILITY_TOLERANCE * _size(relation, body, sizes):
+                        return relation.component
+        return None
+
+    def misfixed(self) -> Any | None:
+        """A variable that is fixed outside its own bounds or domain, if there is one."""
+        for variable in self.parser.fixed.values():
+            lower, upper = _bounds(variable)
+            slack = FEASIBILITY_TOLERANCE * max(abs(variable.value), 1e-3)
+            whole = not variable.is_integer() or abs(variable.value - round(variable.value)) <= slack
+            if not (whole and lower - slack <= variable.value <= upper + slack):
+                return variable
+        return None
+
+
+def _size(relation: Relation, body: float, sizes: list[float]) -> float:
+    """What a row's error is measured against: its largest term."""
+    terms = relation.terms
+    if terms is None:
+        return 10 * max(1.0, abs(body))
+    largest = [abs(body), abs(terms.constant)]
+    largest += [abs(c) * sizes[i] for i, c in terms.linear.items()]
+    largest += [abs(c) * sizes[i] * sizes[j] for i, j, c in terms.pairs]
+    return 4 * max(largest)
+
+
+def flatten(model: Any) -> Flat:
+    _check_components(model)
+    parser = Parser()
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")
+    objective = _relation(parser, objectives[0]) if objectives else None
+    constraints = model.component_data_objects(pyo.Constraint, active=True)
+    relations = [_relation(parser, constraint) for constraint in constraints]
+    bounds = np.array([_bounds(variable) for variable in parser.variables]).reshape(-1, 2)
+    integer = np.array([_is_integer(variable) for variable in parser.variables], bool)
+    sense = int(objectives[0].sense) if objectives else 1
+    return Flat(parser, bounds[:, 0], bounds[:, 1], integer, objective, sense, relations)
+
+
+def _check_components(model: Any) -> None:
+    if not hasattr(model, "component_data_objects"):
+        raise UnsupportedModelError(type(model).__name__, "it is not a Pyomo model or block")
+    if not model.parent_component().is_constructed():
+        raise UnsupportedModelError(model, "it is abstract; solve its create_instance()")
+    for kind in model.collect_ctypes(active=True) - UNDERSTOOD:
+        if issubclass(kind, ActiveComponent):
+            for component in model.component_data_objects(kind, active=True):
+                hint = "; transform the model first, for example with 'gdp.bigm'"
+                is_logic = kind.__name__ in ("Disjunct", "Disjunction", "LogicalConstraint")
+                reason = f"{kind.__name__} components are not supported{hint * is_logic}"
+                raise UnsupportedModelError(component, reason)
+
+
+def _relation(parser: Parser, component: Any) -> Relation:
+    try:
+        lower = upper = None
+        if component.ctype is pyo.Objective:
+            body = component.expr
+        else:
+            lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
+        terms: Terms | None = None
+        try:
+            terms = parser.parse(body)
+            evaluate = terms.values
+        except Unrecognised:
+            parser.register(body)
+            evaluate = evaluator(body, parser.numbers)
+    except Unrecognised:
+        raise UnsupportedModelError(component, "it uses a function we cannot evaluate") from None
+    except RecursionError:
+        raise UnsupportedModelError(component, "its expression is nested too deeply") from None
+    except (ValueError, ArithmeticError) as error:
+        raise UnsupportedModelError(component, f"it has no numeric value: {error}") from None
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return Relation(component, body, terms, evaluate, float(lower), float(upper))
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    lower, upper = variable.bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise UnsupportedModelError(variable, "its domain is neither an interval nor the integers")
+    return True

@@ -1,0 +1,65 @@
+"""From a flat model to a `Program`, with every variable and constraint as it is written."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_buyin.engines.bounds import propagate
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.program import Program
+from pyomo_buyin.plugins.reader import patterns
+from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
+
+
+def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ...] = ()) -> Program:
+    """`lower` and `upper` narrow the variables' bounds. `relaxed` equalities become limits."""
+    step, origin = flat.integer.astype(float), np.zeros(len(flat.variables))
+    linear, curved = [], []
+    for relation in flat.relations:
+        grid = patterns.lattice(relation, flat)
+        if grid is not None and step[grid[0]] == 0:
+            _, step[grid[0]], origin[grid[0]] = grid
+        elif relation.terms is not None and relation.terms.is_linear:
+            linear.append((relation, relation.terms))
+        else:
+            curved.append(relation)
+    matrix = np.zeros((len(linear), len(step)))
+    for row, (_, terms) in zip(matrix, linear, strict=True):
+        row[list(terms.linear)] = list(terms.linear.values())
+    sides = [(r.lower - terms.constant, r.upper - terms.constant) for r, terms in linear]
+    lower, upper = np.maximum(lower, flat.lower), np.minimum(upper, flat.upper)
+    lower, upper = _finite_bounds(flat, matrix, np.reshape(sides, (-1, 2)).T, lower, upper)
+    unit = np.where(step > 0, step, 1.0)
+    lower = np.where(step > 0, origin + unit * np.ceil((lower - origin) / unit - 1e-9), lower)
+    upper = np.where(step > 0, origin + unit * np.floor((upper - origin) / unit + 1e-9), upper)
+    sides += [(-math.inf if any(r.component is c for c in relaxed) else r.lower, r.upper) for r in curved]
+    objective = [] if flat.objective is None else [flat.objective]
+    return Program(
+        lower=np.minimum(lower, upper),
+        upper=upper,
+        step=step,
+        origin=origin,
+        objective=lambda points: flat.sense * _values(objective, points).sum(axis=1),
+        matrix=matrix,
+        curved=lambda points: _values(curved, points),
+        sides=np.reshape(sides, (-1, 2)).T,
+    )
+
+
+def _finite_bounds(flat: Flat, matrix: Array, sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    lower, upper = propagate(matrix, sides[0], sides[1], lower, upper)
+    is_open = ~np.isfinite(upper - lower)
+    if is_open.any():
+        reason = "this solver searches a box, so every variable needs a lower and an upper bound"
+        raise UnsupportedModelError(flat.variables[int(is_open.argmax())], reason)
+    return lower, upper
+
+
+def _values(relations: list[Relation], points: Array) -> Array:
+    values, by_variable = np.empty((len(relations), len(points))), np.ascontiguousarray(points.T)
+    with np.errstate(all="ignore"):
+        for row, relation in zip(values, relations, strict=True):
+            row[:] = relation.evaluate(by_variable)
+    return values.T

@@ -1,0 +1,111 @@
+"""Nonlinear rows that only describe one variable's domain, or its square."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
+from pyomo.core.expr.visitor import replace_expressions
+
+from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.terms import Parser, Unrecognised
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Cone:
+    """square * switch >= weight * variable^2, with a binary switch."""
+
+    variable: int
+    square: int
+    switch: int
+    weight: float
+
+
+def holes(relation: Relation) -> tuple[int, list[Interval]] | None:
+    """The open intervals that a quadratic row in one variable rules out, such as (10)."""
+    terms = relation.terms
+    if terms is None or terms.products or terms.shapes or not terms.pairs:
+        return None
+    variable = terms.pairs[0][0]
+    if terms.curved_variables() | terms.linear.keys() != {variable}:
+        return None
+    square, slope = sum(c for _, _, c in terms.pairs), terms.linear.get(variable, 0.0)
+    if square == 0:
+        return None
+    found: list[Interval] = []
+    for sign, side in ((1.0, relation.lower), (-1.0, relation.upper)):
+        if math.isfinite(side):
+            found += _negative(sign * square, sign * slope, sign * (terms.constant - side))
+    return variable, found
+
+
+def _negative(a: float, b: float, c: float) -> list[Interval]:
+    """Where a x^2 + b x + c < 0."""
+    discriminant = b * b - 4 * a * c
+    if discriminant < -1e-14 * b * b:
+        return [] if a > 0 else [(-math.inf, math.inf)]
+    half = -(b + math.copysign(math.sqrt(max(discriminant, 0.0)), b)) / 2
+    roots = (-b / a, 0.0) if c == 0 else (half / a, c / half)
+    # Fifteen digits undo the rounding of a scaled row, so a threshold of 0.05 stays 0.05.
+    first, second = sorted(float(f"{root:.15g}") + 0.0 for root in roots)
+    return [(first, second)] if a > 0 else [(-math.inf, first), (second, math.inf)]
+
+
+def lattice(relation: Relation, flat: Flat) -> tuple[int, float, float] | None:
+    """(variable, step, origin) of theta (1 - theta) = 0 or theta = 0, theta = u - floor(u): (31)."""
+    if relation.terms is not None or relation.lower != relation.upper:
+        return None
+    floors = _floors(relation.body)
+    try:
+        parser = Parser()
+        inner = [parser.parse(floor.arg(0)) for floor in floors]
+        if not floors or not all(terms.is_linear for terms in inner):
+            return None
+        if len(parser.variables) != 1 or len({(t.linear.get(0), t.constant) for t in inner}) != 1:
+            return None
+        slope, shift = inner[0].linear[0], inner[0].constant
+        # With floor(u) = k the row is a polynomial in theta; it must be the same for every k.
+        for whole in (0, 1, 2):
+            terms = parser.parse(replace_expressions(relation.body, dict.fromkeys(map(id, floors), whole)))
+            if terms.shapes or terms.products or len(parser.variables) != 1 or slope == 0:
+                return None
+            at = [terms.values([(whole + theta - shift) / slope]) - relation.lower for theta in (0, 0.5, 1)]
+            small = 1e-9 * abs(at[1])
+            if not (abs(at[0]) < small and min(abs(at[2]), abs(at[2] - 2 * at[1])) < small):
+                return None
+    except Unrecognised:
+        return None
+    return flat.parser.number(parser.variables[0]), 1 / abs(slope), -shift / slope + 0.0
+
+
+def _floors(node: Any) -> list[Any]:
+    if type(node) in native_numeric_types or not node.is_expression_type():
+        return []
+    if isinstance(node, UnaryFunctionExpression) and node.getname() == "floor":
+        return [node]
+    return [floor for argument in node.args for floor in _floors(argument)]
+
+
+def cone(relation: Relation, flat: Flat) -> Cone | None:
+    """The perspective row y^2 <= s z."""
+    terms = relation.terms
+    if terms is None or len(terms.pairs) != 2 or terms.linear or terms.products or terms.shapes:
+        return None
+    sign = 1.0 if math.isinf(relation.lower) else -1.0
+    if {relation.lower, relation.upper} != {terms.constant, -sign * math.inf}:
+        return None
+    (i, j, own), (square, switch, shared) = sorted(terms.pairs, key=lambda p: p[0] != p[1])
+    if flat.integer[square]:
+        square, switch = switch, square
+    is_binary = flat.integer[switch] and flat.lower[switch] >= 0 and flat.upper[switch] <= 1
+    is_open = not flat.integer[square] and (flat.lower[square], flat.upper[square]) == (0, math.inf)
+    is_bounded = math.isfinite(flat.upper[i] - flat.lower[i])
+    if i == j and len({i, square, switch}) == 3 and is_binary and is_open and is_bounded:
+        if sign * own > 0 > sign * shared:
+            return Cone(i, square, switch, -own / shared)
+    return None

@@ -1,0 +1,284 @@
+"""A Pyomo expression as constant, linear and quadratic terms over numbered variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import value
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_buyin.engines.problem import Array
+
+LONG = 12  # from here on a linear factor is read in bulk
+
+Vector = tuple[Array, Array]  # variable numbers and their coefficients
+
+
+class Unrecognised(Exception):
+    """The expression is none of the shapes that `Terms` can hold."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """weight * top / bottom^2 ("ratio"), top / sqrt(bottom) ("sharpe") or sqrt(top) ("root")."""
+
+    kind: str
+    weight: float
+    top: Terms
+    bottom: Terms | None = None
+
+
+class Terms:
+    """Products stay unexpanded, so a factor model never becomes n-squared numbers."""
+
+    __slots__ = ("constant", "linear", "pairs", "products", "shapes")
+
+    def __init__(self) -> None:
+        self.constant = 0.0
+        self.linear: dict[int, float] = {}
+        self.pairs: list[tuple[int, int, float]] = []
+        self.products: list[tuple[float, Vector, Vector]] = []
+        self.shapes: list[Shape] = []
+
+    @property
+    def is_linear(self) -> bool:
+        return not (self.pairs or self.products or self.shapes)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.is_linear and not self.linear
+
+    def add(self, other: Terms, weight: float) -> None:
+        self.constant += weight * other.constant
+        self.add_linear(other.linear, weight)
+        self.pairs += [(i, j, weight * c) for i, j, c in other.pairs]
+        self.products += [(weight * c, left, right) for c, left, right in other.products]
+        self.shapes += [Shape(s.kind, weight * s.weight, s.top, s.bottom) for s in other.shapes]
+
+    def add_linear(self, linear: dict[int, float], weight: float) -> None:
+        if weight:
+            for i, coefficient in linear.items():
+                self.linear[i] = self.linear.get(i, 0.0) + weight * coefficient
+
+    def curved_variables(self) -> set[int]:
+        found = {i for pair in self.pairs for i in pair[:2]}
+        if self.products:
+            vectors = [side[0] for product in self.products for side in product[1:]]
+            found.update(np.flatnonzero(np.bincount(np.concatenate(vectors))).tolist())
+        for shape in self.shapes:
+            found |= shape.top.curved_variables()
+            found |= shape.bottom.curved_variables() if shape.bottom else set()
+        return found
+
+    def values(self, x: Any) -> Any:
+        """At a point, or at a batch whose first axis is the variable."""
+        total = self.constant + sum(c * x[i] for i, c in self.linear.items())
+        total = total + sum(c * x[i] * x[j] for i, j, c in self.pairs)
+        for c, (left, left_weights), (right, right_weights) in self.products:
+            total = total + c * (left_weights @ x[left]) * (right_weights @ x[right])
+        for shape in self.shapes:
+            top = shape.top.values(x)
+            if shape.bottom is None:
+                total = total + shape.weight * np.sqrt(np.maximum(top, 0))
+            else:
+                bottom = np.asarray(shape.bottom.values(x))
+                bottom = bottom**2 if shape.kind == "ratio" else np.sqrt(np.maximum(bottom, 0))
+                with np.errstate(all="ignore"):
+                    total = total + shape.weight * top / bottom
+        return total
+
+
+class Parser:
+    """Numbers the unfixed variables in the order met. Fixed ones, and parameters, are numbers."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self.numbers: dict[int, int] = {}
+        self.fixed: dict[int, Any] = {}
+
+    def number(self, variable: Any) -> int:
+        number = self.numbers.get(id(variable))
+        if number is None:
+            number = self.numbers[id(variable)] = len(self.variables)
+            self.variables.append(variable)
+        return number
+
+    def register(self, expression: Any) -> None:
+        for variable in identify_variables(expression):
+            if variable.fixed:
+                self.fixed[id(variable)] = variable
+            else:
+                self.number(variable)
+
+    def parse(self, expression: Any) -> Terms:
+        terms = Terms()
+        self._collect(expression, 1.0, terms)
+        return terms
+
+    def _collect(self, node: Any, weight: float, terms: Terms) -> None:
+        kind = type(node)
+        if kind is nodes.MonomialTermExpression:
+            coefficient, node = node.args
+            self._variable(node, weight * _number(coefficient), terms)
+        elif kind in native_numeric_types or not node.is_potentially_variable():
+            terms.constant += weight * _number(node)
+        elif node.is_variable_type():
+            self._variable(node, weight, terms)
+        elif isinstance(node, nodes.SumExpression):
+            for term in node.args:
+                self._collect(term, weight, terms)
+        elif isinstance(node, nodes.ProductExpression):
+            self._product(*node.args, weight, terms)
+        elif node.is_named_expression_type():
+            self._collect(node.expr, weight, terms)
+        elif kind is nodes.NegationExpression:
+            self._collect(node.arg(0), -weight, terms)
+        elif kind is nodes.DivisionExpression:
+            self._quotient(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
+        elif node.is_fixed():
+            self.register(node)
+            terms.constant += weight * _number(node)
+        elif kind is nodes.PowExpression:
+            self._power(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
+        elif kind is nodes.UnaryFunctionExpression and node.getname() == "sqrt":
+            terms.shapes.append(Shape("root", weight, _polynomial(self.parse(node.arg(0)))))
+        else:
+            raise Unrecognised
+
+    def _variable(self, variable: Any, weight: float, terms: Terms) -> None:
+        if variable.fixed:
+            self.fixed[id(variable)] = variable
+            terms.constant += weight * _number(variable)
+        else:
+            number = self.number(variable)
+            terms.linear[number] = terms.linear.get(number, 0.0) + weight
+
+    def _product(self, left: Any, right: Any, weight: float, terms: Terms) -> None:
+        if type(left) is nodes.MonomialTermExpression:
+            coefficient, left = left.args
+            weight *= _number(coefficient)
+        if _is_free_variable(left):
+            first = self.number(left)
+            if _is_free_variable(right):
+                terms.pairs.append((first, self.number(right), weight))
+                return
+            vector = self._long_vector(right)
+            if vector is not None:
+                terms.products.append((weight, (np.array([first]), np.ones(1)), vector))
+                return
+        _multiply(self.parse(left), self.parse(right), weight, terms)
+
+    def _long_vector(self, node: Any) -> Vector | None:
+        """The fast path for a dense matrix: a long sum of numbers times unfixed variables."""
+        if type(node) is not nodes.LinearExpression or node.nargs() < LONG:
+            return None
+        monomials = node.args
+        if set(map(type, monomials)) != {nodes.MonomialTermExpression}:
+            return None
+        coefficients, variables = zip(*[monomial.args for monomial in monomials], strict=True)
+        if not set(map(type, coefficients)) <= native_numeric_types:
+            return None
+        numbers = list(map(self.numbers.get, map(id, variables)))
+        if None in numbers:
+            if any(variable.fixed for variable in variables):
+                return None
+            numbers = [self.number(variable) for variable in variables]
+        return np.array(numbers), np.array(coefficients, float)
+
+    @staticmethod
+    def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:
+        power = exponent.constant if exponent.is_constant else None
+        if power == 2:
+            _multiply(base, base, weight, terms)
+        elif power == 1:
+            terms.add(base, weight)
+        elif power == 0.5:
+            terms.shapes.append(Shape("root", weight, _polynomial(base)))
+        else:
+            raise Unrecognised
+
+    @staticmethod
+    def _quotient(top: Terms, bottom: Terms, weight: float, terms: Terms) -> None:
+        if bottom.is_constant:
+            terms.add(top, weight / bottom.constant)
+        elif len(bottom.shapes) == 1 and not (bottom.constant or bottom.linear or bottom.pairs):
+            root = bottom.shapes[0]
+            if root.kind != "root" or bottom.products or not top.is_linear:
+                raise Unrecognised
+            terms.shapes.append(Shape("sharpe", weight / root.weight, top, root.top))
+        else:
+            factor, base = _square_root(bottom)
+            terms.shapes.append(Shape("ratio", weight / factor, _polynomial(top), base))
+
+
+def _number(node: Any) -> float:
+    number = float(node if type(node) in native_numeric_types else value(node))
+    if not math.isfinite(number):
+        raise ValueError(f"it holds the number {number}")
+    return number
+
+
+def _is_free_variable(node: Any) -> bool:
+    return type(node) not in native_numeric_types and node.is_variable_type() and not node.fixed
+
+
+def _polynomial(terms: Terms) -> Terms:
+    if terms.shapes:
+        raise Unrecognised
+    return terms
+
+
+def _vector(linear: dict[int, float]) -> Vector:
+    return np.array(list(linear)), np.array(list(linear.values()))
+
+
+def _multiply(left: Terms, right: Terms, weight: float, terms: Terms) -> None:
+    if left.is_constant:
+        terms.add(right, weight * left.constant)
+        return
+    if right.is_constant:
+        terms.add(left, weight * right.constant)
+        return
+    if not (left.is_linear and right.is_linear):
+        raise Unrecognised
+    terms.constant += weight * left.constant * right.constant
+    terms.add_linear(left.linear, weight * right.constant)
+    terms.add_linear(right.linear, weight * left.constant)
+    if len(left.linear) == len(right.linear) == 1:
+        ((i, first),), ((j, second),) = left.linear.items(), right.linear.items()
+        terms.pairs.append((i, j, weight * first * second))
+    else:
+        vector = _vector(left.linear)
+        same = left.linear == right.linear
+        terms.products.append((weight, vector, vector if same else _vector(right.linear)))
+
+
+def _square_root(terms: Terms) -> tuple[float, Terms]:
+    """(c, s) with terms = c s^2 and s affine."""
+    base = Terms()
+    if terms.shapes or len(terms.pairs) + len(terms.products) != 1:
+        raise Unrecognised
+    if terms.pairs:
+        i, j, factor = terms.pairs[0]
+        base.linear, is_square = {i: 1.0}, i == j
+    else:
+        factor, left, right = terms.products[0]
+        base.linear = dict(zip(left[0].tolist(), left[1].tolist(), strict=True))
+        is_square = left is right
+    leading = max(base.linear, key=lambda i: abs(base.linear[i]))
+    if not is_square or factor * base.linear[leading] == 0:
+        raise Unrecognised
+    base.constant = terms.linear.get(leading, 0.0) / (2 * factor * base.linear[leading])
+    expected = {i: 2 * factor * base.constant * c for i, c in base.linear.items()}
+    matches = all(
+        math.isclose(terms.linear.get(i, 0.0), expected.get(i, 0.0), rel_tol=1e-12)
+        for i in expected.keys() | terms.linear.keys()
+    )
+    if not (matches and math.isclose(terms.constant, factor * base.constant**2, rel_tol=1e-12)):
+        raise Unrecognised
+    return factor, base

@@ -1,0 +1,105 @@
+"""What a heuristic works on: the model as a `Problem` if it is a portfolio, else as it is written."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.engines.outcome import Stage
+from pyomo_buyin.engines.problem import Array, Point, Problem
+from pyomo_buyin.engines.program import Program
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.plugins.base import Job
+from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
+from pyomo_buyin.plugins.reader.general import program_of
+from pyomo_buyin.plugins.reader.structure import Reading, read
+
+
+class Subject:
+    def __init__(self, job: Job) -> None:
+        self.job, self.flat = job, job.flat
+        self.reading: Reading | None = None
+        try:
+            reading = read(job.flat)
+        except UnsupportedModelError:
+            pass
+        else:
+            if reading.problem and reading.problem.is_bounded and reading.problem.has_one_risk:
+                self.reading = reading
+        self.task: Problem | Program
+        if self.reading is not None and self.reading.problem is not None:
+            self.task, self.columns = self.reading.problem, np.array(self.reading.layout.mains)
+            self.bounds = self.task.domains.least, self.task.domains.most
+        else:
+            self.task = program_of(self.flat, self.flat.lower, self.flat.upper)
+            self.columns, self.bounds = np.arange(len(self.flat.variables)), (self.task.lower, self.task.upper)
+        declared = {id(v): k for k, v in enumerate(job.model.component_data_objects(pyo.Var))}
+        self.variables = [self.flat.variables[i] for i in self.columns]
+        self.order = sorted(range(len(self.columns)), key=lambda k: declared.get(id(self.variables[k]), -1))
+
+    def as_written(self, box: tuple[Array, Array]) -> Program:
+        """The whole model, with the task's variables kept in a box."""
+        lower, upper = self.flat.lower.copy(), self.flat.upper.copy()
+        lower[self.columns], upper[self.columns] = box
+        if self.reading is not None:
+            for cone in self.reading.layout.found.cones:
+                upper[cone.square] = cone.weight * max(lower[cone.variable] ** 2, upper[cone.variable] ** 2)
+        return program_of(self.flat, lower, upper, self._relaxed_equalities())
+
+    def _relaxed_equalities(self) -> tuple[Any, ...]:
+        """(13) is searched with <=, as (40) is."""
+        if self.reading is None or not isinstance(self.task, Problem):
+            return ()
+        pairs = zip(self.reading.limits, self.task.limits, strict=True)
+        return tuple(component for component, limit in pairs if limit.exact and limit.upper > 0)
+
+    def accepts(self, x: Array) -> bool:
+        return self.flat.first_broken(x) is None
+
+    def values(self, point: Point) -> Array:
+        return point.x if self.reading is None else self.reading.layout.values(point)
+
+    def objective(self, value: float) -> float:
+        return self.flat.sense * value if self.reading is None else self.reading.scale(value)
+
+    def described(self, stage: Stage, objective: float) -> dict[str, Any]:
+        """A stage as the results show it. Points are keyed by variable name."""
+        points = {"point": stage.x, **stage.details}
+        return {
+            "name": stage.name,
+            "value": self.objective(stage.value) if stage.feasible or stage.name in ("relaxation", "sqp") else stage.value,
+            "objective": self.objective(objective),
+            "feasible": stage.feasible,
+            "seconds": stage.seconds,
+            **{key: {self.variables[k].name: float(x[k]) for k in self.order} for key, x in points.items()},
+        }
+
+    def box(self, given: Any) -> tuple[Array, Array] | None:
+        """The `box` option as two corners. None stands for the paper's."""
+        if isinstance(given, str):
+            return None if given == "paper" and self.reading is not None else self.bounds
+        pairs = np.array(self.bounds).T
+        try:
+            if isinstance(given, Mapping):
+                for key, pair in given.items():
+                    pairs[self._position(key)] = pair
+            else:
+                table = np.array(given, float)
+                is_corners = table.shape == (2, len(pairs)) != pairs.shape
+                pairs[self.order] = table.T if is_corners else table
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"box needs a pair (lower, upper) for each of {len(pairs)} variables: {error}") from None
+        lower, upper = np.maximum(pairs[:, 0], self.bounds[0]), np.minimum(pairs[:, 1], self.bounds[1])
+        if not (lower <= upper).all():
+            raise OptionError(f"box leaves no value for {self.variables[int(np.argmin(lower <= upper))].name}.")
+        return lower, upper
+
+    def _position(self, key: Any) -> int:
+        for k in self.order:
+            variable = self.variables[k]
+            if variable is key or (not hasattr(key, "parent_component") and key in (variable.name, variable.index())):
+                return k
+        raise ValueError(f"{key} is not one of them.")
