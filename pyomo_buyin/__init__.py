@@ -13,6 +13,7 @@ from pyomo_buyin.formulations.mandate import Group, Lots
 from pyomo_buyin.formulations.portfolio import Portfolio
 from pyomo_buyin.formulations.thresholds import add_buyin
 from pyomo_buyin.market import examples
+from pyomo_buyin.market.files.reader import read_market
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins import registry as _registry
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError

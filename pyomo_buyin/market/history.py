@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,13 @@ MISSING = ("drop_rows", "drop_assets", "error")
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise OptionError(f"{name} must be one of {', '.join(choices)}; got {value!r}.")
+
+
+def yearly(periods_per_year: float | None) -> float:
+    scale = 1.0 if periods_per_year is None else periods_per_year
+    if not (isinstance(scale, Real) and 0 < scale < np.inf):
+        raise OptionError(f"periods_per_year must be a positive number; got {scale!r}.")
+    return float(scale)
 
 
 def as_table(frame: Any, what: str) -> pd.DataFrame:
@@ -38,18 +46,18 @@ def as_table(frame: Any, what: str) -> pd.DataFrame:
     if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
         distinct(table.index, f"The index of the {what}")
         table = table.sort_index()
-    _refuse(table, np.isinf(table.to_numpy()), f"{what.capitalize()} must be finite", "")
+    refuse(table, np.isinf(table.to_numpy()), f"{what.capitalize()} must be finite", "")
     return table
 
 
-def _refuse(table: pd.DataFrame, wrong: Any, rule: str, advice: str) -> None:
+def refuse(table: pd.DataFrame, wrong: Any, rule: str, advice: str) -> None:
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
-        found = f"{table.columns[column]} is {table.iat[row, column]:g} in row {_name(table.index[row])}"
+        found = f"{table.columns[column]} is {table.iat[row, column]:g} in row {row_name(table.index[row])}"
         raise DataError(f"{rule}, but {found}.{advice}")
 
 
-def _name(row: Any) -> str:
+def row_name(row: Any) -> str:
     return str(row).removesuffix(" 00:00:00")
 
 
@@ -59,7 +67,7 @@ def returns_of(prices: pd.DataFrame) -> pd.DataFrame:
     advice = " Leave a missing price empty."
     if (values < 0).any() or np.nanmax(values, initial=0) < 1:
         advice = " If these are returns, use Market.from_returns or kind='returns' (--kind returns)."
-    _refuse(prices, values <= 0, "Prices must be positive", advice)
+    refuse(prices, values <= 0, "Prices must be positive", advice)
     return pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns)
 
 
@@ -85,7 +93,7 @@ def without_gaps(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
         if by_rows:
             lost = (
                 f"Dropped {len(returns) - len(kept)} of {len(returns)} rows; using {len(kept)} "
-                f"rows, from {_name(kept.index[0])} to {_name(kept.index[-1])}."
+                f"rows, from {row_name(kept.index[0])} to {row_name(kept.index[-1])}."
             )
         warnings.warn(f"Returns are missing for {named}. {lost}", DataWarning, stacklevel=4)
     return kept

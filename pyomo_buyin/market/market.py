@@ -5,13 +5,12 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Hashable, Iterable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_buyin.errors import DataError, OptionError
+from pyomo_buyin.errors import DataError
 from pyomo_buyin.market import covariance, history
 from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, numbers, positions, require
 
@@ -117,9 +116,7 @@ class Market:
     def _estimated(
         cls, returns: pd.DataFrame, estimator: str, periods_per_year: float | None, missing: str
     ) -> Market:
-        scale = 1.0 if periods_per_year is None else periods_per_year
-        if not (isinstance(scale, Real) and 0 < scale < math.inf):
-            raise OptionError(f"periods_per_year must be a positive number; got {scale!r}.")
+        scale = history.yearly(periods_per_year)
         returns = history.without_gaps(returns, missing)
         values, market = returns.to_numpy(), cls.__new__(cls)
         with np.errstate(over="ignore", invalid="ignore"):
