@@ -17,14 +17,20 @@ from pyomo_buyin.market.files.reader import read_market
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins import registry as _registry
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
+from pyomo_buyin.studies.comparison import Comparison, compare
+from pyomo_buyin.studies.frontiers import Frontier, frontier
+from pyomo_buyin.studies.landscape import plot_landscape
+from pyomo_buyin.studies.stored import read_results
 from pyomo_buyin.version import __version__
 
 _registry.register()
 
 __all__ = [
     "BuyinError",
+    "Comparison",
     "DataError",
     "DataWarning",
+    "Frontier",
     "Group",
     "Lots",
     "Market",
@@ -41,5 +47,7 @@ __all__ = [
     "max_return",
     "max_sharpe",
     "min_risk",
+    "plot_landscape",
     "read_market",
+    "read_results",
 ]

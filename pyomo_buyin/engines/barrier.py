@@ -12,7 +12,7 @@ from pyomo_buyin.engines.problem import Array
 
 SINGULAR = 1e-7  # relative to the diagonal: below this no D is worth having
 BARRIER_WEIGHTS = (0.3, 0.06, 0.012, 0.003)
-NEWTON_STEPS = 5
+NEWTON_STEPS = 3
 
 
 def largest_diagonal(matrix: Array, weigh: Callable[[Array], Array], clock: Clock) -> Array:

@@ -30,6 +30,11 @@ def inner(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def small(function: Kernel) -> Kernel:
+    """Like `inner`, and LLVM must inline it: passing its tuples would cost more than its work."""
+    return cast(Kernel, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
 def inlined(function: Kernel) -> Kernel:
     """Paste a function into its caller.
 
@@ -59,7 +64,7 @@ def _cache_folder() -> str:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"@inner" in source or b"@entry" in source or b"NamedTuple" in source:
+        if b"engines.compiled import" in source or b"NamedTuple" in source:
             digest.update(source)
     base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("pyomo-buyin")
     return str(Path(base, digest.hexdigest()[:16]))

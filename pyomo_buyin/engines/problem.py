@@ -140,10 +140,7 @@ class Affine:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """x'(dense + factors'factors + diag(diagonal))x.
-
-    `dense` is symmetric, or empty. Only without it are the other two ever used.
-    """
+    """x'(dense)x with a symmetric matrix, or, if that is empty, x'(factors'factors + diagonal)x."""
 
     dense: Array
     factors: Array
@@ -155,21 +152,21 @@ class Quadratic:
 
     def times(self, x: Array) -> Array:
         """The matrix applied to a point, or to each row of a batch of points."""
-        product = x * self.diagonal
         if self.dense.size:
-            product += x @ self.dense
-        if self.factors.size:
-            product += (x @ self.factors.T) @ self.factors
-        return product
+            return x @ self.dense
+        return x * self.diagonal + (x @ self.factors.T) @ self.factors
 
     def full_diagonal(self) -> Array:
-        diagonal = self.diagonal + np.einsum("ki,ki->i", self.factors, self.factors)
-        return diagonal + self.dense.diagonal() if self.dense.size else diagonal
+        if self.dense.size:
+            return self.dense.diagonal()
+        return self.diagonal + np.square(self.factors).sum(axis=0)
 
     def matrix(self) -> Array:
+        if self.dense.size:
+            return self.dense.copy()
         matrix = self.factors.T @ self.factors
         matrix[np.diag_indices_from(matrix)] += self.diagonal
-        return matrix + self.dense if self.dense.size else matrix
+        return matrix
 
     def select(self, keep: Array) -> Quadratic:
         dense = self.dense[np.ix_(keep, keep)] if self.dense.size else self.dense
@@ -249,7 +246,7 @@ class Problem:
 
     @property
     def is_bounded(self) -> bool:
-        return bool(np.isfinite(self.domains.most - self.domains.least).all())
+        return bool(self.domains.most @ self.domains.most + self.domains.least @ self.domains.least < np.inf)
 
     @property
     def has_one_risk(self) -> bool:

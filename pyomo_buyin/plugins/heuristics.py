@@ -20,6 +20,8 @@ if TYPE_CHECKING:  # The engines are imported on first use, as Numba takes a whi
 
 
 class Heuristic(BuyinSolver):
+    most_variables = 1000  # of a model that is searched as it is written, in dense arrays
+
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
@@ -32,7 +34,7 @@ class Heuristic(BuyinSolver):
     def _answer(self, job: Job) -> Answer:
         from pyomo_buyin.engines.heuristics.run import Finishing, Run
 
-        config, subject = job.config, Subject(job)
+        config, subject = job.config, Subject(job, self.most_variables)
         job.log.row("seconds", "stage", "value", "objective", "feasible")
 
         def described(stage: Stage) -> dict[str, Any]:
@@ -88,6 +90,7 @@ class ConstrainedDirect(Heuristic):
         from pyomo_buyin.engines.heuristics.constrained import search_constrained
         from pyomo_buyin.engines.heuristics.search_box import paper_box
 
+        subject.check_size(len(subject.flat.variables), self.most_variables)
         box, preference = subject.box(config.box), np.ones(len(subject.flat.variables))
         if isinstance(subject.task, Problem):
             relaxed = run.relaxed()
@@ -106,9 +109,11 @@ class Multistart(Heuristic):
 
     name = "buyin.multistart"
     CONFIG = options.declare(options.MULTISTART)
+    most_variables = 500  # each SQP step takes cubic time
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
         from pyomo_buyin.engines.heuristics.multistart import MultistartSettings, solve_by_multistart
 
+        subject.check_size(len(subject.columns), self.most_variables)
         limits = config.max_rounds, config.max_local_searches
         solve_by_multistart(run, MultistartSettings(config.samples, config.keep, *limits, config.seed))

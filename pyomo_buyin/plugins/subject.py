@@ -19,7 +19,7 @@ from pyomo_buyin.plugins.reader.structure import Reading, read
 
 
 class Subject:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, most_variables: int) -> None:
         self.job, self.flat = job, job.flat
         self.reading: Reading | None = None
         try:
@@ -34,11 +34,17 @@ class Subject:
             self.task, self.columns = self.reading.problem, np.array(self.reading.layout.mains)
             self.bounds = self.task.domains.least, self.task.domains.most
         else:
+            self.check_size(len(self.flat.variables), most_variables)
             self.task = program_of(self.flat, self.flat.lower, self.flat.upper)
             self.columns, self.bounds = np.arange(len(self.flat.variables)), (self.task.lower, self.task.upper)
         declared = {id(v): k for k, v in enumerate(job.model.component_data_objects(pyo.Var))}
         self.variables = [self.flat.variables[i] for i in self.columns]
         self.order = sorted(range(len(self.columns)), key=lambda k: declared.get(id(self.variables[k]), -1))
+
+    def check_size(self, variables: int, most: int) -> None:
+        if variables > most:
+            reason = f"it has {variables:,} variables, and this method takes at most {most:,}"
+            raise UnsupportedModelError(self.job.model, reason)
 
     def as_written(self, box: tuple[Array, Array]) -> Program:
         """The whole model, with the task's variables kept in a box."""

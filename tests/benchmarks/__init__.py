@@ -1,0 +1,1 @@
+"""The drivers for the documented figures: `python -m tests.benchmarks`."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner
+from pyomo_buyin.engines.compiled import inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.envelope import is_live
 from pyomo_buyin.engines.qp.pricing import regret
@@ -28,7 +28,7 @@ SPLIT = np.dtype(
 LEAST_WEIGHT = 1e-3  # variables outside the risk can be chosen too
 
 
-@inner
+@small
 def _offer(split: Any, score: float, i: int, piece: int, upper_first: bool) -> bool:
     if score <= split.score:
         return False
@@ -47,7 +47,7 @@ def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
     return -1
 
 
-@inner
+@small
 def _off_domain(data: Data, node: Node, status: Array, nearest: Array, split: Any) -> None:
     """Variables in a hole or between lattice points, by the product of the two ways out."""
     pieces = data.pieces
@@ -71,7 +71,7 @@ def _off_domain(data: Data, node: Node, status: Array, nearest: Array, split: An
                 split.below, split.above = below, below + step
 
 
-@inner
+@small
 def _broken_count(rows: Rows, nearest: Array) -> tuple[int, float]:
     """The count row that the nearest pieces break most, and the sign of its excess."""
     worst, side, largest = -1, 0.0, ON_DOMAIN
@@ -85,7 +85,7 @@ def _broken_count(rows: Rows, nearest: Array) -> tuple[int, float]:
     return worst, side
 
 
-@inner
+@small
 def _easing_count(data: Data, node: Node, nearest: Array, row: int, side: float, split: Any) -> None:
     """Of the variables that could ease a count row, the one that would be missed most."""
     pieces, offset = data.pieces, data.rows.count_offset[row]

@@ -17,8 +17,8 @@ from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.scaling import Scaled
 
 CONVEXIFIER = 100.0
-EVEN_SHARE = 0.15  # of the weights, spread over all assets: deeper nodes use others than the root
-MEMORY = 0.5
+EVEN_SHARE = 0.3  # of the weights, spread over all assets: deeper nodes use others than the root
+MEMORY = 0.7  # of the earlier weights, at each step along the barrier path
 
 
 def free_diagonal(scaled: Scaled) -> Array:

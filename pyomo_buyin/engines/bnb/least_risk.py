@@ -37,7 +37,7 @@ def search_least_risk(record: Record, start: Point | None) -> None:
     team = Team(view, record, settings.threads)
     if team.run(_cost_of_diagonal(view)):
         return
-    incumbents.descend(view)
+    incumbents.descend()
     for effort in itertools.count():
         narrower = _narrowed(view, record) if effort < 3 else None
         if narrower is not None:
@@ -45,7 +45,7 @@ def search_least_risk(record: Record, start: Point | None) -> None:
         iterations = _cost_of_diagonal(view) * 2 ** (effort + 2)
         if team.run(min(iterations, 1e15)):
             return
-        incumbents.explore(view, iterations)
+        incumbents.explore(iterations)
 
 
 def _cost_of_diagonal(view: View) -> float:

@@ -28,6 +28,10 @@ class _Probe(Record):
         return self.limit
 
     @property
+    def sure_gaps(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    @property
     def is_settled(self) -> bool:
         return self.value <= self.limit or self.bound >= self.limit - 1e-14 * abs(self.limit)
 

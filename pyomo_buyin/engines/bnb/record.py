@@ -39,7 +39,7 @@ class Record:
     noise: float = 0.0  # no smaller absolute gap can be proved
     nodes: int = 0
     history: list[tuple[float, float]] = field(default_factory=list)
-    next_report: float = 0.0
+    next_report: float = LOG_INTERVAL / 10
 
     @property
     def tolerance(self) -> float:
@@ -51,6 +51,12 @@ class Record:
     def cutoff(self) -> float:
         """A node with this bound cannot matter. A little inside the gap, against rounding."""
         return math.inf if self.point is None else self.value - 0.99 * self.tolerance
+
+    @property
+    def sure_gaps(self) -> tuple[float, float]:
+        """A share of any value, and a distance, that never go beyond its cutoff."""
+        share = self.settings.rel_gap if self.settings.scale.constant == 0 else 0.0
+        return 0.99 * min(share, 0.1), 0.99 * self.noise
 
     @property
     def is_settled(self) -> bool:

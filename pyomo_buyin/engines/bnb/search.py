@@ -10,10 +10,11 @@ from pyomo_buyin.engines.bnb.pool import Pool, node_in, pop, push
 from pyomo_buyin.engines.compiled import entry, inlined, inner
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.active_set import room_below
-from pyomo_buyin.engines.qp.relaxation import QUICK, THOROUGH, copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.qp.linking import relax_at
+from pyomo_buyin.engines.qp.relaxation import QUICK, THOROUGH, copy_node, pin, pinned_value
 from pyomo_buyin.engines.qp.state import FEASIBLE_ROWS, HUGE, Data, Node, Work
 
-PAUSED, EXHAUSTED, FOUND, NEEDS_ROOM = 0, 1, 2, 3
+PAUSED, EXHAUSTED, NEEDS_ROOM = 0, 1, 2
 
 CONTROL = np.dtype(
     [
@@ -26,6 +27,9 @@ CONTROL = np.dtype(
         ("bound", "f8"),  # of `Tree.node`
         ("best", "f8"),  # a solution must beat this
         ("cutoff", "f8"),  # a node whose bound reaches this is closed
+        ("rel_gap", "f8"),  # with abs_gap: how far below a new best the cutoff goes
+        ("abs_gap", "f8"),
+        ("found", "i8"),  # whether `Tree.best` is new
         ("closed", "f8"),  # the least bound of any closed node
     ]
 )
@@ -33,7 +37,8 @@ CONTROL = np.dtype(
 
 class Tree(NamedTuple):
     node: Node
-    candidate: Node  # holds the solution when the search returns FOUND
+    candidate: Node
+    best: Node
     nearest: Array
     split: Any
     control: Any
@@ -65,25 +70,32 @@ def _improves(data: Data, tree: Tree, work: Work) -> bool:
         pin(data.pieces, candidate, i, tree.nearest[i])
     for at in range(len(data.rows.rhs), len(candidate.duals) - 1):
         candidate.duals[at] = 0.0
-    bound = relax(data, candidate, work, control.best, np.int64(THOROUGH))
+    bound = relax_at(work.tally.relax_address, data, candidate, work, control.best, THOROUGH)
     if bound >= control.best or work.tally.violation > FEASIBLE_ROWS or work.tally.halted:
         return False
-    return pinned_value(data, candidate, work.tally) < control.best - 1e-11 * (1 + abs(bound))
+    value = pinned_value(data, candidate, work.tally)
+    if value >= control.best - 1e-11 * (1 + abs(value)):
+        return False
+    copy_node(candidate, tree.best)
+    control.best, control.found = value, True
+    control.cutoff = min(control.cutoff, value - max(control.rel_gap * abs(value), control.abs_gap))
+    return True
 
 
 @inlined
-def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
-    """Solve the current node, then close or split it. True on a new best solution."""
+def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> None:
+    """Solve the current node, then close it, split it, or leave it to be solved again."""
     node, control, tally = tree.node, tree.control, work.tally
     if not propagate_counts(data.rows, node, work.prices):
         _close(control, HUGE)
-        return False
-    control.bound = max(control.bound, relax(data, node, work, control.cutoff, control.effort))
+        return
+    bound = relax_at(tally.relax_address, data, node, work, control.cutoff, control.effort)
+    control.bound = max(control.bound, bound)
     if control.bound >= control.cutoff:
         _close(control, control.bound)
-        return False
+        return
     if tally.halted:
-        return False
+        return
     broken = branching.choose(data, node, work.active.status, tree.nearest, tree.split)
     splittable = tree.split.variable >= 0 or branching.choose_any(
         data, node, work, tree.nearest, tree.split
@@ -94,17 +106,16 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
             control.closed = min(control.closed, control.cutoff)
     if not broken:
         if _improves(data, tree, work):
-            return True
+            return
         if control.effort == QUICK:
             control.effort = THOROUGH
-            return False
+            return
     if splittable:
         _branch(data, tree, pool)
     elif broken and not propagate_counts(data.rows, node, work.prices):
         _close(control, HUGE)
     elif not tally.halted:
         _close(control, control.bound)  # rounding beat us: the bound stays on record
-    return False
 
 
 @entry
@@ -128,6 +139,5 @@ def search(data: Data, tree: Tree, work: Work, pool: Pool) -> int:
             _close(control, control.bound)
             continue
         control.nodes += 1
-        if _explore(data, tree, work, pool):
-            return FOUND
+        _explore(data, tree, work, pool)
     return EXHAUSTED

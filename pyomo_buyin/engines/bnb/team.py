@@ -9,7 +9,6 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pyomo_buyin.engines.bnb import search
 from pyomo_buyin.engines.bnb.pool import hand_over
 from pyomo_buyin.engines.bnb.record import Record
 from pyomo_buyin.engines.bnb.view import View
@@ -29,9 +28,13 @@ class Team:
             Worker(view.data, view.root, settings.node_memory / threads, settings.fixing, idle=k > 0)
             for k in range(threads)
         ]
+        for worker in self.workers:
+            share, distance = record.sure_gaps
+            worker.control["rel_gap"] = share
+            worker.control["abs_gap"] = distance / view.scaled.objective_unit
         self.slice = max(SLICE_WORK // len(view.root.x) // (1 + len(view.root.x) // 500), 20)
         self.lock = threading.Lock()
-        self.meeting = threading.Event()
+        self.meeting = False  # called by the first thread that has to stop
 
     @property
     def iterations(self) -> int:
@@ -74,11 +77,12 @@ class Team:
             share = math.ceil(min(record.settings.node_limit - record.nodes, 1e15) / len(self.workers))
         control["node_limit"] = before + share
         control["iteration_limit"] = worker.work.tally["iterations"] + iterations
-        status = worker.advance()
+        worker.advance()
         with self.lock:
             record.nodes += int(control["nodes"]) - before
-            if status == search.FOUND:
-                record.offer(self.view.whole(worker.tree.candidate))
+            if control["found"]:
+                record.offer(self.view.whole(worker.tree.best))
+                control["found"] = False
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
         for idle in self.workers:
@@ -88,7 +92,7 @@ class Team:
         if len(busy) == 1:
             self._advance(busy[0], self.slice // 10)
             return
-        self.meeting.clear()
+        self.meeting = False
         others = [threads.submit(self._work, worker) for worker in busy[1:]]
         self._work(busy[0])
         for other in others:
@@ -99,7 +103,7 @@ class Team:
         try:
             for _ in range(SLICES_TOGETHER):
                 self._advance(worker, self.slice)
-                if self.meeting.is_set() or not worker.open_nodes or self.record.clock.remaining <= 0:
+                if self.meeting or not worker.open_nodes or self.record.clock.remaining <= 0:
                     break
         finally:
-            self.meeting.set()
+            self.meeting = True

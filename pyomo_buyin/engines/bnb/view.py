@@ -29,7 +29,8 @@ class View:
     def of(cls, problem: Problem, perspective: bool) -> View:
         scaled = scale(problem)
         data = scaled.data
-        if perspective and _can_use_diagonal(problem) and data.costs.diagonal.any():
+        risk = problem.objective.quadratic
+        if perspective and _can_use_diagonal(problem) and risk and not risk.dense.size:
             data = scaled.with_diagonal(free_diagonal(scaled), 0.0)
         return cls(problem, scaled, data, scaled.root())
 

@@ -32,6 +32,7 @@ class Scratch(NamedTuple):
     cuts: Array  # how often each side has been cut, over all boxes
     sizes: Array  # centre to corner, by rank
     leaders: Array  # [by urgency now, or by value plus excess; rank]
+    records: Array  # the values that made them leaders
     chosen: Array
 
 
@@ -54,7 +55,8 @@ def new_scratch(integer: Array, capacity: int) -> Scratch:
     level, extra = np.divmod(np.arange(size * (DEEPEST_LEVEL + 1) + 1), size)
     sizes = 0.5 * 3.0**-level * np.sqrt(size - extra * 8 / 9)
     leaders = np.empty((2, len(sizes)), np.int64)
-    return Scratch(integer, np.zeros(size, np.int64), sizes, leaders, np.empty(capacity, np.int64))
+    cuts, chosen = np.zeros(size, np.int64), np.empty(capacity, np.int64)
+    return Scratch(integer, cuts, sizes, leaders, np.empty(leaders.shape), chosen)
 
 
 @inner
@@ -64,22 +66,21 @@ def _shortfall(boxes: Boxes, box: int, goal: float) -> float:
 
 @inner
 def _contenders(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
-    """The boxes that may be the best of their rank for some goal at or below this one."""
-    leaders, top = scratch.leaders, 0
-    for box in range(count):
-        top = max(top, boxes.rank[box])
-    for rank in range(top + 1):
-        leaders[0, rank] = leaders[1, rank] = CLOSED
+    """Of each rank, the most urgent box for this goal, and the one for a goal far below."""
+    leaders, records, top = scratch.leaders, scratch.records, -1
     for box in range(count):
         rank = boxes.rank[box]
+        while top < rank:
+            top += 1
+            leaders[0, top] = leaders[1, top] = CLOSED
+            records[0, top] = records[1, top] = np.inf
         if rank == CLOSED:
             continue
-        now, later = leaders[0, rank], leaders[1, rank]
-        if now == CLOSED or _shortfall(boxes, box, goal) < _shortfall(boxes, now, goal):
-            leaders[0, rank] = box
         total = boxes.value[box] + boxes.excess[box]
-        if later == CLOSED or total < boxes.value[later] + boxes.excess[later]:
-            leaders[1, rank] = box
+        if total < records[1, rank]:
+            leaders[1, rank], records[1, rank] = box, total
+        if max(total - goal, boxes.excess[box]) < records[0, rank]:
+            leaders[0, rank], records[0, rank] = box, max(total - goal, boxes.excess[box])
     found = 0
     for rank in range(top + 1):
         for kind in range(2 if leaders[1, rank] != leaders[0, rank] else 1):
@@ -90,12 +91,12 @@ def _contenders(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
 
 
 @inner
-def _overtakes_at(boxes: Boxes, sizes: Array, leader: int, other: int) -> float:
-    """The highest goal below which the other box is more urgent than the leader."""
+def _overtakes_at(boxes: Boxes, sizes: Array, leader: int, other: int, goal: float) -> float:
+    """The highest goal, up to the given one, below which the other box is the more urgent."""
     own, its = sizes[boxes.rank[leader]], sizes[boxes.rank[other]]
     mine = boxes.value[leader] + boxes.excess[leader]
     theirs = boxes.value[other] + boxes.excess[other]
-    goal = min(mine - boxes.excess[other] * own / its, boxes.value[leader])
+    goal = min(goal, mine - boxes.excess[other] * own / its, boxes.value[leader])
     if its > own:
         return min(goal, (mine * its - theirs * own) / (its - own))
     return goal if (theirs - goal) / its < (mine - goal) / own else -np.inf
@@ -121,9 +122,10 @@ def _select(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
         taken += 1
         best, highest = -1, -np.inf
         for at in range(taken, found):
-            overtakes = _overtakes_at(boxes, sizes, chosen[taken - 1], chosen[at])
+            overtakes = _overtakes_at(boxes, sizes, chosen[taken - 1], chosen[at], goal)
             if overtakes > highest:
                 best, highest = at, overtakes
+        goal = highest
     return taken
 
 

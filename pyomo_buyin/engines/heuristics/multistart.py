@@ -21,6 +21,7 @@ from pyomo_buyin.engines.program import Program, continuous_program, local_minim
 SIGMA = 2.0
 SAME_MINIMUM = 1e-5  # in the unit cube
 PROJECTIONS = 100
+SQP_ITERATIONS = 100
 VIOLATION_WEIGHT = 0.5
 
 
@@ -57,6 +58,7 @@ def solve_by_multistart(run: Run, settings: MultistartSettings) -> None:
 class _Search:
     def __init__(self, run: Run, program: Program) -> None:
         self.run, self.program = run, program
+        self.is_portfolio = isinstance(run.subject, Problem)
         self.width = np.where(program.upper > program.lower, program.upper - program.lower, 1.0)
         self.samples = np.zeros((0, len(self.width)))
         self.ends: list[Array] = []  # where local searches have ended, in the unit cube
@@ -89,9 +91,14 @@ class _Search:
         matrix, target = program.matrix[equal], program.sides[1, :linear][equal]
         if len(matrix) == 0:
             return points
-        # Shrunk first, so that projection does not push most weights to zero.
-        excess = (points - program.lower) @ matrix[0] / ((target - matrix @ program.lower)[0] or 1.0)
-        points = program.lower + (points - program.lower) / np.maximum(excess, 1.0)[:, None]
+        if self.is_portfolio:
+            # Even samples would hold a little of everything, all of it below the thresholds. So
+            # they are made more or less concentrated, and shrunk to fit the first row.
+            shares = batch ** (1 + np.linspace(0, len(self.width), len(batch))[:, None] / 2)
+            base = np.clip(0.0, program.lower, program.upper)
+            offsets = (program.upper - base) * shares
+            excess = offsets @ matrix[0] / ((target - matrix @ base)[0] or 1.0)
+            points = base + offsets / np.maximum(excess, 1.0)[:, None]
         inverse = np.linalg.pinv(matrix * self.width).T * self.width
         for _ in range(PROJECTIONS):
             points = np.clip(points - (points @ matrix.T - target) @ inverse, program.lower, program.upper)
@@ -117,7 +124,7 @@ class _Search:
 
     def _descend(self, start: Array, clock: Clock) -> None:
         run, program = self.run, self.program
-        x = local_minimum(program, start, clock)
+        x = local_minimum(program, start, clock, SQP_ITERATIONS)
         run.count(local_searches=1)
         if any(np.abs(x / self.width - end).max() < SAME_MINIMUM for end in self.ends):
             return

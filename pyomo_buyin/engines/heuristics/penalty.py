@@ -61,8 +61,8 @@ def _minimise(
 ) -> Array:
     x, lower, upper = box
     x, free = x.copy(), np.flatnonzero(lower < upper)
-    if len(free) == 0:
-        return x
+    if len(free) == 0:  # the box is a point
+        free = np.arange(len(x))
     part = problem.select(free, Point(x, problem.domains.nearest(x).piece))
     function, clock = PenaltyFunction(part, settings.weights, unit), run.search_clock()
     if settings.direct:

@@ -149,6 +149,7 @@ class Run:
             return
         try:
             point = self.keep(None, self.supports.improve(point)) or point
+            self.clock.check()
             if not isinstance(self.supports, ProgramSupports):
                 kicked = self.supports.restarts(point, finishing.seed)
                 for point in itertools.islice(kicked, finishing.kicks):

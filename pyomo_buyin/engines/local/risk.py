@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search
 from pyomo_buyin.engines.local.moves import MoveSearch
+from pyomo_buyin.engines.outcome import Clock, Halt
 from pyomo_buyin.engines.problem import Array, Point
 from pyomo_buyin.engines.qp.solver import ConvexSolver, copy_of
 from pyomo_buyin.engines.qp.state import HUGE, ON_DOMAIN, Node
@@ -77,7 +78,14 @@ class RiskSupports:
             found = lattice_search(self.problem, start, self.relaxed, self.solver.clock, improve)
             return found and self.exact(found)
         search = MoveSearch(self.solver, start)
-        search.descend(until_feasible=not improve)
+        try:
+            search.descend(until_feasible=not improve)
+        except Halt:
+            if not search.feasible:
+                raise
+            # Keep what was gained; the caller meets the limit at its next look at the clock.
+            untimed = ConvexSolver(self.problem, Clock(), self.solver.scaled)
+            return untimed.finish(untimed.pinned(search.point))
         return self.exact(search.point)
 
     def _round_in_turn(self) -> Point | None:

@@ -1,10 +1,9 @@
 """Grade many small changes of a support in one compiled call."""
 
-import numpy as np
-
 from pyomo_buyin.engines.compiled import entry
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.relaxation import GLANCE, copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.qp.linking import relax_at
+from pyomo_buyin.engines.qp.relaxation import GLANCE, copy_node, pin, pinned_value
 from pyomo_buyin.engines.qp.state import HUGE, Data, Node, Work
 
 NEARLY_MET = 1e-8
@@ -25,7 +24,7 @@ def grade_moves(
         for change in range(moves.shape[1]):
             pin(data.pieces, trial, moves[j, change, 0], moves[j, change, 1])
         merits[j] = HUGE
-        bound = relax(data, trial, work, cutoff, np.int64(GLANCE))
+        bound = relax_at(work.tally.relax_address, data, trial, work, cutoff, GLANCE)
         if cutoff >= HUGE or bound < cutoff:
             missed = 0.0
             for residual in work.prices.residual:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from pyomo_buyin.engines.compiled import inlined, inner
+from pyomo_buyin.engines.compiled import inlined, inner, small
 from pyomo_buyin.engines.qp import cholesky, pricing
 from pyomo_buyin.engines.qp.free_set import find_segment, kink_along, release, rest, settle
 from pyomo_buyin.engines.qp.state import (
@@ -22,7 +22,7 @@ from pyomo_buyin.engines.qp.state import (
 MAX_REFINEMENTS = 4
 
 
-@inner
+@small
 def _derivative(rows: Rows, prices: Prices, segment: Any, i: int, x: float) -> float:
     derivative = prices.gradient[i] + segment.slope + segment.curvature * x
     for row in range(len(rows.kink_side)):
@@ -30,7 +30,7 @@ def _derivative(rows: Rows, prices: Prices, segment: Any, i: int, x: float) -> f
     return derivative
 
 
-@inner
+@small
 def _update_descent(rows: Rows, node: Node, active: Active, prices: Prices, size: int) -> float:
     steepest = 0.0
     for slot in range(size):
@@ -40,7 +40,7 @@ def _update_descent(rows: Rows, node: Node, active: Active, prices: Prices, size
     return steepest
 
 
-@inner
+@small
 def _step(node: Node, active: Active, size: int) -> tuple[int, float]:
     """Take the Newton step, as far as the segments allow. Returns the slot that blocked it."""
     direction = active.direction
@@ -97,14 +97,14 @@ def _try_release(data: Data, node: Node, work: Work, i: int) -> bool:
     return False
 
 
-@inner
+@small
 def numerator(data: Data, node: Node, tally: Any) -> float:
     """A ratio's numerator at x. Ratios are solved with D = 0."""
     linear = cholesky.dot(data.costs.linear, node.x, len(node.x))
     return max(tally.quadratic + linear + data.costs.constants.offset, 0.0)
 
 
-@inner
+@small
 def objective_bound(data: Data, node: Node, tally: Any) -> float:
     """What the latest Lagrangian proves about the objective.
 
@@ -123,7 +123,7 @@ def objective_bound(data: Data, node: Node, tally: Any) -> float:
     return root * root / (4 * risk) if root > 0 and risk > 0 else 0.0
 
 
-@inner
+@small
 def room_below(data: Data, node: Node, tally: Any, cutoff: float) -> float:
     """How much the Lagrangian must rise for `objective_bound` to reach the cutoff."""
     constants = data.costs.constants

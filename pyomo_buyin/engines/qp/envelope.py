@@ -8,7 +8,7 @@ line supports both.
 import math
 from typing import Any
 
-from pyomo_buyin.engines.compiled import inner
+from pyomo_buyin.engines.compiled import inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.state import HUGE, Node, Pieces, Rows
 
@@ -68,7 +68,7 @@ def _bridge_slope(left: Any, right: Any, curvature: float) -> float:
     return min(below - 2 * at_below / divisor, above) if divisor > 0 else below
 
 
-@inner
+@small
 def _describe(pieces: Pieces, rows: Rows, node: Node, i: int, k: int, part: Any) -> None:
     part.piece = k
     part.lower = max(pieces.lower[k, i], node.box[0, i])
@@ -82,7 +82,7 @@ def _describe(pieces: Pieces, rows: Rows, node: Node, i: int, k: int, part: Any)
         part.offset += node.duals[len(rows.rhs) + row] * rows.count_offset[row, k, i]
 
 
-@inner
+@small
 def build_hull(
     pieces: Pieces, rows: Rows, node: Node, i: int, curvature: float, hull: Array
 ) -> int:
@@ -128,7 +128,7 @@ def locate(hull: Array, size: int, curvature: float, x: float, way: int, segment
         start = max(start, end)
 
 
-@inner
+@small
 def slope_along(segment: Any, slope: Array, offset: Array, i: int) -> float:
     """The slope, along a segment of variable i, of a function that is affine on each piece."""
     left, right = segment.left, segment.right

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner
+from pyomo_buyin.engines.compiled import inner, small
 from pyomo_buyin.engines.qp import cholesky
 from pyomo_buyin.engines.qp.envelope import build_hull, is_live, locate, slope_along
 from pyomo_buyin.engines.qp.state import FREE, PENALTY, RESTING, Active, Costs, Data, Node, Rows
@@ -21,7 +21,7 @@ def find_segment(data: Data, node: Node, active: Active, i: int, way: int) -> An
     size = build_hull(pieces, rows, node, i, separable, active.hull)
     locate(active.hull, size, separable, node.x[i], way, segment)
     segment.slope = slope_along(segment, pieces.slope, pieces.offset, i)
-    segment.curvature = 2 * separable
+    segment.curvature, segment.live = 2 * separable, node.live[i]
     if segment.left != segment.right:
         jump = 0.0
         for row in range(len(rows.count_range)):
@@ -34,7 +34,7 @@ def find_segment(data: Data, node: Node, active: Active, i: int, way: int) -> An
     return segment
 
 
-@inner
+@small
 def kink_along(rows: Rows, row: int, segment: Any, i: int) -> float:
     return slope_along(segment, rows.kink_slope[row], rows.kink_offset[row], i)
 
@@ -74,7 +74,7 @@ def rest(active: Active, tally: Any, slot: int) -> None:
         active.descent[later] = active.descent[later + 1]
 
 
-@inner
+@small
 def _fits_factor(rows: Rows, active: Active, i: int, segment: Any) -> bool:
     same = segment.curvature == active.segments[i].curvature
     for row in range(len(rows.kink_side)):
@@ -82,7 +82,7 @@ def _fits_factor(rows: Rows, active: Active, i: int, segment: Any) -> bool:
     return same
 
 
-@inner
+@small
 def _rests_at_home(data: Data, node: Node, i: int) -> bool:
     home, x = node.home[i], node.x[i]
     lower = max(data.pieces.lower[home, i], node.box[0, i])
@@ -100,8 +100,13 @@ def settle(data: Data, node: Node, active: Active, tally: Any) -> None:
         tally.free = tally.updates = 0
         for i in range(len(node.x)):
             active.status[i] = RESTING
+    is_priced = len(data.rows.kink_side) + len(data.rows.count_range) > 0
     for slot in range(tally.free - 1, -1, -1):
         i = active.members[slot]
+        segment = active.segments[i]
+        same_envelope = not is_priced and segment.live == node.live[i] and data.pieces.step[i] == 0
+        if same_envelope and segment.lower < node.x[i] < segment.upper:
+            continue
         segment = find_segment(data, node, active, i, UP)
         if segment.lower < node.x[i] and _fits_factor(data.rows, active, i, segment):
             if segment.lower < segment.upper:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner
+from pyomo_buyin.engines.compiled import inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.cholesky import add_multiple, dot
 from pyomo_buyin.engines.qp.envelope import is_live, slope_along
@@ -43,7 +43,7 @@ def piecewise_total(slope: Array, offset: Array, node: Node, active: Active) -> 
     return total
 
 
-@inner
+@small
 def update_duals(rows: Rows, node: Node, active: Active, prices: Prices, tally: Any) -> None:
     tally.violation = tally.largest_dual = 0.0
     for row in range(len(rows.rhs)):
@@ -116,7 +116,7 @@ def minimise_pieces(separable: Array, pieces: Pieces, node: Node, prices: Prices
     return total
 
 
-@inner
+@small
 def dual_constant(constants: Any, rows: Rows, node: Node, prices: Prices) -> float:
     """The part of the bound that belongs to no variable."""
     total = constants.offset
@@ -130,7 +130,7 @@ def dual_constant(constants: Any, rows: Rows, node: Node, prices: Prices) -> flo
     return total
 
 
-@inner
+@small
 def regret(separable: Array, prices: Prices, i: int, piece: int, x: float) -> float:
     """What the Lagrangian loses by keeping variable i at x on a piece."""
     slope = prices.gradient[i] + prices.slope[piece, i]

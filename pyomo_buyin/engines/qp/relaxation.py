@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyomo_buyin.engines.compiled import entry, inner
+from pyomo_buyin.engines.compiled import entry, inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp import multipliers
 from pyomo_buyin.engines.qp.active_set import minimise, numerator
@@ -26,7 +26,7 @@ QUICK, THOROUGH, GLANCE = 0, 1, 2
 WORTHWHILE = 0.3  # of the distance to the cutoff
 
 
-@inner
+@small
 def _pending_gain(data: Data, node: Node, work: Work) -> float:
     """Step the multipliers of the counts, and estimate what another round would add."""
     separable = data.costs.separable
@@ -73,7 +73,7 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
     return bound
 
 
-@inner
+@small
 def nearest_piece(pieces: Pieces, node: Node, status: Array, i: int) -> tuple[int, float]:
     """The live piece closest to x_i, and how far away it is."""
     if status[i] != FREE:
@@ -86,7 +86,7 @@ def nearest_piece(pieces: Pieces, node: Node, status: Array, i: int) -> tuple[in
     return nearest, distance
 
 
-@inner
+@small
 def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
     """Confine variable i to one piece, and on a lattice to the point nearest to x_i."""
     node.live[i], node.home[i] = 1 << piece, piece

@@ -82,8 +82,7 @@ class _Held:
 def scale(problem: Problem) -> Scaled:
     """For a bounded problem with no limits."""
     domains = problem.domains
-    reach = np.maximum(np.abs(domains.least), np.abs(domains.most))
-    units = np.exp2(np.ceil(np.log2(np.where(reach > 0, reach, 1.0))))
+    units = np.ldexp(1.0, np.frexp(np.maximum(-domains.least, domains.most) * (1 - 1e-15))[1])
     held, counts, is_empty = _sort_rows(problem, units)
     ranged = [row for row in held if row.lower < row.upper or _is_denominator(problem, row)]
     slacks = {
@@ -93,8 +92,8 @@ def scale(problem: Problem) -> Scaled:
     size = problem.size + len(ranged)
     costs, unit = _costs(problem, units, size)
     pieces = _pieces(problem, units, ranged, unit)
-    costs.constants["ceiling"] += np.abs(pieces.slope).sum() + np.abs(pieces.offset).sum()
-    costs.constants["has_lattice"] = domains.step.any()
+    if not problem.objective.affine.is_plain:
+        costs.constants["ceiling"] += np.abs(pieces.slope).sum() + np.abs(pieces.offset).sum()
     for row in ranged:
         if _is_denominator(problem, row):
             costs.constants["denominator"] = slacks[row.index].variable
@@ -152,7 +151,7 @@ def _same(first: Affine, second: Affine) -> bool:
 def _scale_row(index: int, row: Row, domains: Domains, units: Array, keep_constant: bool) -> _Held:
     body, kinks = row.body, None
     slope = body.slope * units
-    unit = float(np.abs(slope).max(initial=0.0))
+    unit = _largest(slope)
     if body.piece_slope is not None and body.piece_offset is not None:
         kinks = body.piece_slope * units, body.piece_offset
         unit = max(unit, np.abs(kinks[0]).max(), np.abs(kinks[1]).max())
@@ -172,16 +171,16 @@ def _scale_row(index: int, row: Row, domains: Domains, units: Array, keep_consta
 def _separate_directions(held: list[_Held]) -> None:
     """Subtract the first equality from rows that nearly repeat it, as gross returns do."""
     base = next((row for row in held if row.kinks is None and row.lower == row.upper), None)
-    if base is None or not base.slope.any():
+    length = 0.0 if base is None else base.slope @ base.slope
+    if base is None or length == 0:
         return
-    length = base.slope @ base.slope
     for row in held:
-        overlap = row.slope @ base.slope
         if row is base or row.kinks is not None:
             continue
+        overlap = row.slope @ base.slope
         if overlap**2 > NEARLY_PARALLEL**2 * length * (row.slope @ row.slope):
             slope = row.slope - overlap / length * base.slope
-            unit, shift = float(np.abs(slope).max()), overlap / length * base.upper
+            unit, shift = _largest(slope), overlap / length * base.upper
             if unit > 1e-6:
                 unit = min(unit, 1.0)
                 row.slope = slope / unit
@@ -194,9 +193,9 @@ def _costs(problem: Problem, units: Array, size: int) -> tuple[Costs, float]:
     quadratic = objective.quadratic or Quadratic.zero(problem.size)
     variance = quadratic.full_diagonal() * units**2
     linear = objective.affine.slope * units
-    curved = np.sort(variance[variance > 0])
-    typical = curved[len(curved) // 4] if len(curved) else 0.0
-    unit = max(typical, 1e-4 * variance.max(initial=0), np.abs(linear).max(initial=0) / 100) or 1.0
+    curved = sorted(filter(None, variance.tolist())) or [0.0]
+    steepest = _largest(linear)
+    unit = max(curved[len(curved) // 4], 1e-4 * curved[-1], steepest / 100) or 1.0
     weights = units * math.sqrt(2 / unit)
     dense, factors = quadratic.dense, quadratic.factors * weights
     if dense.size:
@@ -207,7 +206,7 @@ def _costs(problem: Problem, units: Array, size: int) -> tuple[Costs, float]:
     constants = state.record(state.CONSTANTS)
     constants["offset"] = objective.affine.constant / unit
     constants["denominator"] = -1
-    reach = np.sqrt(np.abs(variance)).sum() ** 2 + np.abs(linear).sum()
+    reach = len(curved) * sum(curved) + problem.size * steepest
     constants["ceiling"] = 1 + (1.001 * reach + objective.affine.constant) / unit
     costs = Costs(
         dense=np.ascontiguousarray(dense),
@@ -225,9 +224,9 @@ def _pieces(problem: Problem, units: Array, ranged: list[_Held], unit: float) ->
     domains, affine = problem.domains, problem.objective.affine
     size = problem.size + len(ranged)
     lower, upper = _pad(domains.lower / units, size), _pad(domains.upper / units, size)
-    lower[:, problem.size :] = [row.lower for row in ranged]
-    upper[:, problem.size :] = [row.upper for row in ranged]
-    slope, offset = np.zeros_like(lower), np.zeros_like(lower)
+    for slack, row in enumerate(ranged, problem.size):
+        lower[:, slack], upper[:, slack] = row.lower, row.upper
+    slope, offset = np.zeros(lower.shape), np.zeros(lower.shape)
     if affine.piece_slope is not None and affine.piece_offset is not None:
         slope[:, : problem.size] = affine.piece_slope * units / unit
         offset[:, : problem.size] = affine.piece_offset / unit
@@ -251,23 +250,34 @@ def _rows(
     count_offset, count_range = np.zeros((len(counts), *shape)), np.zeros((len(counts), 2))
     for position, count in enumerate(counts):
         offset = count.body.tables(shape[0])[1]
-        unit = np.abs(offset).max() or 1.0
-        count_offset[position] = _pad(offset / unit, size)
-        count_range[position] = count.lower, count.upper
-        count_range[position] = (count_range[position] - count.body.constant) / unit
+        unit = _largest(offset.ravel()) or 1.0
+        count_offset[position, :, : offset.shape[1]] = offset / unit
+        for side, limit in enumerate((count.lower, count.upper)):
+            limit = (limit - count.body.constant) / unit
+            count_range[position, side] = min(max(limit, -state.HUGE), state.HUGE)
+    kink_slope, kink_offset = np.zeros((len(kinks), *shape)), np.zeros((len(kinks), *shape))
+    for position, (slope, offset) in enumerate(kinks):
+        kink_slope[position], kink_offset[position] = _pad(slope, size), _pad(offset, size)
     return Rows(
         matrix=matrix,
         rhs=rhs,
-        kink_slope=np.array([_pad(slope, size) for slope, _ in kinks]).reshape(len(kinks), *shape),
-        kink_offset=np.array([_pad(jump, size) for _, jump in kinks]).reshape(len(kinks), *shape),
+        kink_slope=kink_slope,
+        kink_offset=kink_offset,
         kink_side=np.array([row.side for row in held[: len(kinks)]], dtype=float),
         count_offset=count_offset,
-        count_range=np.clip(count_range, -state.HUGE, state.HUGE),
+        count_range=count_range,
     )
+
+
+def _largest(values: Array) -> float:
+    """In size. On short arrays this is quicker than NumPy, and set-up is most of an easy solve."""
+    return max(map(abs, values.tolist()), default=0.0)
 
 
 def _pad(values: Array, size: int) -> Array:
     """Zeros for the slacks."""
+    if values.shape[-1] == size and values.flags.c_contiguous:
+        return values
     padded = np.zeros((*values.shape[:-1], size))
     padded[..., : values.shape[-1]] = values
     return padded

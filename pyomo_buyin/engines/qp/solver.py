@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.problem import Point, Problem
 from pyomo_buyin.engines.qp import state
+from pyomo_buyin.engines.qp.linking import linked_work
 from pyomo_buyin.engines.qp.relaxation import THOROUGH, relax
 from pyomo_buyin.engines.qp.scaling import Scaled, scale
 from pyomo_buyin.engines.qp.state import Data, Node
@@ -23,7 +24,7 @@ class ConvexSolver:
     def __init__(self, problem: Problem, clock: Clock, scaled: Scaled | None = None) -> None:
         self.problem, self.clock = problem, clock
         self.scaled = scaled or scale(problem)
-        self.work = state.new_work(self.scaled.data)
+        self.work = linked_work(self.scaled.data)
 
     def solve(self, node: Node, data: Data | None = None, cutoff: float = state.HUGE) -> float:
         """Leave the solution in the node, and return its bound, scaled; HUGE if infeasible."""

@@ -37,7 +37,6 @@ CONSTANTS = np.dtype(
         ("ceiling", "f8"),  # no point costs more, so a bound above it proves infeasibility
         ("convexifier", "f8"),  # Q - D + convexifier * A'A is positive semidefinite
         ("denominator", "i8"),  # the variable that holds a ratio's denominator, or -1
-        ("has_lattice", "i8"),
     ],
     align=True,
 )
@@ -51,6 +50,7 @@ SEGMENT = np.dtype(
         ("curvature", "f8"),
         ("left", "i8"),
         ("right", "i8"),
+        ("live", "i8"),  # the pieces that the envelope was drawn over
     ],
     align=True,
 )
@@ -78,6 +78,7 @@ TALLY = np.dtype(
         ("lagrangian", "f8"),  # the bound from the latest prices
         ("violation", "f8"),
         ("largest_dual", "f8"),
+        ("relax_address", "u8"),
     ],
     align=True,
 )

@@ -213,4 +213,6 @@ def _sheet(path: Path, title: str, grid: NDArray[Any], separator: str) -> Sheet:
 
 def _trimmed(word: str) -> str:
     word = (word if word.isascii() and word.isprintable() else word.translate(INVISIBLE)).strip()
+    if word.startswith("'") and not word.endswith("'"):  # a spreadsheet's mark for text
+        return word[1:]
     return word[2:-1] if word.startswith('="') and word.endswith('"') else word

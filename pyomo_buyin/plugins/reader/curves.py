@@ -33,10 +33,10 @@ def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadrati
         dense += dense.T.copy()
     else:
         np.add.at(diagonal, first, sign * pairs[:, 2])
-    quadratic = Quadratic(dense, np.array(factors).reshape(len(factors), size), diagonal)
+    loadings = np.array(factors).reshape(len(factors), size)
     if factors and dense.size:
-        return Quadratic(quadratic.matrix(), np.zeros((0, size)), np.zeros(size))
-    return quadratic
+        dense, loadings = dense + loadings.T @ loadings, loadings[:0]
+    return Quadratic(dense, loadings, diagonal)
 
 
 def is_convex(quadratic: Quadratic) -> bool:

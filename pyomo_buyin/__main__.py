@@ -1,0 +1,4 @@
+from pyomo_buyin.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The `pyomo-buyin` command."""

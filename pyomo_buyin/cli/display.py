@@ -1,0 +1,96 @@
+"""What the commands print. Names are shown as text, never read as markup."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from pyomo_buyin.studies import running
+from pyomo_buyin.studies.comparison import Comparison
+from pyomo_buyin.studies.frontiers import Frontier
+from pyomo_buyin.studies.paper import Finding
+
+UNWRAPPED = 10_000  # a width that no table reaches, for output that goes to a file
+
+
+def printable(text: Any) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
+
+
+def _cell(value: Any, digits: str = ".6g") -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    return format(value, digits) if isinstance(value, float) else printable(value)
+
+
+def show(header: Sequence[Any], rows: Iterable[Sequence[Any]], words: Sequence[int] = (0,)) -> None:
+    """`words` are the columns to set flush left."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, name in enumerate(header):
+        table.add_column(Text(printable(name)), justify="left" if position in words else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    console = Console()
+    if console.is_terminal:
+        console.print(table)
+        return
+    console = Console(width=UNWRAPPED)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def show_comparison(comparison: Comparison) -> None:
+    table, weights = comparison.table, comparison.weights
+    rows = [(name, *table[name]) for name in ("status", "objective")]
+    rows.append(("gap to best bound", *(_cell(gap, ".3%") for gap in table["gap"])))
+    rows.append(("seconds", *(_cell(seconds, ".3f") for seconds in table["seconds"])))
+    for asset, column in weights.items():
+        rows.append((f"weight of {asset}", *(_cell(weight, ".4f") if weight else "0" for weight in column)))
+    show(["", *table["solver"]], rows)
+    for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
+        print(printable(f"{row.solver}: {row.message}"))
+
+
+def show_frontier(frontier: Frontier) -> None:
+    header = ["target", "status", "expected_return", "variance", "assets", "efficient"]
+    show(header, frontier.table[header].itertuples(index=False), words=(1,))
+
+
+def show_findings(findings: list[Finding]) -> None:
+    def listed(weights: Any) -> str:
+        return " ".join(f"{weight:.4f}" for weight in weights or ())
+
+    entries = [finding.as_dict() for finding in findings]
+    rows = []
+    for entry in (entry for entry in entries if entry["data"] == "paper"):
+        rows.append((entry["place"], entry["measure"], "paper", entry["paper"], listed(entry["paper_weights"]), ""))
+        rows.append(("", "", "ours", entry["ours"], listed(entry["weights"]), entry["note"]))
+    print("On the paper's five assets\n")
+    show(["Place", "Measure", "", "Value", "Weights", "Note"], rows, words=(0, 1, 2, 4, 5))
+    print("\nThe same procedures on seeded markets. The paper never printed its data for these,")
+    print("so compare the order of the rows, not their values.\n")
+    names = ("place", "data", "paper", "ours", "note")
+    rows = [tuple(entry[name] for name in names) for entry in entries if entry["data"] != "paper"]
+    show(["Place", "Our market", "Paper's risk", "Our risk", "Note"], rows, words=(0, 1, 4))
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[running.Progress | None]:
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield None
+        return
+    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,72 @@
+"""Where a command works, and where it writes."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from pyomo_buyin.cli.flags import StudyFlags
+from pyomo_buyin.errors import OptionError
+
+
+def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] | None) -> None:
+    """Before any solving, so that no work is lost to a bad name."""
+    for output in outputs:
+        if suffixes is not None and output.suffix.lower() not in suffixes:
+            raise OptionError(f"{output} must end in one of {', '.join(suffixes)}.")
+        if output.is_dir() or not os.access(output.absolute().parent, os.W_OK):
+            raise OptionError(f"Cannot write {output}: it must be a file in a folder that can be written.")
+        for source in inputs:
+            is_same = output.exists() and source.exists() and output.samefile(source)
+            if is_same or output.resolve() == source.resolve():
+                raise OptionError(f"{output} is an input, and will not be written over.")
+
+
+@contextlib.contextmanager
+def executor_for(flags: StudyFlags) -> Iterator[Any]:
+    if flags.scheduler is not None:
+        if flags.jobs is not None:
+            raise OptionError("Give --jobs or --scheduler, not both.")
+        with _dask_client(flags.scheduler) as client:
+            yield client
+    elif (flags.jobs or 1) > 1:
+        pool = ProcessPoolExecutor(flags.jobs, multiprocessing.get_context("spawn"), _follow_parent)
+        try:
+            yield pool
+        except BaseException:
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        yield None
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the command, and end with it even if it is killed."""
+
+    def watch(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError("--scheduler needs Dask: install this package's extra, [cluster].") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OptionError(f"Cannot reach a Dask scheduler at {address}: {error}") from None

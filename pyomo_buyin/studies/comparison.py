@@ -1,0 +1,150 @@
+"""Several solvers on several models, judged alike."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+import os
+import pickle
+import statistics
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+import pandas as pd
+
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.market.labels import distinct
+from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.studies import judge, plots
+from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
+from pyomo_buyin.studies.fingerprint import fingerprint
+from pyomo_buyin.studies.journal import Journal, Row
+from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
+from pyomo_buyin.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CONTRADICTION = 1e-3  # of the objective: beyond any solver's tolerances
+SOLVED_WITHIN = 1e-3  # of the best value, for the performance profile
+
+
+class Comparison(Study):
+    """The result of `compare`. `gap` is to the best bound that any solver proved for the model."""
+
+    _title = "Comparison of solvers"
+    _columns = ("model", "solver", "status", "objective", "bound", "gap", "violation", "seconds", "engine_seconds", "message")
+    _plots = ("weights", "history", "profile")
+
+    def __init__(self, rows: list[Row]) -> None:
+        rows = [dict(row) for row in rows]
+        for name in {row["model"] for row in rows}:
+            _cross_check([row for row in rows if row["model"] == name])
+        super().__init__(rows)
+        stages = [{"model": r["model"], "solver": r["solver"], **stage} for r in rows for stage in r.get("stages", ())]
+        self.stages = pd.DataFrame(stages, columns=["model", "solver", "name", "objective", "feasible", "seconds"])
+
+    def plot(self, kind: str | None = None, model: str | None = None) -> Figure:
+        """ "weights" or "history" for one model, by default the first; "profile" over all of them."""
+        names = list(self.table["model"].unique())
+        kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
+        self._check_kind(kind)
+        if kind == "profile":
+            return plots.profile(self._times(), f"Time to come within {SOLVED_WITHIN:.1%} of the best value")
+        name = names[0] if model is None else str(model)
+        if name not in names:
+            raise OptionError(f"There is no model {name!r}; there are {', '.join(names)}.")
+        own = self.table[(self.table["model"] == name) & self.table["status"].isin(["optimal", "feasible"])]
+        if kind == "weights":
+            return plots.weights_side_by_side(self.weights.loc[own.index].set_axis(own["solver"]), name)
+        histories = {}
+        for row in (self._rows[k] for k in own.index if self._rows[k]["objective"] is not None):
+            histories[row["solver"]] = [*row.get("history", ()), (row["seconds"], row["objective"])]
+        return plots.best_against_time(histories, name)
+
+    def _times(self) -> dict[str, list[float]]:
+        times: dict[str, list[float]] = {row["solver"]: [] for row in self._rows}
+        for row in self._rows:
+            is_solved = row.get("excess") is not None and row["excess"] <= SOLVED_WITHIN
+            times[row["solver"]].append(row["seconds"] if is_solved else math.inf)
+        return times
+
+    def _report_plots(self) -> list[str]:
+        return list(self._plots if self.table["model"].nunique() > 1 else self._plots[:2])
+
+    def _labelled_weights(self) -> pd.DataFrame:
+        is_single = self.table["model"].nunique() == 1
+        return self.weights.set_axis(self.table["solver"] if is_single else self.table["model"] + ": " + self.table["solver"])
+
+
+def _cross_check(rows: list[Row]) -> None:
+    """Give the rows of one model their gaps, and mark claims that a checked point refutes."""
+    sense = rows[0]["sense"]
+    valid = [row for row in rows if row["status"] in ("optimal", "feasible")]
+    valued = [row for row in valid if row["objective"] is not None]
+    best = min((sense * row["objective"] for row in valued), default=math.inf)
+    for row in rows:
+        bound = row.get("bound")
+        if valid and row["status"] == "infeasible":
+            row |= {"status": "invalid", "message": "Claims infeasible, but another solver found a point."}
+        elif bound is not None and sense * bound > best + CONTRADICTION * abs(best) + 1e-12:
+            row |= {"bound": None, "message": f"Its bound, {bound:.6g}, is refuted by a point."}
+            row["status"] = "feasible" if row["status"] == "optimal" else row["status"]
+    proved = max((sense * row["bound"] for row in rows if row.get("bound") is not None), default=None)
+    for row in valued:
+        value, size = sense * row["objective"], abs(row["objective"]) or 1.0
+        row["excess"] = (value - best) / size
+        row["gap"] = None if proved is None else max(value - proved, 0.0) / size
+
+
+def compare(
+    models: Any,
+    solvers: Any = tuple(SOLVERS),
+    time_limit: float | None = None,
+    executor: Any = None,
+    *,
+    repeats: int = 1,
+    results_file: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Solve a copy of each model with each solver.
+
+    `models` is a model, or a mapping of names to models. A solver is a name, or (name, options); a
+    mapping gives them labels. `seconds` is the median over `repeats`. With a `results_file`, a run
+    that was stopped goes on where it was. `progress` is called with the rows done and in all.
+    """
+    named, contenders = _named(models), contenders_of(solvers)
+    check_count("repeats", repeats, 1)
+    check_time_limit(time_limit)
+    inputs = fingerprint(named, contenders, time_limit, repeats) if results_file is not None else ""
+    journal, tasks = Journal(results_file, "compare", inputs), {}
+    for name, model in named.items():
+        source = model if executor is None else cloudpickle.dumps(model)
+        objective = judge.objective_of(model)
+        for contender in contenders:
+            heading = {"model": name, "solver": contender.label, "sense": int(objective.sense) if objective is not None else 1}
+            work = functools.partial(_measure, source, contender, time_limit, repeats)
+            tasks[json.dumps([name, contender.label])] = heading, work
+    return Comparison(run_missing(tasks, journal, executor, progress))
+
+
+def _named(models: Any) -> dict[str, Any]:
+    if hasattr(models, "component_data_objects"):
+        models = {"model" if models.name == "unknown" else models.name: models}
+    if not (isinstance(models, Mapping) and models and all(hasattr(m, "clone") for m in models.values())):
+        raise OptionError("models must be a Pyomo model, or a mapping of names to Pyomo models.")
+    return dict(zip(distinct(map(str, models), "models", OptionError), models.values(), strict=True))
+
+
+def _measure(source: Any, contender: Contender, time_limit: float | None, repeats: int) -> Row:
+    def fresh() -> Any:
+        return pickle.loads(source) if isinstance(source, bytes) else source.clone()
+
+    model = fresh()
+    row = judge.verdict(model, attempt(contender, model, time_limit))
+    if row["seconds"] is not None:
+        later = (attempt(contender, fresh(), time_limit).seconds for _ in range(repeats - 1))
+        row["seconds"] = statistics.median([row["seconds"], *filter(None, later)])
+    return row

@@ -1,0 +1,133 @@
+"""Call any solver that Pyomo knows, and say what it claimed."""
+
+from __future__ import annotations
+
+import io
+import logging
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.market.labels import distinct
+from pyomo_buyin.plugins.registry import SOLVERS
+
+
+@dataclass(frozen=True)
+class Contender:
+    label: str
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Claim:
+    """`status` is optimal or feasible only if a point has been loaded into the model."""
+
+    status: str
+    message: str = ""
+    seconds: float | None = None
+    bound: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_point(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+
+def contenders_of(solvers: Any) -> list[Contender]:
+    """From names, pairs (name, options) or triples with a label, or a mapping of labels to those."""
+    solvers = [solvers] if isinstance(solvers, str) else solvers
+    entries = solvers.items() if isinstance(solvers, Mapping) else ((None, entry) for entry in solvers)
+    found = []
+    for label, entry in entries:
+        parts = [entry] if isinstance(entry, str) else [label, entry] if isinstance(entry, Mapping) else entry
+        if not (isinstance(parts, list | tuple) and 1 <= len(parts) <= 3 and isinstance(parts[0], str)):
+            raise OptionError(f"A solver is a name, (name, options) or (name, options, label); got {entry!r}.")
+        name, options, own_label = [*parts, None, None][:3]
+        if not isinstance(options or {}, Mapping):
+            raise OptionError(f"The options of {name} must be a mapping; got {options!r}.")
+        if name in SOLVERS:
+            SOLVERS[name](**options or {})  # a misspelt option is an error now, not a row later
+        found.append(Contender(str(label or own_label or name), name, dict(options or {})))
+    if not found:
+        raise OptionError("There is no solver to run.")
+    distinct((contender.label for contender in found), "solvers", OptionError)
+    return found
+
+
+def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+    try:
+        with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+            call = _call_new if contender.name in SolverFactory else _call_legacy
+            return call(contender, model, time_limit)
+    except (IncompatibleModelError, NotImplementedError) as error:
+        return Claim("refused", str(error))
+    except Exception as error:
+        return Claim("error", f"{type(error).__name__}: {error}")
+
+
+def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+    solver = SolverFactory(contender.name)
+    if not solver.available():
+        return Claim("unavailable", f"{contender.name} is not installed, or has no licence.")
+    options = {"time_limit": time_limit, **contender.options}
+    known = {name: value for name, value in options.items() if name in solver.config}
+    known |= {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+    known["solver_options"] = {k: v for k, v in options.items() if k not in known} | known.get("solver_options", {})
+    is_ours = contender.name in SOLVERS
+    if is_ours:
+        solver.prepare()
+    started = time.perf_counter()
+    results = solver.solve(model, **known)
+    claim = Claim("no_solution", results.termination_condition.name, time.perf_counter() - started)
+    if results.termination_condition == TerminationCondition.interrupted:
+        raise KeyboardInterrupt
+    if results.termination_condition == TerminationCondition.provenInfeasible:
+        claim.status = "infeasible"
+    elif results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible):
+        results.solution_loader.load_vars()
+        claim.status = results.solution_status.name
+    if is_ours:
+        info = dict(results.extra_info.items())
+        claim.message = info["message"]
+        stages = [{key: s[key] for key in ("name", "objective", "feasible", "seconds")} for s in info.get("stages", ())]
+        claim.details = {"engine_seconds": results.timing_info.engine_time, "history": info.get("history", []), "stages": stages}
+    return _with_bound(claim, results.objective_bound)
+
+
+def _call_legacy(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+    solver = pyo.SolverFactory(contender.name)
+    if not solver.available(exception_flag=False):
+        return Claim("unavailable", f"Pyomo knows no installed solver called {contender.name}.")
+    limit = {} if time_limit is None else {"timelimit": time_limit}
+    started = time.perf_counter()
+    results = solver.solve(model, load_solutions=False, options=contender.options, **limit)
+    ending = results.solver.termination_condition
+    claim = Claim("no_solution", str(ending), time.perf_counter() - started)
+    if ending == pyo.TerminationCondition.infeasible:
+        claim.status = "infeasible"
+    elif len(results.solution):
+        results.solver.status = pyo.SolverStatus.ok  # the point is judged by our own check
+        model.solutions.load_from(results)
+        claim.status = "optimal" if ending == pyo.TerminationCondition.optimal else "feasible"
+    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+    is_maximum = objective is not None and objective.sense == pyo.maximize
+    return _with_bound(claim, results.problem.upper_bound if is_maximum else results.problem.lower_bound)
+
+
+def _with_bound(claim: Claim, bound: Any) -> Claim:
+    """A local solver's "optimal" comes with no bound, and so counts as feasible."""
+    if isinstance(bound, int | float) and math.isfinite(bound) and abs(bound) < 1e19:
+        claim.bound = float(bound)
+    elif claim.status == "optimal":
+        claim.status = "feasible"
+    return claim

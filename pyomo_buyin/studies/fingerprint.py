@@ -1,0 +1,59 @@
+"""A digest of a study's inputs, so that a results file is never continued with others."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.market.market import Market
+from pyomo_buyin.plugins.reader.flat import UnsupportedModelError, flatten
+
+DIGITS = 10  # the last ones differ between machines
+
+
+def fingerprint(*inputs: Any) -> str:
+    return hashlib.sha256(repr(_canonical(inputs)).encode()).hexdigest()
+
+
+def _probe(size: int) -> Any:
+    """A point with no pattern, at which different functions all but surely differ."""
+    return 0.25 + np.modf(np.arange(1, size + 1) * 2**0.5)[0]
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, Market):
+        pull = value.cov.to_numpy() @ _probe(len(value.assets))
+        return _canonical([value.assets, value.mean, value.prices, pull])
+    if hasattr(value, "component_data_objects"):
+        return _canonical(_described(value))
+    if dataclasses.is_dataclass(value):
+        return _canonical(vars(value))
+    if isinstance(value, Mapping | pd.Series):
+        return sorted((str(key), _canonical(entry)) for key, entry in value.items() if entry is not None)
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
+        return [_canonical(entry) for entry in value]
+    return f"{value:.{DIGITS}g}" if isinstance(value, int | float | np.number) else str(value)
+
+
+def _described(model: Any) -> Any:
+    """What a model means. The values of its unfixed variables are no part of that."""
+    try:
+        flat = flatten(model)
+    except UnsupportedModelError:
+        text = io.StringIO()
+        model.pprint(text)
+        return text.getvalue()
+    x = _probe(len(flat.variables))
+    with np.errstate(all="ignore"):
+        rows = [
+            (row.component.name, row.lower, row.upper, str(row.body) if row.terms is None else "", row.evaluate(x))
+            for row in flat.relations + ([flat.objective] if flat.objective else [])
+        ]
+    fixed = {variable.name: variable.value for variable in flat.parser.fixed.values()}
+    return [[v.name for v in flat.variables], flat.lower, flat.upper, flat.integer, flat.sense, rows, fixed]

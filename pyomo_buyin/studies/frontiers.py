@@ -1,0 +1,182 @@
+"""The efficient frontier under any rules."""
+
+from __future__ import annotations
+
+import functools
+import os
+import threading
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import NoPortfolioError, OptionError, RuleError
+from pyomo_buyin.formulations.builders import max_return, min_risk
+from pyomo_buyin.formulations.mandate import number, read_mandate
+from pyomo_buyin.formulations.portfolio import figures_of
+from pyomo_buyin.market.market import Market
+from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.studies import plots
+from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
+from pyomo_buyin.studies.fingerprint import fingerprint
+from pyomo_buyin.studies.journal import Journal, Row
+from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
+from pyomo_buyin.studies.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RANGE = "range"  # the key of the results file's row that holds the ends
+DOMINANCE = 2e-4  # twice the default gap, so that no point is marked for the solver's tolerance
+SMOOTH_POINTS = 40
+
+_worker = threading.local()  # each keeps its latest model, and so its warm start
+
+
+class Frontier(Study):
+    """The result of `frontier`, by rising target.
+
+    `efficient` is False where another point has more return for less risk. Neighbours share a
+    `segment` only if they differ in nothing discrete, so that all between them can be held too.
+    """
+
+    _title = "Efficient frontier"
+    _columns = ("target", "status", "expected_return", "variance", "objective", "bound", "assets", "efficient", "segment", "seconds", "message")
+    _plots = ("frontier", "weights")
+
+    def __init__(self, rows: list[Row], plan: _Plan | None = None) -> None:
+        super().__init__(sorted(rows, key=lambda row: row["target"]))
+        self._plan, table = plan, self.table
+        table[["expected_return", "variance"]] = table[["expected_return", "variance"]].astype(float)
+        mean, risk = table["expected_return"].to_numpy(), table["objective"].to_numpy()
+        beaten = (mean >= mean[:, None]) & (risk < (1 - DOMINANCE) * risk[:, None])
+        table["efficient"] = efficient = ~np.isnan(risk) & ~beaten.any(axis=1)
+        table["assets"] = [len(row.get("weights", ())) for row in self._rows]
+        choices = [row.get("choices") for row in self._rows]
+        joined = [k > 0 and efficient[k - 1] and choices[k] == choices[k - 1] for k in range(len(choices))]
+        table["segment"] = pd.Series(np.cumsum(efficient & ~np.array(joined, bool)), dtype="Int64").where(efficient)
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """ "frontier", against the one with no rules, or "weights" along it."""
+        self._check_kind(kind or "frontier")
+        if kind == "weights":
+            return plots.weights_along(self.weights.set_axis(self.table["target"]))
+        return plots.frontier(self.table, self._unconstrained)
+
+    @functools.cached_property
+    def _unconstrained(self) -> pd.DataFrame | None:
+        if self._plan is None:
+            return None
+        rules = self._plan.rules
+        kept = {name: rules.get(name) for name in ("allow_short", "max_weight") if rules.get("allow_short")}
+        return frontier(self._plan.market, SMOOTH_POINTS, form="qp", **kept).table
+
+    def _labelled_weights(self) -> pd.DataFrame:
+        return self.weights.set_axis(self.table["target"].map("{:.5g}".format))
+
+
+@dataclass(frozen=True)
+class _Plan:
+    identity: str
+    market: Market
+    rules: Mapping[str, Any]
+    keyword: str  # of the target
+    contender: Contender
+    time_limit: float | None
+
+
+def frontier(
+    market: Market,
+    points: Any = 50,
+    solver: str = "buyin.bnb",
+    executor: Any = None,
+    *,
+    time_limit: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    results_file: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **rules: Any,
+) -> Frontier:
+    """The least risk at evenly spaced returns, from the least-risk portfolio's to the greatest.
+
+    `points` is how many, or the returns themselves. `time_limit` and `options` are for each solve.
+    A return is met exactly; with lots, which seldom can, it is met or exceeded.
+    """
+    for name in rules.keys() & {"target_return", "min_return"}:
+        raise RuleError(f"A frontier sets {name} itself. Pass the returns as points.")
+    rules = rules | {"groups": list(rules["groups"])} if hasattr(rules.get("groups"), "__next__") else rules
+    mandate = read_mandate(market, rules)
+    is_floor = mandate.lots is not None or (mandate.has_costs and not mandate.has_binaries)
+    usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
+    (contender,) = contenders_of([(solver, usual | dict(options or {}))])
+    check_time_limit(time_limit)
+    targets = [number("points", target) for target in points] if np.ndim(points) == 1 else []
+    if not targets:
+        check_count("points", points, 2)
+    plan = _Plan(uuid.uuid4().hex, market, rules, "min_return" if is_floor else "target_return", contender, time_limit)
+    inputs = fingerprint(market, rules, contender, time_limit, points) if results_file is not None else ""
+    journal = Journal(results_file, "frontier", inputs)
+    try:
+        if not targets:
+            if RANGE not in journal.rows:
+                journal.add(RANGE, _attainable(plan))
+            targets = np.unique(np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], points)).tolist()
+        tasks = {str(k): ({"target": t}, functools.partial(_solve_at, plan, t)) for k, t in enumerate(targets)}
+        return Frontier(run_missing(tasks, journal, executor, progress), plan)
+    finally:
+        vars(_worker).clear()
+
+
+def _model_of(plan: _Plan) -> Any:
+    if getattr(_worker, "identity", None) != plan.identity:
+        _worker.model = min_risk(plan.market, **{plan.keyword: 0.0}, **plan.rules)  # type: ignore[arg-type]
+        _worker.identity = plan.identity
+    return _worker.model
+
+
+def _attainable(plan: _Plan) -> Row:
+    contender, safest, ends = plan.contender, _model_of(plan), []
+    if contender.name == "buyin.bnb":
+        contender = replace(contender, options=contender.options | {"explain": True})
+    safest.return_target.deactivate()
+    try:
+        for model in (safest, max_return(plan.market, **plan.rules)):
+            claim = attempt(contender, model, plan.time_limit)
+            if claim.status in ("unavailable", "refused", "error"):
+                hint = f" The solvers of this package are {', '.join(SOLVERS)}." * (claim.status == "unavailable")
+                raise OptionError(claim.message + hint)
+            if not claim.has_point:
+                raise NoPortfolioError(f"The frontier is empty. {claim.message}")
+            ends.append(model.expected_return())
+    finally:
+        safest.return_target.activate()
+    return {"least": ends[0], "most": max(ends)}
+
+
+def _solve_at(plan: _Plan, target: float) -> Row:
+    model = _model_of(plan)
+    model.component(plan.keyword).set_value(target)
+    claim = attempt(plan.contender, model, plan.time_limit)
+    row = {"status": claim.status, "bound": claim.bound, "seconds": claim.seconds, "message": claim.message}
+    if claim.has_point:
+        y = np.array([weight.value for weight in model.y.values()])
+        y[np.abs(y) < 1e-9] = 0.0
+        row["expected_return"], row["variance"], row["objective"] = figures_of(model)
+        row["weights"] = {str(asset): w for asset, w in zip(model.assets, y.tolist(), strict=True) if w}
+        row["choices"] = _choices(plan, y)
+    return row
+
+
+def _choices(plan: _Plan, y: Any) -> str:
+    """A digest of all that is discrete about a portfolio under these rules."""
+    mandate, found = read_mandate(plan.market, plan.rules), []
+    if mandate.lots is not None:
+        found.append(np.round(y / mandate.lots.weight))
+    counted = mandate.max_assets is not None or any(g.max_assets is not None for g in mandate.groups.values())
+    found.append(np.sign(y) * ((mandate.min_weight > 0) | (counted and mandate.form != "qp")))
+    trades = np.sign(np.round(y - (0 if mandate.holdings is None else mandate.holdings), 9))
+    found.append(trades * ((mandate.min_trade + mandate.fixed_cost > 0) | (mandate.max_trades is not None)))
+    return fingerprint(np.array(found, int).tobytes().hex())[:16]

@@ -1,0 +1,60 @@
+"""The one check of every answer. It uses Pyomo's own arithmetic, and nothing of our solvers."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_buyin.studies.contenders import Claim
+
+ACCEPTED_VIOLATION = 1e-4  # of the side that is missed, or absolute where that side is zero
+
+
+def objective_of(model: Any) -> Any | None:
+    return next(model.component_data_objects(pyo.Objective, active=True), None)
+
+
+def verdict(model: Any, claim: Claim) -> dict[str, Any]:
+    """The claim as a row, with the loaded point's own objective and worst violation."""
+    row = {"status": claim.status, "objective": None, "bound": claim.bound, "violation": None}
+    row |= {"seconds": claim.seconds, "message": claim.message, **claim.details}
+    if claim.has_point:
+        objective = objective_of(model)
+        row["objective"] = None if objective is None else _value(objective)
+        row["violation"], culprit = _worst_violation(model)
+        if not row["violation"] <= ACCEPTED_VIOLATION:  # type: ignore[operator]
+            row |= {"status": "invalid", "message": f"The point breaks '{culprit.name}'."}
+        y = model.component("y")
+        if y is not None and y.ctype is pyo.Var and y.is_indexed():
+            row["weights"] = {str(asset): weight.value for asset, weight in y.items() if weight.value}
+    return row
+
+
+def _value(expression: Any) -> float:
+    try:
+        value = pyo.value(expression, exception=False)
+    except (ArithmeticError, ValueError):
+        return math.nan
+    return math.nan if value is None or isinstance(value, complex) else float(value)
+
+
+def _miss(value: float, lower: float | None, upper: float | None) -> float:
+    if math.isnan(value):
+        return math.inf
+    below = 0.0 if lower is None else (lower - value) / (max(abs(lower), 1e-6) if lower else 1.0)
+    above = 0.0 if upper is None else (value - upper) / (max(abs(upper), 1e-6) if upper else 1.0)
+    return max(below, above, 0.0)
+
+
+def _worst_violation(model: Any) -> tuple[float, Any]:
+    misses = [
+        (_miss(_value(row.body), row.lb, row.ub), row)
+        for row in model.component_data_objects(pyo.Constraint, active=True)
+    ]
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is not None and (variable.fixed or not variable.stale):
+            fraction = abs(variable.value - round(variable.value)) if variable.is_integer() else 0.0
+            misses.append((max(_miss(variable.value, *variable.bounds), fraction), variable))
+    return max(misses, key=lambda miss: miss[0], default=(0.0, model))

@@ -1,0 +1,45 @@
+"""One self-contained HTML page. Plots are images, so no name in them can become markup."""
+
+from __future__ import annotations
+
+import base64
+import html
+
+import pandas as pd
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 70rem; margin: 2rem auto;
+       padding: 0 1rem; background: #fff }
+img { max-width: 100%; width: 34rem }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .6rem; border-bottom: 1px solid #dde2e8; text-align: right }
+th { background: #f2f4f7 }
+"""
+
+
+def _table(table: pd.DataFrame, index: bool) -> str:
+    shown = table.astype(object).where(table.notna(), "")
+    shown = shown.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
+    return f'<div class="wide">{shown.to_html(index=index, index_names=False, border=0, escape=True)}</div>'
+
+
+def page(title: str, table: pd.DataFrame, weights: pd.DataFrame, figures: list[bytes]) -> str:
+    images = [f'<img alt="plot" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">' for svg in figures]
+    notes = table["message"].where(~table["status"].isin(["optimal", "feasible"]), "")
+    shown = table.assign(message=notes) if notes.astype(bool).any() else table.drop(columns="message")
+    weights = weights.round(4).where(weights != 0)
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{html.escape(title)}</title><style>{STYLE}</style></head><body>",
+            f"<h1>{html.escape(title)}</h1>",
+            *images,
+            "<h2>Results</h2>",
+            _table(shown, index=False),
+            "<h2>Weights</h2>",
+            _table(weights if len(weights) > weights.shape[1] else weights.T, index=True),
+            "</body></html>",
+        ]
+    )

@@ -1,0 +1,69 @@
+"""Run a study's missing rows, here or on an executor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import as_completed
+from typing import Any
+
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.studies.journal import Journal, Row
+
+Progress = Callable[[int, int], None]  # rows finished, rows in all
+Task = Callable[[], Row]
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise OptionError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_time_limit(time_limit: Any) -> None:
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit >= 0):
+        raise OptionError(f"time_limit must be a number of seconds; got {time_limit!r}.")
+
+
+def run_missing(
+    tasks: Mapping[str, tuple[Row, Task]], journal: Journal, executor: Any, progress: Progress | None
+) -> list[Row]:
+    """Each task is what names its row, and the work that fills it. Rows come back in task order."""
+    missing = [key for key in tasks if key not in journal.rows]
+    finished = len(tasks) - len(missing)
+
+    def keep(key: str, row: Row, lasting: bool = True) -> None:
+        nonlocal finished
+        # A solver that is missing now may be there next time.
+        journal.add(key, tasks[key][0] | row, lasting and row["status"] != "unavailable")
+        finished += 1
+        if progress:
+            progress(finished, len(tasks))
+
+    if progress:
+        progress(finished, len(tasks))
+    if executor is None:
+        for key in missing:
+            keep(key, tasks[key][1]())
+    else:
+        _run_on(executor, {key: tasks[key][1] for key in missing}, keep)
+    return [journal.rows[key] for key in tasks]
+
+
+def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None]) -> None:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise OptionError(f"executor must be a concurrent.futures executor or a Dask client; got {executor!r}.")
+    futures = {}
+    try:
+        for key, task in tasks.items():
+            futures[executor.submit(task)] = key
+        for future in as_completed(futures):
+            try:
+                row, lasting = future.result(), True
+            except Exception as error:
+                cause = f"The worker was lost ({type(error).__name__}: {error}). A new run retries this row."
+                row, lasting = {"status": "error", "message": cause}, False
+            keep(futures[future], row, lasting)
+    finally:
+        for future in futures:
+            future.cancel()

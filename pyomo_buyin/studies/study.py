@@ -1,0 +1,79 @@
+"""What comparisons and frontiers have in common: rows, a table, and the files they become."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.studies import report, saving
+from pyomo_buyin.studies.journal import Row
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".csv", ".json", ".png", ".svg", ".html")
+NUMERIC = ("objective", "bound", "gap", "violation", "seconds", "engine_seconds")
+
+
+class Study:
+    """`table` has a row for each solve, and `weights` the same rows with a column an asset."""
+
+    _title: str
+    _columns: tuple[str, ...]
+    _plots: tuple[str, ...]
+
+    def __init__(self, rows: list[Row]) -> None:
+        self._rows = rows
+        self.table = pd.DataFrame(rows).reindex(columns=list(self._columns))
+        self.table = self.table.astype({name: float for name in NUMERIC if name in self._columns})
+        self.table["message"] = self.table["message"].fillna("")
+        weights = pd.DataFrame([row.get("weights") or {} for row in rows], dtype=float)
+        self.weights = weights.fillna(0.0).where(self.table["objective"].notna(), axis=0)
+
+    def plot(self, kind: str | None = None) -> Figure:
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str], plot: str | None = None) -> None:
+        """By suffix: the table as .csv or .json, a plot as .png or .svg, or a report as .html."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".csv":
+            content = saving.as_csv(self.table.join(self.weights.add_prefix("weight ")))
+        elif suffix == ".json":
+            content = (saving.as_json(self._as_dict()) + "\n").encode()
+        elif suffix == ".html":
+            figures = [_picture(self.plot(kind), "svg") for kind in self._report_plots()]
+            content = report.page(self._title, self.table, self._labelled_weights(), figures).encode()
+        elif suffix in SUFFIXES:
+            content = _picture(self.plot(plot), suffix[1:])
+        else:
+            raise OptionError(f"{path} must end in one of {', '.join(SUFFIXES)}.")
+        saving.write_whole(path, content)
+
+    def _as_dict(self) -> dict[str, Any]:
+        rows = zip(self.table.to_dict("records"), self._rows, strict=True)
+        return {"version": 1, "rows": [shown | {"weights": row.get("weights", {})} for shown, row in rows]}
+
+    def _report_plots(self) -> list[str]:
+        return list(self._plots)
+
+    def _labelled_weights(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    @classmethod
+    def _check_kind(cls, kind: str) -> None:
+        if kind not in cls._plots:
+            raise OptionError(f"The plot must be one of {', '.join(cls._plots)}; got {kind!r}.")
+
+    def __repr__(self) -> str:
+        return self.table.drop(columns="message").to_string()
+
+
+def _picture(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind)
+    return buffer.getvalue()

@@ -1,0 +1,74 @@
+"""The penalty method's quality, and DIRECT's economy and speed."""
+
+import time
+
+import numpy as np
+from scipy import optimize
+
+import pyomo_buyin as pb
+from pyomo_buyin.engines.heuristics.direct import Budget, Direct
+from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.plugins.reader.flat import flatten
+from pyomo_buyin.plugins.reader.structure import read
+from tests.benchmarks import instances
+from tests.benchmarks.pages import geometric_mean, table
+from tests.oracles.standard_functions import STANDARD
+from tests.support import solve
+
+EVALUATIONS = 20_000
+
+
+def penalty(_):
+    excess, spent = [], []
+    for instance in instances.orlib():
+        results = solve(instance.model(), "buyin.penalty")
+        before = [s["objective"] for s in results.extra_info.stages if s["feasible"] and s["name"] != "local_search"]
+        excess.append(np.array([min(before, default=np.inf), results.incumbent_objective or np.inf]) / instance.known - 1)
+        spent.append(results.timing_info.engine_time)
+    rows = [
+        [name, np.isfinite(column).sum(), f"{max(column.mean(), 0):.3%}", f"{column.max():.3%}"]
+        for name, column in zip(("The paper's method, polished or repaired", "With the local search"), np.array(excess).T, strict=True)
+    ]
+    return [
+        table(["Stages", "Feasible", "Mean excess", "Worst"], rows),
+        f"A solve takes {geometric_mean(spent):.2f} s by geometric mean, and {max(spent):.2f} s at most.",
+    ]
+
+
+def evaluations_to_optimum(function, bounds, optimum):
+    search = Direct(function, tuple(np.array(bounds, float).T))
+    search.run(Budget(10_000, EVALUATIONS, 10_000, optimum + 1e-4 * abs(optimum)), Clock())
+    return search
+
+
+def _rates(market, target):
+    """Evaluations of (11) a second, in the box (27)."""
+    mean, cov, box = market.mean.to_numpy(), market.cov.to_numpy(), [(0, 0.5)] * len(market.assets)
+
+    def eleven(y):
+        psi = np.minimum(4 * y * (y - 0.05) / 0.05**2, 0)
+        return y @ cov @ y + 1000 * (y.sum() - 1) ** 2 + 1000 * (mean @ y / target - 1) ** 2 + psi @ psi
+
+    problem = read(flatten(pb.min_risk(market, target_return=target, min_weight=0.05))).problem
+    own = peer = 0.0
+    for _ in range(5):
+        search, started = Direct(PenaltyFunction(problem, Weights(), 1.0), tuple(np.array(box, float).T)), time.perf_counter()
+        search.run(Budget(10_000, EVALUATIONS, 10_000), Clock())
+        own, started = max(own, search.evaluations / (time.perf_counter() - started)), time.perf_counter()
+        found = optimize.direct(eleven, box, maxfun=EVALUATIONS, maxiter=6000, locally_biased=False, vol_tol=0, len_tol=0)
+        peer = max(peer, found.nfev / (time.perf_counter() - started))
+    assert np.isclose(search.value, eleven(search.x))
+    return own, peer
+
+
+def direct(_):
+    counts = [[name, evaluations_to_optimum(*case[:3]).evaluations, case[3]] for name, case in STANDARD.items()]
+    speeds = []
+    for market in (pb.examples.five_assets(), pb.examples.synthetic(10), instances.orlib_market("port1", percent=True)):
+        own, peer = _rates(market, float(market.mean.quantile(0.6)))
+        speeds.append([len(market.assets), f"{own:,.0f}", f"{peer:,.0f}", f"{own / peer:.1f}"])
+    return [
+        table(["Function", "Our evaluations", "Published"], counts),
+        table(["Assets", "Ours, evaluations a second", "`scipy.optimize.direct`", "Ratio"], speeds),
+    ]

@@ -1,0 +1,97 @@
+"""Run one solver on one model: a gap of 1e-4 and one thread. Peers are timed on their solve alone."""
+
+import contextlib
+import io
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus
+
+from tests.support import solve
+
+GAP = 1e-4
+COMMUNITY_LIMIT = 1000
+
+
+@dataclass
+class Run:
+    seconds: float  # the limit, if it was reached
+    proved: bool
+    objective: float = math.nan
+    bound: float = math.nan
+    whole: float = math.nan  # the solve() call
+    nodes: int = 0
+
+    @property
+    def gap(self):
+        return abs(self.objective - self.bound) / abs(self.objective)
+
+
+def _number(value):
+    return math.nan if value is None else value
+
+
+def ours(model, limit=None, solver="buyin.bnb", **options):
+    SolverFactory(solver).prepare()
+    started = time.perf_counter()
+    results = solve(model, solver, time_limit=limit, **options)
+    return Run(
+        results.timing_info.engine_time,
+        results.solution_status == SolutionStatus.optimal,
+        _number(results.incumbent_objective),
+        _number(results.objective_bound),
+        time.perf_counter() - started,
+        results.extra_info.get("nodes") and results.extra_info.nodes,
+    )
+
+
+def cplex(model, limit):
+    """None where the Community Edition refuses the size."""
+    if max(model.nvariables(), model.nconstraints()) > COMMUNITY_LIMIT:
+        return None
+    solver = pyo.SolverFactory("cplex_persistent")
+    solver.set_instance(model)
+    engine = solver._solver_model
+    for silence in (engine.set_log_stream, engine.set_results_stream, engine.set_warning_stream):
+        silence(None)
+    engine.parameters.threads.set(1)
+    engine.parameters.timelimit.set(limit)
+    engine.parameters.mip.tolerances.mipgap.set(GAP)
+    engine.parameters.mip.tolerances.absmipgap.set(0)
+    started = time.perf_counter()
+    engine.solve()
+    seconds, solution = time.perf_counter() - started, engine.solution
+    proved = solution.get_status() in (solution.status.MIP_optimal, solution.status.optimal_tolerance)
+    value = solution.get_objective_value() if solution.is_primal_feasible() else math.nan
+    return Run(seconds if proved else limit, proved, value, solution.MIP.get_best_objective())
+
+
+def scip(model, limit):
+    logging.getLogger("pyomo").setLevel(logging.ERROR)
+    with contextlib.redirect_stdout(io.StringIO()):
+        results = SolverFactory("scip_direct").solve(
+            model,
+            time_limit=limit,
+            rel_gap=GAP,
+            threads=1,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+    proved = results.solution_status == SolutionStatus.optimal
+    seconds = results.timing_info.scip_time if proved else limit
+    return Run(seconds, proved, _number(results.incumbent_objective), _number(results.objective_bound))
+
+
+def better_form(peer, instance, limit):
+    """The quicker of the plain and the perspective form; the second gets only the first's time."""
+    plain = peer(instance.model(), limit)
+    if plain is None:
+        return None
+    tight = peer(instance.model(form="perspective"), plain.seconds)
+    if tight is not None and (tight.proved or (not plain.proved and tight.gap < plain.gap)):
+        return tight if tight.seconds <= plain.seconds else plain
+    return plain
