@@ -34,7 +34,9 @@ def buyin_case(seed):
     n = int(random.integers(2, 6))
     mean, cov = _market(random, n, awkward=True)
     rules = {"min_weight": _level(random, 0.02, 0.35, n)}
-    rules |= _sometimes(random, 0.4, max_weight=_level(random, 0.36, 0.8, n), max_assets=random.integers(1, n + 1))
+    rules |= _sometimes(
+        random, 0.4, max_weight=_level(random, 0.36, 0.8, n), max_assets=random.integers(1, n + 1)
+    )
     rules |= _sometimes(random, 0.15, min_assets=random.integers(1, n + 1))
     target = random.choice(["target_return", "min_return", ""], p=[0.5, 0.3, 0.2])
     if target:
@@ -49,7 +51,9 @@ def _goal(random, mean, cov, equality):
     if builder == "max_sharpe":
         return builder, {"risk_free": float(random.choice([0.0, 0.02]))}
     name = "target_return" if equality and random.random() < 0.35 else "min_return"
-    return builder, _sometimes(random, 0.75, **{name: float(np.quantile(mean, random.uniform(0.1, 0.7)))})
+    return builder, _sometimes(
+        random, 0.75, **{name: float(np.quantile(mean, random.uniform(0.1, 0.7)))}
+    )
 
 
 def lots_case(seed):
@@ -92,8 +96,14 @@ def mandate_case(seed):
     if "allow_short" in rules:
         rules |= _sometimes(random, 0.6, max_short=_level(random, 0.05, 0.4))
     if random.random() < 0.35:
-        limits = {"min_weight": _level(random, 0.1, 0.4), "max_weight": _level(random, 0.4, 0.7), "max_assets": 1}
-        rules["groups"] = [pb.Group(list(range(k, n, 2)), **_sometimes(random, 0.4, **limits)) for k in (0, 1)]
+        limits = {
+            "min_weight": _level(random, 0.1, 0.4),
+            "max_weight": _level(random, 0.4, 0.7),
+            "max_assets": 1,
+        }
+        rules["groups"] = [
+            pb.Group(list(range(k, n, 2)), **_sometimes(random, 0.4, **limits)) for k in (0, 1)
+        ]
     holdings = np.round(random.dirichlet(np.ones(n)) * (random.random(n) < 0.8), 2)
     if has_lots:
         rules["lots"] = pb.Lots(1000, np.round(random.uniform(90, 250, n)))

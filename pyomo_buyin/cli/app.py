@@ -12,7 +12,14 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 
 import pyomo_buyin as pb
 from pyomo_buyin.cli import display, flags, resources
-from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OutputFlags, RuleFlags, SolverFlags, StudyFlags
+from pyomo_buyin.cli.flags import (
+    DataFlags,
+    GoalFlags,
+    OutputFlags,
+    RuleFlags,
+    SolverFlags,
+    StudyFlags,
+)
 from pyomo_buyin.cli.inputs import Request, solvers_of
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import paper, saving, study
@@ -27,15 +34,21 @@ app = typer.Typer(
 
 @app.command()
 @flags.with_groups
-def solve(data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, out: OutputFlags) -> None:
+def solve(
+    data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, out: OutputFlags
+) -> None:
     """Find one portfolio."""
     request, (name, options) = Request(data, rules, goal), _one_solver(how)
     if name not in SOLVERS:
-        raise pb.OptionError(f"solve takes one of {', '.join(SOLVERS)}; got {name!r}. compare takes any.")
+        raise pb.OptionError(
+            f"solve takes one of {', '.join(SOLVERS)}; got {name!r}. compare takes any."
+        )
     resources.check_outputs(out.output or (), request.paths(), (".csv", ".json"))
     solver, model = SOLVERS[name](**{"time_limit": how.time_limit, **options}), request.model()
     with contextlib.redirect_stdout(sys.stderr):
-        results = solver.solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+        results = solver.solve(
+            model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+        )
     portfolio = None
     if results.solution_status != SolutionStatus.noSolution:
         results.solution_loader.load_vars()
@@ -45,12 +58,19 @@ def solve(data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, 
         if path.suffix.lower() == ".json":
             saving.write_whole(path, (saving.as_json(summary) + "\n").encode())
         elif portfolio is not None:
-            saving.write_whole(path, saving.as_csv(portfolio.table.rename_axis("asset").reset_index()))
+            saving.write_whole(
+                path, saving.as_csv(portfolio.table.rename_axis("asset").reset_index())
+            )
     if out.json:
         print(saving.as_json(summary))
     else:
         gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
-        print(display.printable(f"{portfolio}\n" * bool(portfolio) + f"{summary['status']}: {summary['message']}{gap}"))
+        print(
+            display.printable(
+                f"{portfolio}\n" * bool(portfolio)
+                + f"{summary['status']}: {summary['message']}{gap}"
+            )
+        )
     raise typer.Exit(0 if portfolio else 1)
 
 
@@ -59,7 +79,9 @@ def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
     if results.termination_condition == TerminationCondition.provenInfeasible:
         status = "infeasible"
     summary: dict[str, Any] = {"status": status, "weights": {}}
-    summary |= {name: getattr(portfolio, name, None) for name in ("variance", "expected_return", "cash")}
+    summary |= {
+        name: getattr(portfolio, name, None) for name in ("variance", "expected_return", "cash")
+    }
     summary |= {"bound": results.objective_bound, "gap": results.extra_info.gap}
     summary |= {"objective": results.incumbent_objective, "message": results.extra_info.message}
     if portfolio is not None:
@@ -80,7 +102,9 @@ def compare(
     how: SolverFlags,
     out: OutputFlags,
     run: StudyFlags,
-    repeats: Annotated[int, flags.solving("Time each solve so often; the median counts.", min=1)] = 1,
+    repeats: Annotated[
+        int, flags.solving("Time each solve so often; the median counts.", min=1)
+    ] = 1,
 ) -> None:
     """Solve one model by several methods, side by side."""
     request, solvers = Request(data, rules, goal), solvers_of(how, list(SOLVERS))
@@ -106,7 +130,15 @@ def frontier(
 
     def perform(**where: Any) -> pb.Frontier:
         market = request.market()
-        return pb.frontier(market, points, name, time_limit=how.time_limit, options=options, **where, **request.rules(market))
+        return pb.frontier(
+            market,
+            points,
+            name,
+            time_limit=how.time_limit,
+            options=options,
+            **where,
+            **request.rules(market),
+        )
 
     _conduct(pb.Frontier, perform, display.show_frontier, request, out, run)
 

@@ -36,7 +36,9 @@ def show(header: Sequence[Any], rows: Iterable[Sequence[Any]], words: Sequence[i
     """`words` are the columns to set flush left."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, name in enumerate(header):
-        table.add_column(Text(printable(name)), justify="left" if position in words else "right", overflow="fold")
+        table.add_column(
+            Text(printable(name)), justify="left" if position in words else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     console = Console()
@@ -55,7 +57,9 @@ def show_comparison(comparison: Comparison) -> None:
     rows.append(("gap to best bound", *(_cell(gap, ".3%") for gap in table["gap"])))
     rows.append(("seconds", *(_cell(seconds, ".3f") for seconds in table["seconds"])))
     for asset, column in weights.items():
-        rows.append((f"weight of {asset}", *(_cell(weight, ".4f") if weight else "0" for weight in column)))
+        rows.append(
+            (f"weight of {asset}", *(_cell(weight, ".4f") if weight else "0" for weight in column))
+        )
     show(["", *table["solver"]], rows)
     for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
         print(printable(f"{row.solver}: {row.message}"))
@@ -73,7 +77,16 @@ def show_findings(findings: list[Finding]) -> None:
     entries = [finding.as_dict() for finding in findings]
     rows = []
     for entry in (entry for entry in entries if entry["data"] == "paper"):
-        rows.append((entry["place"], entry["measure"], "paper", entry["paper"], listed(entry["paper_weights"]), ""))
+        rows.append(
+            (
+                entry["place"],
+                entry["measure"],
+                "paper",
+                entry["paper"],
+                listed(entry["paper_weights"]),
+                "",
+            )
+        )
         rows.append(("", "", "ours", entry["ours"], listed(entry["weights"]), entry["note"]))
     print("On the paper's five assets\n")
     show(["Place", "Measure", "", "Value", "Weights", "Note"], rows, words=(0, 1, 2, 4, 5))

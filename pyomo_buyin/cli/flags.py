@@ -21,7 +21,10 @@ per_asset = functools.partial(rule, metavar="NUMBER|CSV")
 
 @dataclasses.dataclass
 class DataFlags:
-    files: Annotated[list[Path] | None, typer.Argument(help="Market data. None: the paper's five assets.", show_default=False)] = None
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Market data. None: the paper's five assets.", show_default=False),
+    ] = None
     kind: Annotated[str | None, data("prices, returns, percent_returns, orlib or moments.")] = None
     estimator: Annotated[str, data("sample (default) or ledoit_wolf.")] = "sample"
     periods_per_year: Annotated[float | None, data("Annualise, as with 252 for days.")] = None
@@ -32,7 +35,9 @@ class DataFlags:
     encoding: Annotated[str | None, data("As in cp1250.")] = None
     separator: Annotated[str | None, data("Between cells.")] = None
     decimal: Annotated[str | None, data("The decimal mark: . or ,")] = None
-    dayfirst: Annotated[bool | None, data("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
+    dayfirst: Annotated[bool | None, data("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = (
+        None
+    )
 
 
 @dataclasses.dataclass
@@ -42,7 +47,9 @@ class GoalFlags:
     target_variance: Annotated[float | None, goal("Most return at exactly this variance.")] = None
     max_variance: Annotated[float | None, goal("Most return at this variance or less.")] = None
     max_sharpe: Annotated[bool, goal("The best Sharpe ratio.", "--max-sharpe")] = False
-    risk_free: Annotated[float | None, goal("The rate for the Sharpe ratio, which it implies.")] = None
+    risk_free: Annotated[float | None, goal("The rate for the Sharpe ratio, which it implies.")] = (
+        None
+    )
 
 
 @dataclasses.dataclass
@@ -56,9 +63,14 @@ class RuleFlags:
     max_short: Annotated[float | None, rule("The limit on the total short.")] = None
     max_cash: Annotated[float | None, rule("The share that may stay uninvested.")] = None
     capital: Annotated[float | None, rule("Buy whole lots with this much money.")] = None
-    lot_size: Annotated[str | None, per_asset("Shares in a lot; 1 by default.", "--lot-size", "--size")] = None
+    lot_size: Annotated[
+        str | None, per_asset("Shares in a lot; 1 by default.", "--lot-size", "--size")
+    ] = None
     prices: Annotated[str | None, per_asset("For lots; the last in the data by default.")] = None
-    groups: Annotated[Path | None, rule("Columns group, asset, and any of min_weight, max_weight, max_assets.", metavar="CSV")] = None
+    groups: Annotated[
+        Path | None,
+        rule("Columns group, asset, and any of min_weight, max_weight, max_assets.", metavar="CSV"),
+    ] = None
     holdings: Annotated[str | None, per_asset("The current weights.")] = None
     min_trade: Annotated[str | None, per_asset("A trade is zero, or at least this.")] = None
     max_trades: Annotated[int | None, rule("Trade at most so many assets.")] = None
@@ -69,40 +81,57 @@ class RuleFlags:
 
 @dataclasses.dataclass
 class SolverFlags:
-    solver: Annotated[list[str] | None, solving("A solver's name. compare takes several.", "--solver", "--solvers")] = None
+    solver: Annotated[
+        list[str] | None,
+        solving("A solver's name. compare takes several.", "--solver", "--solvers"),
+    ] = None
     time_limit: Annotated[float | None, solving("Seconds for each solve.")] = None
     rel_gap: Annotated[float | None, solving("The gap to prove; 1e-4 by default.")] = None
     abs_gap: Annotated[float | None, solving("An absolute gap to prove.")] = None
     node_limit: Annotated[int | None, solving("Stop after so many nodes.")] = None
     threads: Annotated[int | None, solving("For each solve.")] = None
     tee: Annotated[bool, solving("Show the solver's log on standard error.", "--tee")] = False
-    option: Annotated[list[str] | None, solving("Any other solver option.", metavar="NAME=VALUE")] = None
+    option: Annotated[
+        list[str] | None, solving("Any other solver option.", metavar="NAME=VALUE")
+    ] = None
 
 
 @dataclasses.dataclass
 class OutputFlags:
     json: Annotated[bool, writing("Print only JSON.", "--json")] = False
-    output: Annotated[list[Path] | None, writing("Write .csv or .json; a study also .png, .svg or .html.", "--output", "-o")] = None
+    output: Annotated[
+        list[Path] | None,
+        writing("Write .csv or .json; a study also .png, .svg or .html.", "--output", "-o"),
+    ] = None
 
 
 @dataclasses.dataclass
 class StudyFlags:
     plot: Annotated[str | None, writing("Which plot goes into a .png or .svg.")] = None
-    results_file: Annotated[Path | None, writing("Keep finished rows here, and resume from them.")] = None
+    results_file: Annotated[
+        Path | None, writing("Keep finished rows here, and resume from them.")
+    ] = None
     jobs: Annotated[int | None, solving("Use so many local processes.", min=1)] = None
-    scheduler: Annotated[str | None, solving("Use the Dask scheduler at this address.", metavar="ADDRESS")] = None
+    scheduler: Annotated[
+        str | None, solving("Use the Dask scheduler at this address.", metavar="ADDRESS")
+    ] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass argument as flags of their own."""
     own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [p for name, p in own.items() if name not in groups]
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
 
     @functools.wraps(command)
     def gathered(**values: Any) -> None:
-        built = {name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)}) for name, group in groups.items()}
+        built = {
+            name: group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
         command(**built, **values)
 
     gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]

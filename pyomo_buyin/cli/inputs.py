@@ -19,12 +19,25 @@ from pyomo_buyin.market.files.sheet import Dialect, read_sheets
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
 
-PER_ASSET = ("min_weight", "max_weight", "lot_size", "prices", "holdings", "min_trade", "linear_cost", "fixed_cost")
+PER_ASSET = (
+    "min_weight",
+    "max_weight",
+    "lot_size",
+    "prices",
+    "holdings",
+    "min_trade",
+    "linear_cost",
+    "fixed_cost",
+)
 GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
 
 
 def _given(flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(flags).items() if value is not None and value is not False}
+    return {
+        name: value
+        for name, value in vars(flags).items()
+        if value is not None and value is not False
+    }
 
 
 class Request:
@@ -39,13 +52,17 @@ class Request:
     def paths(self) -> list[Path]:
         """Every file that is read."""
         side = [Path(value) for name, value in self.flags.items() if name in (*PER_ASSET, "groups")]
-        return (files_of(tuple(self.data.files)) if self.data.files else []) + [p for p in side if os.path.exists(p)]
+        return (files_of(tuple(self.data.files)) if self.data.files else []) + [
+            p for p in side if os.path.exists(p)
+        ]
 
     def market(self) -> Market:
         if not self.data.files:
             print("No file given: using the paper's five assets.", file=sys.stderr)
             return examples.five_assets()
-        return read_market(*self.data.files, **{k: v for k, v in vars(self.data).items() if k != "files"})
+        return read_market(
+            *self.data.files, **{k: v for k, v in vars(self.data).items() if k != "files"}
+        )
 
     def rules(self, market: Market) -> dict[str, Any]:
         labels, rules = {str(asset): asset for asset in market.assets}, dict(self.flags)
@@ -64,9 +81,17 @@ class Request:
         goal = dict(self.goal)
         is_sharpe = goal.pop("max_sharpe", False) or "risk_free" in goal
         if len(goal.keys() - {"risk_free"}) + is_sharpe > 1:
-            raise OptionError(f"Give one goal, not {' and '.join('--' + name.replace('_', '-') for name in self.goal)}.")
+            raise OptionError(
+                f"Give one goal, not {' and '.join('--' + name.replace('_', '-') for name in self.goal)}."
+            )
         market = self.market()
-        build: Any = max_sharpe if is_sharpe else max_return if any("variance" in name for name in goal) else min_risk
+        build: Any = (
+            max_sharpe
+            if is_sharpe
+            else max_return
+            if any("variance" in name for name in goal)
+            else min_risk
+        )
         return build(market, **goal, **self.rules(market))
 
     def _per_asset(self, name: str, value: str, labels: dict[str, Any]) -> Any:
@@ -74,9 +99,15 @@ class Request:
             return float(value)
         except ValueError:
             if not os.path.exists(value):
-                raise OptionError(f"--{name.replace('_', '-')} takes a number or a file, and {value!r} is neither.") from None
+                raise OptionError(
+                    f"--{name.replace('_', '-')} takes a number or a file, and {value!r} is neither."
+                ) from None
         found = read_vector(read_sheets(Path(value), self.dialect)[0], self.dialect)
-        return found.rename(lambda label: labels.get(label, label)) if hasattr(found, "index") else found
+        return (
+            found.rename(lambda label: labels.get(label, label))
+            if hasattr(found, "index")
+            else found
+        )
 
     def _groups(self, path: Path, labels: dict[str, Any]) -> list[Group]:
         columns = read_columns(path, self.dialect, set(GROUP_LIMITS))
@@ -99,7 +130,9 @@ class Request:
 def solvers_of(flags: SolverFlags, usual: list[str]) -> list[tuple[str, dict[str, Any]]]:
     """Each solver with those of the options that it has. An option that none has is an error."""
     names = [name.strip() for given in flags.solver or usual for name in given.split(",")]
-    options = {k: v for k, v in _given(flags).items() if k not in ("solver", "option", "time_limit")}
+    options = {
+        k: v for k, v in _given(flags).items() if k not in ("solver", "option", "time_limit")
+    }
     passed = {}
     for setting in flags.option or ():
         name, sign, value = setting.partition("=")
@@ -107,7 +140,11 @@ def solvers_of(flags: SolverFlags, usual: list[str]) -> list[tuple[str, dict[str
             raise OptionError(f"--option takes NAME=VALUE; got {setting!r}.")
         passed[name.strip()] = _typed(value)
     options |= passed
-    ours = {name: {k: v for k, v in options.items() if k in SOLVERS[name].CONFIG} for name in names if name in SOLVERS}
+    ours = {
+        name: {k: v for k, v in options.items() if k in SOLVERS[name].CONFIG}
+        for name in names
+        if name in SOLVERS
+    }
     unused = {k: v for k, v in options.items() if not any(k in own for own in ours.values())}
     if unused and len(ours) == len(names):
         SOLVERS[names[0]](**unused)

@@ -16,13 +16,17 @@ from pyomo_buyin.cli.flags import StudyFlags
 from pyomo_buyin.errors import OptionError
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] | None) -> None:
+def check_outputs(
+    outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] | None
+) -> None:
     """Before any solving, so that no work is lost to a bad name."""
     for output in outputs:
         if suffixes is not None and output.suffix.lower() not in suffixes:
             raise OptionError(f"{output} must end in one of {', '.join(suffixes)}.")
         if output.is_dir() or not os.access(output.absolute().parent, os.W_OK):
-            raise OptionError(f"Cannot write {output}: it must be a file in a folder that can be written.")
+            raise OptionError(
+                f"Cannot write {output}: it must be a file in a folder that can be written."
+            )
         for source in inputs:
             is_same = output.exists() and source.exists() and output.samefile(source)
             if is_same or output.resolve() == source.resolve():
@@ -65,7 +69,9 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise OptionError("--scheduler needs Dask: install this package's extra, [cluster].") from None
+        raise OptionError(
+            "--scheduler needs Dask: install this package's extra, [cluster]."
+        ) from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -32,7 +32,9 @@ def propagate(
                 least[is_open] = 0.0
                 room = np.where(is_open.sum() > is_open, np.inf, limit - least.sum() + least)
                 upper[used] = np.minimum(upper[used], np.where(weights > 0, room / weights, np.inf))
-                lower[used] = np.maximum(lower[used], np.where(weights < 0, room / weights, -np.inf))
+                lower[used] = np.maximum(
+                    lower[used], np.where(weights < 0, room / weights, -np.inf)
+                )
         if np.array_equal(before, (lower, upper)):
             break
     return lower, upper

@@ -87,7 +87,11 @@ class Milp:
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         self.bound, self.point, self.nodes = -math.inf, None, max(info.mip_node_count, 1)
-        if self.has_integers and status in (Status.kOptimal, Status.kTimeLimit, Status.kSolutionLimit):
+        if self.has_integers and status in (
+            Status.kOptimal,
+            Status.kTimeLimit,
+            Status.kSolutionLimit,
+        ):
             self.bound = info.mip_dual_bound * unit
         elif status == Status.kOptimal:
             self.bound = info.objective_function_value * unit

@@ -246,7 +246,9 @@ class Problem:
 
     @property
     def is_bounded(self) -> bool:
-        return bool(self.domains.most @ self.domains.most + self.domains.least @ self.domains.least < np.inf)
+        return bool(
+            self.domains.most @ self.domains.most + self.domains.least @ self.domains.least < np.inf
+        )
 
     @property
     def has_one_risk(self) -> bool:

@@ -97,14 +97,23 @@ def local_minimum(program: Program, start: Array, clock: Clock, iterations: int 
     def side(kind: str, rows: Array, sign: float, level: Array) -> dict[str, object]:
         return {
             "type": kind,
-            "fun": lambda u: sign * (program.constraints(point(u)[None])[0, rows] - level[rows]) / sizes[1:][rows],
+            "fun": lambda u: (
+                sign
+                * (program.constraints(point(u)[None])[0, rows] - level[rows])
+                / sizes[1:][rows]
+            ),
             "jac": lambda u: sign * slopes(u)[1:][rows],
         }
 
     lower, upper = program.sides
     equal = used & (lower == upper)
     sides = [
-        ("eq", _independent(slopes(start[free] / unit)[1:], equal, len(program.matrix)), 1.0, lower),
+        (
+            "eq",
+            _independent(slopes(start[free] / unit)[1:], equal, len(program.matrix)),
+            1.0,
+            lower,
+        ),
         ("ineq", np.flatnonzero(used & ~equal & np.isfinite(lower)), 1.0, lower),
         ("ineq", np.flatnonzero(used & ~equal & np.isfinite(upper)), -1.0, upper),
     ]
@@ -147,7 +156,11 @@ def continuous_program(problem: Problem, piece: Array | None = None) -> Program:
     depth = 4 / (right - left) ** 2
 
     def evaluate(function: Function, x: Array) -> tuple[float, Array]:
-        return _with_gradient(function, x, domains.nearest(x).piece if piece is None and _is_kinked(function) else piece)
+        return _with_gradient(
+            function,
+            x,
+            domains.nearest(x).piece if piece is None and _is_kinked(function) else piece,
+        )
 
     def curved(points: Array) -> Array:
         own = [[evaluate(function, x)[0] for function in functions[1:]] for x in points]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_buyin.engines.bnb.pool import hand_over, new_pool
 from pyomo_buyin.engines.bnb.record import Record, Settings
 from pyomo_buyin.engines.bnb.solve import branch_and_bound
 from pyomo_buyin.engines.compiled import announcing
@@ -16,6 +17,7 @@ from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Wei
 from pyomo_buyin.engines.local.reward import supports_of
 from pyomo_buyin.engines.outcome import Clock, Stop
 from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Quadratic, Row
+from pyomo_buyin.engines.qp.scaling import scale
 
 
 def _tiny_problem() -> Problem:
@@ -50,6 +52,8 @@ def prepare_supports(problem: Problem) -> None:
 def prepare_tree(problem: Problem) -> None:
     if branch_and_bound(Record(problem, Settings(), Clock())).stop is Stop.INTERRUPTED:
         raise KeyboardInterrupt
+    pool = new_pool(scale(problem).root(), 1, 1)
+    hand_over(pool, pool, 0)
 
 
 @_once

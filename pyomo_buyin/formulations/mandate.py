@@ -102,7 +102,9 @@ class Mandate:
     @property
     def smallest(self) -> Array:
         """The size of the smallest position in each asset."""
-        return self.min_weight if self.lots is None else np.maximum(self.min_weight, self.lots.weight)
+        return (
+            self.min_weight if self.lots is None else np.maximum(self.min_weight, self.lots.weight)
+        )
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
@@ -137,7 +139,9 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         raise RuleError(f"The first argument must be a Market; got {type(market).__name__}.")
     for name in rules.keys() - Rules.__annotations__.keys():
         close = difflib.get_close_matches(name, Rules.__annotations__, 1)
-        hint = f"Did you mean {close[0]}?" if close else f"Rules: {', '.join(Rules.__annotations__)}."
+        hint = (
+            f"Did you mean {close[0]}?" if close else f"Rules: {', '.join(Rules.__annotations__)}."
+        )
         raise RuleError(f"This builder has no keyword {name}. {hint}")
     assets, get, form = market.assets, rules.get, rules.get("form") or "miqp"
     if form not in FORMS:
@@ -153,7 +157,9 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         min_assets=_count("min_assets", get("min_assets")) or None,
         allow_short=bool(get("allow_short")),
         max_short=_optional("max_short", get("max_short")),
-        max_cash=usual_cash if get("max_cash") is None else number("max_cash", get("max_cash"), 0, 1),
+        max_cash=usual_cash
+        if get("max_cash") is None
+        else number("max_cash", get("max_cash"), 0, 1),
         lots=lots,
         holdings=_holdings(get("holdings"), assets),
         min_trade=sizes("min_trade", get("min_trade"), assets, 0.0),
@@ -187,7 +193,10 @@ def _lot_sizes(lots: Lots | None, market: Market) -> LotSizes | None:
         raise RuleError("lots need prices, and this market has none: pass prices (--prices).")
     if number("capital", lots.capital) <= 0:
         raise RuleError(f"capital must be positive; got {lots.capital!r}.")
-    prices, size = by_asset(prices, assets, "prices", RuleError), sizes("size", lots.size, assets, 1)
+    prices, size = (
+        by_asset(prices, assets, "prices", RuleError),
+        sizes("size", lots.size, assets, 1),
+    )
     require((prices > 0) & np.isfinite(prices), assets, "The price is not positive", RuleError)
     require(size > 0, assets, "The lot size is zero", RuleError)
     return LotSizes(float(lots.capital), prices, size)
@@ -203,10 +212,14 @@ def _groups(groups: Iterable[Group] | None, assets: list[Hashable]) -> dict[Hash
         what = f"The group {name}"
         members = [assets[i] for i in positions(group.assets, assets, what, RuleError, False)]
         least = _optional(f"{what}: min_weight", group.min_weight, -math.inf)
-        most = _optional(f"{what}: max_weight", group.max_weight, -math.inf if least is None else least)
+        most = _optional(
+            f"{what}: max_weight", group.max_weight, -math.inf if least is None else least
+        )
         if not members:
             raise RuleError(f"{what} has no assets.")
-        found[name] = Group(members, least, most, _count(f"{what}: max_assets", group.max_assets), name)
+        found[name] = Group(
+            members, least, most, _count(f"{what}: max_assets", group.max_assets), name
+        )
     return found
 
 

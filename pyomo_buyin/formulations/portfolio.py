@@ -69,17 +69,25 @@ class Portfolio:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each asset that is held or traded."""
-        table = pd.concat([s for s in (self.weights, self.lots, self.shares) if s is not None], axis=1)
+        table = pd.concat(
+            [s for s in (self.weights, self.lots, self.shares) if s is not None], axis=1
+        )
         shown = self.weights != 0
         if self.trades is not None:
-            table["trade"] = (self.trades["buy"] - self.trades["sell"]).reindex(table.index, fill_value=0.0)
+            table["trade"] = (self.trades["buy"] - self.trades["sell"]).reindex(
+                table.index, fill_value=0.0
+            )
             shown |= table["trade"] != 0
         return table[shown]
 
     def __repr__(self) -> str:
         figures = {"expected return": self.expected_return, "variance": self.variance}
         figures |= {"risk of the part invested": self.risk} if self.cash else {}
-        figures |= {"Sharpe ratio": self.sharpe_ratio, "costs": self.costs or None, "cash": self.cash or None}
+        figures |= {
+            "Sharpe ratio": self.sharpe_ratio,
+            "costs": self.costs or None,
+            "cash": self.cash or None,
+        }
         lines = [f"{name}: {value:.6g}" for name, value in figures.items() if value is not None]
         return "\n".join([self.table.to_string(float_format="{:.6f}".format), *lines])
 

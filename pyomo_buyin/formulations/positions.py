@@ -44,10 +44,14 @@ def add_cardinality(model: Any, mandate: Mandate) -> None:
     """min_assets <= sum z <= max_assets."""
     if mandate.max_assets is not None:
         held = pyo.quicksum(model.z.values())
-        model.max_assets = pyo.Constraint(expr=held <= mandate.max_assets, doc=f"max_assets={mandate.max_assets}")
+        model.max_assets = pyo.Constraint(
+            expr=held <= mandate.max_assets, doc=f"max_assets={mandate.max_assets}"
+        )
     if mandate.min_assets is not None:
         held = pyo.quicksum(model.z.values())
-        model.min_assets = pyo.Constraint(expr=held >= mandate.min_assets, doc=f"min_assets={mandate.min_assets}")
+        model.min_assets = pyo.Constraint(
+            expr=held >= mandate.min_assets, doc=f"min_assets={mandate.min_assets}"
+        )
 
 
 def add_lots(model: Any, mandate: Mandate) -> None:
@@ -65,7 +69,9 @@ def add_lots(model: Any, mandate: Mandate) -> None:
         model.lots = pyo.Var(model.assets, domain=pyo.Integers, bounds=bounds)
         rows = {i: y[i] == w * model.lots[i] for i, w in weight.items()}
     else:
-        model.lots = pyo.Expression(model.assets, initialize={i: y[i] / w for i, w in weight.items()})
+        model.lots = pyo.Expression(
+            model.assets, initialize={i: y[i] / w for i, w in weight.items()}
+        )
         theta = {i: model.lots[i] - pyo.floor(model.lots[i]) for i in weight}
         rows = {i: part * (1 - part) == 0 for i, part in theta.items()}
     add_rows(model, "whole_lots", rows, "lots")
@@ -81,7 +87,9 @@ def add_budget(model: Any, mandate: Mandate) -> None:
         return
     model.budget = pyo.Constraint(expr=spent <= 1, doc="the budget")
     if mandate.max_cash < 1:
-        model.max_cash = pyo.Constraint(expr=spent >= 1 - mandate.max_cash, doc=f"max_cash={mandate.max_cash:g}")
+        model.max_cash = pyo.Constraint(
+            expr=spent >= 1 - mandate.max_cash, doc=f"max_cash={mandate.max_cash:g}"
+        )
     if mandate.max_cash == 1 or spent is not model.invested:
         least = 0.0 if mandate.allow_short else float(mandate.smallest.min())
         model.not_empty = pyo.Constraint(

@@ -25,7 +25,11 @@ def add_return(model: Any, mandate: Mandate, market: Market) -> None:
 def add_risk(model: Any, mandate: Mandate, market: Market) -> None:
     """(1): y'Qy. With cash, the risk is that of the part invested, (33): y'Qy / (sum y)^2."""
     y = list(model.y.values())
-    form = dense_form(market._matrix, y) if market._factors is None else factor_form(*market._factors, y)
+    form = (
+        dense_form(market._matrix, y)
+        if market._factors is None
+        else factor_form(*market._factors, y)
+    )
     model.variance = pyo.Expression(expr=form)
     if mandate.form == "perspective":
         if mandate.max_cash:

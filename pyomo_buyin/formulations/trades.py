@@ -46,10 +46,14 @@ def add_trades(model: Any, mandate: Mandate) -> None:
         return
     rooms = mandate.max_weight - held, held + (mandate.max_weight if mandate.allow_short else 0)
     model.buy, model.sell = (
-        pyo.Var(model.assets, bounds={i: (0.0, max(b, 0.0)) for i, b in keyed(mandate, room).items()})
+        pyo.Var(
+            model.assets, bounds={i: (0.0, max(b, 0.0)) for i, b in keyed(mandate, room).items()}
+        )
         for room in rooms
     )
-    rows = {i: model.y[i] == h + model.buy[i] - model.sell[i] for i, h in keyed(mandate, held).items()}
+    rows = {
+        i: model.y[i] == h + model.buy[i] - model.sell[i] for i, h in keyed(mandate, held).items()
+    }
     add_rows(model, "trades", rows, "holdings")
 
 
@@ -58,8 +62,13 @@ def add_trade_switches(model: Any, mandate: Mandate) -> None:
     if not _needs_switches(mandate):
         return
     model.bought, model.sold = (pyo.Var(model.assets, domain=pyo.Binary) for _ in range(2))
-    for name, amount, switch in (("buys", model.buy, model.bought), ("sells", model.sell, model.sold)):
-        add_rows(model, name, {i: amount[i] <= amount[i].ub * switch[i] for i in amount}, "holdings")
+    for name, amount, switch in (
+        ("buys", model.buy, model.bought),
+        ("sells", model.sell, model.sold),
+    ):
+        add_rows(
+            model, name, {i: amount[i] <= amount[i].ub * switch[i] for i in amount}, "holdings"
+        )
     one_way = {i: model.bought[i] + model.sold[i] <= 1 for i in model.assets}
     add_rows(model, "one_way", one_way, "holdings")
 
@@ -81,7 +90,9 @@ def add_max_trades(model: Any, mandate: Mandate) -> None:
     """sum (bought + sold) <= max_trades."""
     if mandate.max_trades is not None:
         count = pyo.quicksum([*model.bought.values(), *model.sold.values()])
-        model.max_trades = pyo.Constraint(expr=count <= mandate.max_trades, doc=f"max_trades={mandate.max_trades}")
+        model.max_trades = pyo.Constraint(
+            expr=count <= mandate.max_trades, doc=f"max_trades={mandate.max_trades}"
+        )
 
 
 def add_turnover(model: Any, mandate: Mandate) -> None:
@@ -97,5 +108,7 @@ def add_costs(model: Any, mandate: Mandate) -> None:
         return
     costs = linear(np.tile(mandate.linear_cost, 2), [*model.buy.values(), *model.sell.values()])
     if mandate.fixed_cost.any():
-        costs += linear(np.tile(mandate.fixed_cost, 2), [*model.bought.values(), *model.sold.values()])
+        costs += linear(
+            np.tile(mandate.fixed_cost, 2), [*model.bought.values(), *model.sold.values()]
+        )
     model.costs = pyo.Expression(expr=costs)

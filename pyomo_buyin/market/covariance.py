@@ -23,7 +23,9 @@ def aligned(cov: Any, labels: Sequence[Any], what: str) -> Array:
     matrix = numbers(cov, what)
     if isinstance(cov, pd.DataFrame):
         rows = np.argsort(positions(cov.index, labels, f"{what} (rows)"))
-        matrix = matrix[np.ix_(rows, np.argsort(positions(cov.columns, labels, f"{what} (columns)")))]
+        matrix = matrix[
+            np.ix_(rows, np.argsort(positions(cov.columns, labels, f"{what} (columns)")))
+        ]
     if matrix.shape != (len(labels), len(labels)):
         raise DataError(f"{what} has shape {matrix.shape}, not {(len(labels), len(labels))}.")
     return matrix

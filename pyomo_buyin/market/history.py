@@ -66,7 +66,9 @@ def returns_of(prices: pd.DataFrame) -> pd.DataFrame:
     values = prices.to_numpy()
     advice = " Leave a missing price empty."
     if (values < 0).any() or np.nanmax(values, initial=0) < 1:
-        advice = " If these are returns, use Market.from_returns or kind='returns' (--kind returns)."
+        advice = (
+            " If these are returns, use Market.from_returns or kind='returns' (--kind returns)."
+        )
     refuse(prices, values <= 0, "Prices must be positive", advice)
     return pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns)
 
@@ -78,7 +80,9 @@ def without_gaps(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
     worst = counts[counts > 0].sort_values(ascending=False, kind="stable")
     named = listed(f"{asset} ({count})" for asset, count in worst.items())
     if len(worst) and missing == "error":
-        raise DataError(f"Returns are missing for {named}. Use missing='drop_rows' or 'drop_assets'.")
+        raise DataError(
+            f"Returns are missing for {named}. Use missing='drop_rows' or 'drop_assets'."
+        )
     by_rows = missing == "drop_rows"
     kept = returns.loc[~gaps.any(axis=1)] if by_rows else returns.loc[:, ~gaps.any(axis=0)]
     if len(kept) < 2 or kept.shape[1] == 0:

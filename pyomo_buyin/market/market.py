@@ -12,7 +12,15 @@ import pandas as pd
 
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.market import covariance, history
-from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, numbers, positions, require
+from pyomo_buyin.market.labels import (
+    Array,
+    by_asset,
+    distinct,
+    labels_of,
+    numbers,
+    positions,
+    require,
+)
 
 
 class Market:
@@ -84,7 +92,9 @@ class Market:
         missing: str = "drop_rows",
     ) -> Market:
         """From a table of simple returns, with a column an asset."""
-        return cls._estimated(history.as_table(frame, "returns"), estimator, periods_per_year, missing)
+        return cls._estimated(
+            history.as_table(frame, "returns"), estimator, periods_per_year, missing
+        )
 
     @classmethod
     def from_factors(
@@ -108,7 +118,9 @@ class Market:
         matrix = covariance.aligned(factor_cov, names, "factor_cov")
         sizes, vectors = np.linalg.eigh(covariance.checked(matrix, names, "factor_cov", False))
         specific = by_asset(specific_var, assets, "specific_var")
-        require((specific >= 0) & np.isfinite(specific), assets, "specific_var is negative or infinite")
+        require(
+            (specific >= 0) & np.isfinite(specific), assets, "specific_var is negative or infinite"
+        )
         market._factors = (exposures @ (vectors * np.sqrt(np.maximum(sizes, 0)))).T, specific
         return market
 

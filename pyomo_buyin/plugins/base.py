@@ -75,7 +75,9 @@ class BuyinSolver(SolverBase):
             raise NoOptimalSolutionError(f"{message} {hint}")
         if config.load_solutions:
             if not has_point:
-                raise NoFeasibleSolutionError(f"{message} Pass load_solutions=False to get the results.")
+                raise NoFeasibleSolutionError(
+                    f"{message} Pass load_solutions=False to get the results."
+                )
             results.solution_loader.load_solution()
         return results
 
@@ -95,7 +97,9 @@ class BuyinSolver(SolverBase):
         log = Log(config.tee)
         with PauseGC(), pools.limit(limits=config.threads or None, user_api="blas"):
             flat = flatten(model)
-            log(f"{self.name} {__version__}: {len(flat.variables)} variables, {len(flat.relations)} constraints")
+            log(
+                f"{self.name} {__version__}: {len(flat.variables)} variables, {len(flat.relations)} constraints"
+            )
             job = Job(model, flat, config, clock, log)
             answer = self._trivial_answer(flat) or self._answer(job)
             answer.check(flat)

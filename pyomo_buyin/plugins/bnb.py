@@ -52,11 +52,13 @@ class BranchAndBound(BuyinSolver):
             bound = float(scale(progress.bound))
             gap = abs(value - bound) / abs(value) if value else math.inf
             shown = f"{gap:.3%}" if math.isfinite(gap) else None
-            job.log.row(f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown)
+            job.log.row(
+                f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown
+            )
 
-        started = time.perf_counter()
         record = Record(problem, _settings(job, reading), job.clock, report)
-        outcome = branch_and_bound(record, _start(job, reading, problem))
+        start, started = _start(job, reading, problem), time.perf_counter()
+        outcome = branch_and_bound(record, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
         answer.bound = scale(outcome.bound)
         answer.info = {**outcome.counts, "history": [(t, scale(v)) for t, v in outcome.history]}
@@ -97,13 +99,20 @@ def _check_shape(job: Job, reading: Reading, problem: Problem) -> None:
 
     domains = problem.domains
     is_open = ~np.isfinite(domains.most - domains.least)
-    has_ratio = [f.denominator is not None for f in (problem.objective, *(row.body for row in problem.limits))]
+    has_ratio = [
+        f.denominator is not None
+        for f in (problem.objective, *(row.body for row in problem.limits))
+    ]
     is_open &= (domains.count > 1) | any(has_ratio)
     if is_open.any():
         variable = job.flat.variables[reading.layout.mains[int(is_open.argmax())]]
-        raise UnsupportedModelError(variable, "a variable with a threshold, or beside a ratio, needs finite bounds")
+        raise UnsupportedModelError(
+            variable, "a variable with a threshold, or beside a ratio, needs finite bounds"
+        )
     if any(has_ratio) and not is_compiled(problem):
-        raise UnsupportedModelError(reading.limits[-1], "a model with a ratio can have no other quadratic")
+        raise UnsupportedModelError(
+            reading.limits[-1], "a model with a ratio can have no other quadratic"
+        )
 
 
 def _check_sharpe(job: Job, reading: Reading, is_riskless: bool) -> None:

@@ -47,8 +47,12 @@ class Conflicts:
         if not self.rules:
             return "Infeasible: the variables' bounds leave no value."
         together = "These rules conflict" if len(self.rules) > 1 else "This rule cannot be met"
-        sentences = [f"Infeasible. {together}, within the variables' bounds: {', '.join(self.rules)}."]
-        sentences += [_sentence(name, conflict[name][0], near) for name, near in self.attainable.items()]
+        sentences = [
+            f"Infeasible. {together}, within the variables' bounds: {', '.join(self.rules)}."
+        ]
+        sentences += [
+            _sentence(name, conflict[name][0], near) for name, near in self.attainable.items()
+        ]
         return " ".join(sentences)
 
     def _grouped(self) -> dict[str, list[Relation]]:
@@ -81,7 +85,9 @@ class Conflicts:
         is_linear, found = row.terms is not None and row.terms.is_linear, []
         try:
             if math.isfinite(row.lower) and is_linear:
-                found.append(self._best([*rest, replace(row, lower=-math.inf, upper=row.lower)], row, -1))
+                found.append(
+                    self._best([*rest, replace(row, lower=-math.inf, upper=row.lower)], row, -1)
+                )
             if math.isfinite(row.upper):
                 beyond = [replace(row, lower=row.upper, upper=math.inf)] if is_linear else []
                 found.append(self._best(rest + beyond, row, 1))
@@ -91,7 +97,9 @@ class Conflicts:
             self.attainable[name] = [value for value in found if value is not None]
         return name in self.attainable
 
-    def _best(self, rows: list[Relation], goal: Relation | None = None, sense: int = 1) -> float | None:
+    def _best(
+        self, rows: list[Relation], goal: Relation | None = None, sense: int = 1
+    ) -> float | None:
         """The best value of the goal under the rows, or 0 without one. None if infeasible."""
         flat = replace(self.flat, relations=rows, objective=goal, sense=sense)
         reading = read(flat)

@@ -43,7 +43,13 @@ class Heuristic(BuyinSolver):
 
         def report(stage: Stage) -> None:
             stages.append(row := described(stage))
-            job.log.row(f"{stage.seconds:.2f}", stage.name, row["value"], row["objective"], "yes" if stage.feasible else "no")
+            job.log.row(
+                f"{stage.seconds:.2f}",
+                stage.name,
+                row["value"],
+                row["objective"],
+                "yes" if stage.feasible else "no",
+            )
 
         stages: list[dict[str, Any]] = []
         started = time.perf_counter()
@@ -77,7 +83,9 @@ class Penalty(Heuristic):
 
         weights = Weights(config.rho, config.mu, config.penalty == "exact")
         box = subject.box(config.box)
-        solve_by_penalty(run, PenaltySettings(weights, _budget(config), box, config.direct, config.bfgs))
+        solve_by_penalty(
+            run, PenaltySettings(weights, _budget(config), box, config.direct, config.bfgs)
+        )
 
 
 class ConstrainedDirect(Heuristic):
@@ -99,7 +107,9 @@ class ConstrainedDirect(Heuristic):
             # Equalities are solved for large weights, which have room to move either way.
             preference[subject.columns] = 1e-3 + np.abs(relaxed) / (np.abs(relaxed).max() or 1.0)
             box = box or paper_box(subject.task.domains, relaxed)[1:]
-        x, value = search_constrained(run, subject.as_written(box or subject.bounds), _budget(config), preference)
+        x, value = search_constrained(
+            run, subject.as_written(box or subject.bounds), _budget(config), preference
+        )
         run.note("direct", x[subject.columns], subject.flat.sense * value)
         run.finish(x[subject.columns])
 
@@ -112,8 +122,13 @@ class Multistart(Heuristic):
     most_variables = 500  # each SQP step takes cubic time
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
-        from pyomo_buyin.engines.heuristics.multistart import MultistartSettings, solve_by_multistart
+        from pyomo_buyin.engines.heuristics.multistart import (
+            MultistartSettings,
+            solve_by_multistart,
+        )
 
         subject.check_size(len(subject.columns), self.most_variables)
         limits = config.max_rounds, config.max_local_searches
-        solve_by_multistart(run, MultistartSettings(config.samples, config.keep, *limits, config.seed))
+        solve_by_multistart(
+            run, MultistartSettings(config.samples, config.keep, *limits, config.seed)
+        )

@@ -25,16 +25,43 @@ from pyomo_buyin.errors import OptionError
 from pyomo_buyin.plugins.answer import logger
 
 # These concern the files of solvers that run as programs, and ours write none.
-FILE_KEYWORDS = ("keepfiles", "solnfile", "solver_io", "suffixes", "file_determinism", "writer_config")
+FILE_KEYWORDS = (
+    "keepfiles",
+    "solnfile",
+    "solver_io",
+    "suffixes",
+    "file_determinism",
+    "writer_config",
+)
 
 STATUS = {
     Stop.PROVED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
     Stop.FINISHED: (SolverStatus.ok, TerminationCondition.locallyOptimal, SolutionStatus.feasible),
-    Stop.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible, SolutionStatus.infeasible),
-    Stop.UNBOUNDED: (SolverStatus.warning, TerminationCondition.infeasibleOrUnbounded, SolutionStatus.unbounded),
-    Stop.TIME_LIMIT: (SolverStatus.aborted, TerminationCondition.maxTimeLimit, SolutionStatus.stoppedByLimit),
-    Stop.NODE_LIMIT: (SolverStatus.aborted, TerminationCondition.maxIterations, SolutionStatus.stoppedByLimit),
-    Stop.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt, SolutionStatus.feasible),
+    Stop.INFEASIBLE: (
+        SolverStatus.warning,
+        TerminationCondition.infeasible,
+        SolutionStatus.infeasible,
+    ),
+    Stop.UNBOUNDED: (
+        SolverStatus.warning,
+        TerminationCondition.infeasibleOrUnbounded,
+        SolutionStatus.unbounded,
+    ),
+    Stop.TIME_LIMIT: (
+        SolverStatus.aborted,
+        TerminationCondition.maxTimeLimit,
+        SolutionStatus.stoppedByLimit,
+    ),
+    Stop.NODE_LIMIT: (
+        SolverStatus.aborted,
+        TerminationCondition.maxIterations,
+        SolutionStatus.stoppedByLimit,
+    ),
+    Stop.INTERRUPTED: (
+        SolverStatus.aborted,
+        TerminationCondition.userInterrupt,
+        SolutionStatus.feasible,
+    ),
     Stop.NUMERICAL: (SolverStatus.warning, TerminationCondition.other, SolutionStatus.feasible),
 }
 
@@ -61,7 +88,10 @@ class Legacy(LegacySolverWrapper):
         config = self._configured({**kwds, "solver_options": options})
         with contextlib.ExitStack() as files:
             if logfile is not None:
-                config.tee = [*config.tee, files.enter_context(open(logfile, "w", encoding="utf-8"))]
+                config.tee = [
+                    *config.tee,
+                    files.enter_context(open(logfile, "w", encoding="utf-8")),
+                ]
             results, stop = self._run(model, config)
         legacy = self._translated(model, results, stop)
         if must_succeed and legacy.solver.status != SolverStatus.ok:

@@ -74,7 +74,11 @@ def _direct(box_default: str, iterations: int, evaluations: int, stall: int) -> 
 
 
 PENALTY: dict[str, Option] = {
-    "rho": (number(1e-12, 1e15), 1000.0, "Weight of the rows; the objective is scaled to (0.1, 1]."),
+    "rho": (
+        number(1e-12, 1e15),
+        1000.0,
+        "Weight of the rows; the objective is scaled to (0.1, 1].",
+    ),
     "mu": (number(1e-12, 1e15), 1.0, "Weight of the thresholds and lots."),
     "penalty": (In(["squared", "exact"]), "squared", "`squared`, or `exact`: (35), with no BFGS."),
     "direct": (Bool, True, "Run DIRECT."),

@@ -8,7 +8,9 @@ from pyomo_buyin.plugins.bnb import BranchAndBound
 from pyomo_buyin.plugins.heuristics import ConstrainedDirect, Multistart, Penalty
 from pyomo_buyin.plugins.legacy import Legacy
 
-SOLVERS = {solver.name: solver for solver in (BranchAndBound, Penalty, ConstrainedDirect, Multistart)}
+SOLVERS = {
+    solver.name: solver for solver in (BranchAndBound, Penalty, ConstrainedDirect, Multistart)
+}
 
 
 def register() -> None:

@@ -36,10 +36,15 @@ class Subject:
         else:
             self.check_size(len(self.flat.variables), most_variables)
             self.task = program_of(self.flat, self.flat.lower, self.flat.upper)
-            self.columns, self.bounds = np.arange(len(self.flat.variables)), (self.task.lower, self.task.upper)
+            self.columns, self.bounds = (
+                np.arange(len(self.flat.variables)),
+                (self.task.lower, self.task.upper),
+            )
         declared = {id(v): k for k, v in enumerate(job.model.component_data_objects(pyo.Var))}
         self.variables = [self.flat.variables[i] for i in self.columns]
-        self.order = sorted(range(len(self.columns)), key=lambda k: declared.get(id(self.variables[k]), -1))
+        self.order = sorted(
+            range(len(self.columns)), key=lambda k: declared.get(id(self.variables[k]), -1)
+        )
 
     def check_size(self, variables: int, most: int) -> None:
         if variables > most:
@@ -52,7 +57,9 @@ class Subject:
         lower[self.columns], upper[self.columns] = box
         if self.reading is not None:
             for cone in self.reading.layout.found.cones:
-                upper[cone.square] = cone.weight * max(lower[cone.variable] ** 2, upper[cone.variable] ** 2)
+                upper[cone.square] = cone.weight * max(
+                    lower[cone.variable] ** 2, upper[cone.variable] ** 2
+                )
         return program_of(self.flat, lower, upper, self._relaxed_equalities())
 
     def _relaxed_equalities(self) -> tuple[Any, ...]:
@@ -76,11 +83,16 @@ class Subject:
         points = {"point": stage.x, **stage.details}
         return {
             "name": stage.name,
-            "value": self.objective(stage.value) if stage.feasible or stage.name in ("relaxation", "sqp") else stage.value,
+            "value": self.objective(stage.value)
+            if stage.feasible or stage.name in ("relaxation", "sqp")
+            else stage.value,
             "objective": self.objective(objective),
             "feasible": stage.feasible,
             "seconds": stage.seconds,
-            **{key: {self.variables[k].name: float(x[k]) for k in self.order} for key, x in points.items()},
+            **{
+                key: {self.variables[k].name: float(x[k]) for k in self.order}
+                for key, x in points.items()
+            },
         }
 
     def box(self, given: Any) -> tuple[Array, Array] | None:
@@ -97,15 +109,24 @@ class Subject:
                 is_corners = table.shape == (2, len(pairs)) != pairs.shape
                 pairs[self.order] = table.T if is_corners else table
         except (TypeError, ValueError) as error:
-            raise OptionError(f"box needs a pair (lower, upper) for each of {len(pairs)} variables: {error}") from None
-        lower, upper = np.maximum(pairs[:, 0], self.bounds[0]), np.minimum(pairs[:, 1], self.bounds[1])
+            raise OptionError(
+                f"box needs a pair (lower, upper) for each of {len(pairs)} variables: {error}"
+            ) from None
+        lower, upper = (
+            np.maximum(pairs[:, 0], self.bounds[0]),
+            np.minimum(pairs[:, 1], self.bounds[1]),
+        )
         if not (lower <= upper).all():
-            raise OptionError(f"box leaves no value for {self.variables[int(np.argmin(lower <= upper))].name}.")
+            raise OptionError(
+                f"box leaves no value for {self.variables[int(np.argmin(lower <= upper))].name}."
+            )
         return lower, upper
 
     def _position(self, key: Any) -> int:
         for k in self.order:
             variable = self.variables[k]
-            if variable is key or (not hasattr(key, "parent_component") and key in (variable.name, variable.index())):
+            if variable is key or (
+                not hasattr(key, "parent_component") and key in (variable.name, variable.index())
+            ):
                 return k
         raise ValueError(f"{key} is not one of them.")

@@ -35,7 +35,18 @@ class Comparison(Study):
     """The result of `compare`. `gap` is to the best bound that any solver proved for the model."""
 
     _title = "Comparison of solvers"
-    _columns = ("model", "solver", "status", "objective", "bound", "gap", "violation", "seconds", "engine_seconds", "message")
+    _columns = (
+        "model",
+        "solver",
+        "status",
+        "objective",
+        "bound",
+        "gap",
+        "violation",
+        "seconds",
+        "engine_seconds",
+        "message",
+    )
     _plots = ("weights", "history", "profile")
 
     def __init__(self, rows: list[Row]) -> None:
@@ -43,8 +54,14 @@ class Comparison(Study):
         for name in {row["model"] for row in rows}:
             _cross_check([row for row in rows if row["model"] == name])
         super().__init__(rows)
-        stages = [{"model": r["model"], "solver": r["solver"], **stage} for r in rows for stage in r.get("stages", ())]
-        self.stages = pd.DataFrame(stages, columns=["model", "solver", "name", "objective", "feasible", "seconds"])
+        stages = [
+            {"model": r["model"], "solver": r["solver"], **stage}
+            for r in rows
+            for stage in r.get("stages", ())
+        ]
+        self.stages = pd.DataFrame(
+            stages, columns=["model", "solver", "name", "objective", "feasible", "seconds"]
+        )
 
     def plot(self, kind: str | None = None, model: str | None = None) -> Figure:
         """ "weights" or "history" for one model, by default the first; "profile" over all of them."""
@@ -52,13 +69,19 @@ class Comparison(Study):
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
         self._check_kind(kind)
         if kind == "profile":
-            return plots.profile(self._times(), f"Time to come within {SOLVED_WITHIN:.1%} of the best value")
+            return plots.profile(
+                self._times(), f"Time to come within {SOLVED_WITHIN:.1%} of the best value"
+            )
         name = names[0] if model is None else str(model)
         if name not in names:
             raise OptionError(f"There is no model {name!r}; there are {', '.join(names)}.")
-        own = self.table[(self.table["model"] == name) & self.table["status"].isin(["optimal", "feasible"])]
+        own = self.table[
+            (self.table["model"] == name) & self.table["status"].isin(["optimal", "feasible"])
+        ]
         if kind == "weights":
-            return plots.weights_side_by_side(self.weights.loc[own.index].set_axis(own["solver"]), name)
+            return plots.weights_side_by_side(
+                self.weights.loc[own.index].set_axis(own["solver"]), name
+            )
         histories = {}
         for row in (self._rows[k] for k in own.index if self._rows[k]["objective"] is not None):
             histories[row["solver"]] = [*row.get("history", ()), (row["seconds"], row["objective"])]
@@ -76,7 +99,9 @@ class Comparison(Study):
 
     def _labelled_weights(self) -> pd.DataFrame:
         is_single = self.table["model"].nunique() == 1
-        return self.weights.set_axis(self.table["solver"] if is_single else self.table["model"] + ": " + self.table["solver"])
+        return self.weights.set_axis(
+            self.table["solver"] if is_single else self.table["model"] + ": " + self.table["solver"]
+        )
 
 
 def _cross_check(rows: list[Row]) -> None:
@@ -88,11 +113,16 @@ def _cross_check(rows: list[Row]) -> None:
     for row in rows:
         bound = row.get("bound")
         if valid and row["status"] == "infeasible":
-            row |= {"status": "invalid", "message": "Claims infeasible, but another solver found a point."}
+            row |= {
+                "status": "invalid",
+                "message": "Claims infeasible, but another solver found a point.",
+            }
         elif bound is not None and sense * bound > best + CONTRADICTION * abs(best) + 1e-12:
             row |= {"bound": None, "message": f"Its bound, {bound:.6g}, is refuted by a point."}
             row["status"] = "feasible" if row["status"] == "optimal" else row["status"]
-    proved = max((sense * row["bound"] for row in rows if row.get("bound") is not None), default=None)
+    proved = max(
+        (sense * row["bound"] for row in rows if row.get("bound") is not None), default=None
+    )
     for row in valued:
         value, size = sense * row["objective"], abs(row["objective"]) or 1.0
         row["excess"] = (value - best) / size
@@ -124,7 +154,11 @@ def compare(
         source = model if executor is None else cloudpickle.dumps(model)
         objective = judge.objective_of(model)
         for contender in contenders:
-            heading = {"model": name, "solver": contender.label, "sense": int(objective.sense) if objective is not None else 1}
+            heading = {
+                "model": name,
+                "solver": contender.label,
+                "sense": int(objective.sense) if objective is not None else 1,
+            }
             work = functools.partial(_measure, source, contender, time_limit, repeats)
             tasks[json.dumps([name, contender.label])] = heading, work
     return Comparison(run_missing(tasks, journal, executor, progress))
@@ -133,9 +167,13 @@ def compare(
 def _named(models: Any) -> dict[str, Any]:
     if hasattr(models, "component_data_objects"):
         models = {"model" if models.name == "unknown" else models.name: models}
-    if not (isinstance(models, Mapping) and models and all(hasattr(m, "clone") for m in models.values())):
+    if not (
+        isinstance(models, Mapping) and models and all(hasattr(m, "clone") for m in models.values())
+    ):
         raise OptionError("models must be a Pyomo model, or a mapping of names to Pyomo models.")
-    return dict(zip(distinct(map(str, models), "models", OptionError), models.values(), strict=True))
+    return dict(
+        zip(distinct(map(str, models), "models", OptionError), models.values(), strict=True)
+    )
 
 
 def _measure(source: Any, contender: Contender, time_limit: float | None, repeats: int) -> Row:

@@ -46,12 +46,24 @@ class Claim:
 def contenders_of(solvers: Any) -> list[Contender]:
     """From names, pairs (name, options) or triples with a label, or a mapping of labels to those."""
     solvers = [solvers] if isinstance(solvers, str) else solvers
-    entries = solvers.items() if isinstance(solvers, Mapping) else ((None, entry) for entry in solvers)
+    entries = (
+        solvers.items() if isinstance(solvers, Mapping) else ((None, entry) for entry in solvers)
+    )
     found = []
     for label, entry in entries:
-        parts = [entry] if isinstance(entry, str) else [label, entry] if isinstance(entry, Mapping) else entry
-        if not (isinstance(parts, list | tuple) and 1 <= len(parts) <= 3 and isinstance(parts[0], str)):
-            raise OptionError(f"A solver is a name, (name, options) or (name, options, label); got {entry!r}.")
+        parts = (
+            [entry]
+            if isinstance(entry, str)
+            else [label, entry]
+            if isinstance(entry, Mapping)
+            else entry
+        )
+        if not (
+            isinstance(parts, list | tuple) and 1 <= len(parts) <= 3 and isinstance(parts[0], str)
+        ):
+            raise OptionError(
+                f"A solver is a name, (name, options) or (name, options, label); got {entry!r}."
+            )
         name, options, own_label = [*parts, None, None][:3]
         if not isinstance(options or {}, Mapping):
             raise OptionError(f"The options of {name} must be a mapping; got {options!r}.")
@@ -82,7 +94,9 @@ def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Cla
     options = {"time_limit": time_limit, **contender.options}
     known = {name: value for name, value in options.items() if name in solver.config}
     known |= {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
-    known["solver_options"] = {k: v for k, v in options.items() if k not in known} | known.get("solver_options", {})
+    known["solver_options"] = {k: v for k, v in options.items() if k not in known} | known.get(
+        "solver_options", {}
+    )
     is_ours = contender.name in SOLVERS
     if is_ours:
         solver.prepare()
@@ -99,8 +113,15 @@ def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Cla
     if is_ours:
         info = dict(results.extra_info.items())
         claim.message = info["message"]
-        stages = [{key: s[key] for key in ("name", "objective", "feasible", "seconds")} for s in info.get("stages", ())]
-        claim.details = {"engine_seconds": results.timing_info.engine_time, "history": info.get("history", []), "stages": stages}
+        stages = [
+            {key: s[key] for key in ("name", "objective", "feasible", "seconds")}
+            for s in info.get("stages", ())
+        ]
+        claim.details = {
+            "engine_seconds": results.timing_info.engine_time,
+            "history": info.get("history", []),
+            "stages": stages,
+        }
     return _with_bound(claim, results.objective_bound)
 
 
@@ -121,7 +142,9 @@ def _call_legacy(contender: Contender, model: Any, time_limit: float | None) -> 
         claim.status = "optimal" if ending == pyo.TerminationCondition.optimal else "feasible"
     objective = next(model.component_data_objects(pyo.Objective, active=True), None)
     is_maximum = objective is not None and objective.sense == pyo.maximize
-    return _with_bound(claim, results.problem.upper_bound if is_maximum else results.problem.lower_bound)
+    return _with_bound(
+        claim, results.problem.upper_bound if is_maximum else results.problem.lower_bound
+    )
 
 
 def _with_bound(claim: Claim, bound: Any) -> Claim:

@@ -35,7 +35,9 @@ def _canonical(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return _canonical(vars(value))
     if isinstance(value, Mapping | pd.Series):
-        return sorted((str(key), _canonical(entry)) for key, entry in value.items() if entry is not None)
+        return sorted(
+            (str(key), _canonical(entry)) for key, entry in value.items() if entry is not None
+        )
     if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
         return [_canonical(entry) for entry in value]
     return f"{value:.{DIGITS}g}" if isinstance(value, int | float | np.number) else str(value)
@@ -52,8 +54,22 @@ def _described(model: Any) -> Any:
     x = _probe(len(flat.variables))
     with np.errstate(all="ignore"):
         rows = [
-            (row.component.name, row.lower, row.upper, str(row.body) if row.terms is None else "", row.evaluate(x))
+            (
+                row.component.name,
+                row.lower,
+                row.upper,
+                str(row.body) if row.terms is None else "",
+                row.evaluate(x),
+            )
             for row in flat.relations + ([flat.objective] if flat.objective else [])
         ]
     fixed = {variable.name: variable.value for variable in flat.parser.fixed.values()}
-    return [[v.name for v in flat.variables], flat.lower, flat.upper, flat.integer, flat.sense, rows, fixed]
+    return [
+        [v.name for v in flat.variables],
+        flat.lower,
+        flat.upper,
+        flat.integer,
+        flat.sense,
+        rows,
+        fixed,
+    ]

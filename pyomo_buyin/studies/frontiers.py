@@ -44,20 +44,38 @@ class Frontier(Study):
     """
 
     _title = "Efficient frontier"
-    _columns = ("target", "status", "expected_return", "variance", "objective", "bound", "assets", "efficient", "segment", "seconds", "message")
+    _columns = (
+        "target",
+        "status",
+        "expected_return",
+        "variance",
+        "objective",
+        "bound",
+        "assets",
+        "efficient",
+        "segment",
+        "seconds",
+        "message",
+    )
     _plots = ("frontier", "weights")
 
     def __init__(self, rows: list[Row], plan: _Plan | None = None) -> None:
         super().__init__(sorted(rows, key=lambda row: row["target"]))
         self._plan, table = plan, self.table
-        table[["expected_return", "variance"]] = table[["expected_return", "variance"]].astype(float)
+        table[["expected_return", "variance"]] = table[["expected_return", "variance"]].astype(
+            float
+        )
         mean, risk = table["expected_return"].to_numpy(), table["objective"].to_numpy()
         beaten = (mean >= mean[:, None]) & (risk < (1 - DOMINANCE) * risk[:, None])
         table["efficient"] = efficient = ~np.isnan(risk) & ~beaten.any(axis=1)
         table["assets"] = [len(row.get("weights", ())) for row in self._rows]
         choices = [row.get("choices") for row in self._rows]
-        joined = [k > 0 and efficient[k - 1] and choices[k] == choices[k - 1] for k in range(len(choices))]
-        table["segment"] = pd.Series(np.cumsum(efficient & ~np.array(joined, bool)), dtype="Int64").where(efficient)
+        joined = [
+            k > 0 and efficient[k - 1] and choices[k] == choices[k - 1] for k in range(len(choices))
+        ]
+        table["segment"] = pd.Series(
+            np.cumsum(efficient & ~np.array(joined, bool)), dtype="Int64"
+        ).where(efficient)
 
     def plot(self, kind: str | None = None) -> Figure:
         """ "frontier", against the one with no rules, or "weights" along it."""
@@ -71,7 +89,11 @@ class Frontier(Study):
         if self._plan is None:
             return None
         rules = self._plan.rules
-        kept = {name: rules.get(name) for name in ("allow_short", "max_weight") if rules.get("allow_short")}
+        kept = {
+            name: rules.get(name)
+            for name in ("allow_short", "max_weight")
+            if rules.get("allow_short")
+        }
         return frontier(self._plan.market, SMOOTH_POINTS, form="qp", **kept).table
 
     def _labelled_weights(self) -> pd.DataFrame:
@@ -107,7 +129,11 @@ def frontier(
     """
     for name in rules.keys() & {"target_return", "min_return"}:
         raise RuleError(f"A frontier sets {name} itself. Pass the returns as points.")
-    rules = rules | {"groups": list(rules["groups"])} if hasattr(rules.get("groups"), "__next__") else rules
+    rules = (
+        rules | {"groups": list(rules["groups"])}
+        if hasattr(rules.get("groups"), "__next__")
+        else rules
+    )
     mandate = read_mandate(market, rules)
     is_floor = mandate.lots is not None or (mandate.has_costs and not mandate.has_binaries)
     usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
@@ -116,15 +142,31 @@ def frontier(
     targets = [number("points", target) for target in points] if np.ndim(points) == 1 else []
     if not targets:
         check_count("points", points, 2)
-    plan = _Plan(uuid.uuid4().hex, market, rules, "min_return" if is_floor else "target_return", contender, time_limit)
-    inputs = fingerprint(market, rules, contender, time_limit, points) if results_file is not None else ""
+    plan = _Plan(
+        uuid.uuid4().hex,
+        market,
+        rules,
+        "min_return" if is_floor else "target_return",
+        contender,
+        time_limit,
+    )
+    inputs = (
+        fingerprint(market, rules, contender, time_limit, points)
+        if results_file is not None
+        else ""
+    )
     journal = Journal(results_file, "frontier", inputs)
     try:
         if not targets:
             if RANGE not in journal.rows:
                 journal.add(RANGE, _attainable(plan))
-            targets = np.unique(np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], points)).tolist()
-        tasks = {str(k): ({"target": t}, functools.partial(_solve_at, plan, t)) for k, t in enumerate(targets)}
+            targets = np.unique(
+                np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], points)
+            ).tolist()
+        tasks = {
+            str(k): ({"target": t}, functools.partial(_solve_at, plan, t))
+            for k, t in enumerate(targets)
+        }
         return Frontier(run_missing(tasks, journal, executor, progress), plan)
     finally:
         vars(_worker).clear()
@@ -146,7 +188,9 @@ def _attainable(plan: _Plan) -> Row:
         for model in (safest, max_return(plan.market, **plan.rules)):
             claim = attempt(contender, model, plan.time_limit)
             if claim.status in ("unavailable", "refused", "error"):
-                hint = f" The solvers of this package are {', '.join(SOLVERS)}." * (claim.status == "unavailable")
+                hint = f" The solvers of this package are {', '.join(SOLVERS)}." * (
+                    claim.status == "unavailable"
+                )
                 raise OptionError(claim.message + hint)
             if not claim.has_point:
                 raise NoPortfolioError(f"The frontier is empty. {claim.message}")
@@ -160,12 +204,19 @@ def _solve_at(plan: _Plan, target: float) -> Row:
     model = _model_of(plan)
     model.component(plan.keyword).set_value(target)
     claim = attempt(plan.contender, model, plan.time_limit)
-    row = {"status": claim.status, "bound": claim.bound, "seconds": claim.seconds, "message": claim.message}
+    row = {
+        "status": claim.status,
+        "bound": claim.bound,
+        "seconds": claim.seconds,
+        "message": claim.message,
+    }
     if claim.has_point:
         y = np.array([weight.value for weight in model.y.values()])
         y[np.abs(y) < 1e-9] = 0.0
         row["expected_return"], row["variance"], row["objective"] = figures_of(model)
-        row["weights"] = {str(asset): w for asset, w in zip(model.assets, y.tolist(), strict=True) if w}
+        row["weights"] = {
+            str(asset): w for asset, w in zip(model.assets, y.tolist(), strict=True) if w
+        }
         row["choices"] = _choices(plan, y)
     return row
 
@@ -175,8 +226,12 @@ def _choices(plan: _Plan, y: Any) -> str:
     mandate, found = read_mandate(plan.market, plan.rules), []
     if mandate.lots is not None:
         found.append(np.round(y / mandate.lots.weight))
-    counted = mandate.max_assets is not None or any(g.max_assets is not None for g in mandate.groups.values())
+    counted = mandate.max_assets is not None or any(
+        g.max_assets is not None for g in mandate.groups.values()
+    )
     found.append(np.sign(y) * ((mandate.min_weight > 0) | (counted and mandate.form != "qp")))
     trades = np.sign(np.round(y - (0 if mandate.holdings is None else mandate.holdings), 9))
-    found.append(trades * ((mandate.min_trade + mandate.fixed_cost > 0) | (mandate.max_trades is not None)))
+    found.append(
+        trades * ((mandate.min_trade + mandate.fixed_cost > 0) | (mandate.max_trades is not None))
+    )
     return fingerprint(np.array(found, int).tobytes().hex())[:16]

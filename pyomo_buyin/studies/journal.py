@@ -29,12 +29,16 @@ def read_journal(path: Path) -> tuple[Row, dict[str, Row], int]:
     if header.get("format") != FORMAT:
         raise DataError(f"{path} is not a results file of pyomo-buyin, so it is left alone.")
     if header.get("version") != VERSION:
-        raise DataError(f"{path} has format version {header.get('version')}; this release reads {VERSION}.")
+        raise DataError(
+            f"{path} has format version {header.get('version')}; this release reads {VERSION}."
+        )
     rows = {}
     for number, line in enumerate(lines[1:], 2):
         entry = _parsed(line)
         if not (isinstance(entry.get("key"), str) and isinstance(entry.get("row"), dict)):
-            raise DataError(f"{path}, line {number} is damaged. Delete that line to have it done again.")
+            raise DataError(
+                f"{path}, line {number} is damaged. Delete that line to have it done again."
+            )
         rows[entry["key"]] = entry["row"]
     return header, rows, content.rfind(b"\n") + 1
 

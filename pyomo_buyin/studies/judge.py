@@ -28,7 +28,9 @@ def verdict(model: Any, claim: Claim) -> dict[str, Any]:
             row |= {"status": "invalid", "message": f"The point breaks '{culprit.name}'."}
         y = model.component("y")
         if y is not None and y.ctype is pyo.Var and y.is_indexed():
-            row["weights"] = {str(asset): weight.value for asset, weight in y.items() if weight.value}
+            row["weights"] = {
+                str(asset): weight.value for asset, weight in y.items() if weight.value
+            }
     return row
 
 

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 GRID = 160
 
 
-def plot_landscape(model: Any, assets: Sequence[Hashable] | None = None, iterations: int = 15) -> Figure:
+def plot_landscape(
+    model: Any, assets: Sequence[Hashable] | None = None, iterations: int = 15
+) -> Figure:
     """`assets` default to the two with the smallest weights in the relaxed solution.
 
     The other weights follow those two, by the least change that keeps the equalities.
@@ -30,7 +32,11 @@ def plot_landscape(model: Any, assets: Sequence[Hashable] | None = None, iterati
     from matplotlib.colors import LogNorm
 
     from pyomo_buyin.engines.heuristics.direct import Budget, Direct
-    from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights, power_of_ten
+    from pyomo_buyin.engines.heuristics.penalty_function import (
+        PenaltyFunction,
+        Weights,
+        power_of_ten,
+    )
     from pyomo_buyin.engines.heuristics.search_box import paper_box
     from pyomo_buyin.engines.local.reward import supports_of
 
@@ -38,18 +44,27 @@ def plot_landscape(model: Any, assets: Sequence[Hashable] | None = None, iterati
     reading = read(flat)
     problem, variables = reading.problem, [flat.variables[i] for i in reading.layout.mains]
     SOLVERS["buyin.penalty"]().prepare()
-    is_portfolio = problem is not None and problem.is_bounded and problem.has_one_risk and problem.size > 1
+    is_portfolio = (
+        problem is not None and problem.is_bounded and problem.has_one_risk and problem.size > 1
+    )
     relaxed = supports_of(problem, Clock()).relaxed if problem and is_portfolio else None
     if problem is None or relaxed is None:
         raise NoPortfolioError("A landscape needs a portfolio model whose relaxation is feasible.")
     pair = _pair(variables, relaxed, assets)
-    penalty = PenaltyFunction(problem, Weights(), power_of_ten(problem.objective.value(problem.domains.nearest(relaxed))))
+    penalty = PenaltyFunction(
+        problem, Weights(), power_of_ten(problem.objective.value(problem.domains.nearest(relaxed)))
+    )
     directions = _directions(problem, relaxed, pair)
 
     def height(points: Array) -> Array:
         return penalty(relaxed + (points - relaxed[pair]) @ directions)
 
-    lower, upper = (corner[pair] for corner in paper_box(problem.domains, relaxed, widening=int((relaxed[pair] == 0).any()))[1:])
+    lower, upper = (
+        corner[pair]
+        for corner in paper_box(problem.domains, relaxed, widening=int((relaxed[pair] == 0).any()))[
+            1:
+        ]
+    )
     search = Direct(height, (lower, upper))
     search.run(Budget(iterations, 5000, iterations + 1), Clock())
     across, up = np.meshgrid(*np.linspace(lower, upper, GRID).T)
@@ -57,13 +72,26 @@ def plot_landscape(model: Any, assets: Sequence[Hashable] | None = None, iterati
     heights = heights - min(heights.min(), search.value) + 1e-4
     title = f"The penalty function, and DIRECT's boxes after {search.iterations} iterations"
     figure, axes = new_axes(title, *(text(variables[k].name) for k in pair))
-    shading = axes.pcolormesh(across, up, heights, norm=LogNorm(), cmap="Blues_r", shading="gouraud", rasterized=True)
+    shading = axes.pcolormesh(
+        across, up, heights, norm=LogNorm(), cmap="Blues_r", shading="gouraud", rasterized=True
+    )
     figure.colorbar(shading, label="Height above the minimum")
     boxes = zip(search.boxes.lower[: search.evaluations], search.boxes.upper, strict=False)
     corners = [[(a, b), (c, b), (c, d), (a, d)] for (a, b), (c, d) in boxes]
-    axes.add_collection(PolyCollection(corners, facecolors="none", edgecolors="#222222", linewidths=0.4))
-    axes.plot(*relaxed[pair], "o", color=COLOURS[4], markeredgecolor="black", label="Relaxed solution")
-    axes.plot(*search.x, "*", color=COLOURS[1], markeredgecolor="white", markersize=13, label="DIRECT's best")
+    axes.add_collection(
+        PolyCollection(corners, facecolors="none", edgecolors="#222222", linewidths=0.4)
+    )
+    axes.plot(
+        *relaxed[pair], "o", color=COLOURS[4], markeredgecolor="black", label="Relaxed solution"
+    )
+    axes.plot(
+        *search.x,
+        "*",
+        color=COLOURS[1],
+        markeredgecolor="white",
+        markersize=13,
+        label="DIRECT's best",
+    )
     axes.grid(False)
     axes.legend(fontsize=9, loc="lower left")
     return figure
@@ -80,9 +108,13 @@ def _pair(variables: list[Any], relaxed: Array, assets: Sequence[Hashable] | Non
 
 def _directions(problem: Problem, relaxed: Array, pair: Array) -> Array:
     others = np.setdiff1d(np.flatnonzero(relaxed), pair)
-    slopes = [row.body.slope for row in problem.rows if row.lower == row.upper and row.body.is_plain]
+    slopes = [
+        row.body.slope for row in problem.rows if row.lower == row.upper and row.body.is_plain
+    ]
     directions = np.eye(problem.size)[pair]
     if slopes and len(others):
         matrix = np.array(slopes)
-        directions[:, others] = -np.linalg.lstsq(matrix[:, others], matrix[:, pair], rcond=None)[0].T
+        directions[:, others] = -np.linalg.lstsq(matrix[:, others], matrix[:, pair], rcond=None)[
+            0
+        ].T
     return directions

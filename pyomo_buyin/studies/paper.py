@@ -65,12 +65,18 @@ class Finding:
 def _stages(model: Any, **options: Any) -> dict[str, dict[str, Any]]:
     """The paper's method alone; where it widened its box, the first pass."""
     results = SolverFactory("buyin.penalty").solve(
-        model, local_search=False, load_solutions=False, raise_exception_on_nonoptimal_result=False, **options
+        model,
+        local_search=False,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **options,
     )
     return {stage["name"]: stage for stage in reversed(results.extra_info.stages)}
 
 
-def _found(place: str, measure: str, stage: dict[str, Any], data: str = "paper", note: str = "") -> Finding:
+def _found(
+    place: str, measure: str, stage: dict[str, Any], data: str = "paper", note: str = ""
+) -> Finding:
     value = stage["value" if measure == "F" else "objective"]
     return Finding(place, data, measure, value, list(stage["point"].values()), note)
 
@@ -82,29 +88,52 @@ def _proved(model: Any) -> dict[str, Any]:
 
 def _minimum_risk(market: Market) -> list[Finding]:
     model = min_risk(market, target_return=0.25, min_weight=0.05)
-    local, both = _stages(model, box=BOX_16_17, direct=False), _stages(model, box=BOX_16_17, max_iterations=20)
+    local, both = (
+        _stages(model, box=BOX_16_17, direct=False),
+        _stages(model, box=BOX_16_17, max_iterations=20),
+    )
     middle = [(y, y) for y in (np.sqrt(BOX_16_17).mean(axis=1) ** 2)]
     return [
         _found("(15)", "variance", both["relaxation"], note="the QP (4)"),
-        _found("(16)-(17)", "F", _stages(model, box=middle, bfgs=False)["direct"], note="the midpoint in x"),
+        _found(
+            "(16)-(17)",
+            "F",
+            _stages(model, box=middle, bfgs=False)["direct"],
+            note="the midpoint in x",
+        ),
         _found("(18)", "F", local["bfgs"], note="BFGS only: a local minimum"),
-        _found("3.1, 10 iterations", "F", _stages(model, box=BOX_16_17, max_iterations=10)["direct"]),
+        _found(
+            "3.1, 10 iterations", "F", _stages(model, box=BOX_16_17, max_iterations=10)["direct"]
+        ),
         _found("(19)", "variance", both["direct"], note="DIRECT, 20 iterations"),
         _found("(20)", "F", both["bfgs"], note="DIRECT + BFGS"),
         _found("(20), exact", "variance", both["polish"], note="with the rows met exactly"),
-        _found("(27), min risk", "F", _stages(model, box=BOX_27, max_iterations=100)["bfgs"], note="100 iterations"),
+        _found(
+            "(27), min risk",
+            "F",
+            _stages(model, box=BOX_27, max_iterations=100)["bfgs"],
+            note="100 iterations",
+        ),
     ]
 
 
 def _maximum_return(market: Market) -> list[Finding]:
     model = max_return(market, target_variance=0.75, min_weight=0.05)
-    local, both = _stages(model, box=BOX_22_23, direct=False), _stages(model, box=BOX_22_23, max_iterations=20)
+    local, both = (
+        _stages(model, box=BOX_22_23, direct=False),
+        _stages(model, box=BOX_22_23, max_iterations=20),
+    )
     return [
         _found("(21)", "return", both["relaxation"], note="(13), long only"),
         _found("(22)-(24)", "F", local["bfgs"], note="BFGS only: a local minimum"),
         _found("(25)", "F", both["direct"], note="DIRECT, 20 iterations"),
         _found("(26)", "return", both["bfgs"], note="DIRECT + BFGS"),
-        _found("(27), max return", "return", _stages(model, box=BOX_27, max_iterations=150)["bfgs"], note="150 iterations"),
+        _found(
+            "(27), max return",
+            "return",
+            _stages(model, box=BOX_27, max_iterations=150)["bfgs"],
+            note="150 iterations",
+        ),
     ]
 
 
@@ -127,12 +156,23 @@ def _table(name: str, size: int, threshold: float, **options: Any) -> list[Findi
     market, target, data = _seeded(size)
     model = min_risk(market, target_return=target, min_weight=threshold)
     both = _stages(model, **options)
-    stages = {"(4)": both["relaxation"], "BFGS only": _stages(model, direct=False, **options)["bfgs"]}
-    stages |= {"DIRECT": both["direct"], "DIRECT + BFGS": both["bfgs"], "proved optimum": _proved(model)}
+    stages = {
+        "(4)": both["relaxation"],
+        "BFGS only": _stages(model, direct=False, **options)["bfgs"],
+    }
+    stages |= {
+        "DIRECT": both["direct"],
+        "DIRECT + BFGS": both["bfgs"],
+        "proved optimum": _proved(model),
+    }
     findings = []
     for row, stage in stages.items():
         share = np.array(list(stage["point"].values())) / threshold
-        counts = ((share > 0.1) & (share < 0.99)).sum(), (np.abs(share - 1) <= 0.01).sum(), (share > 1.01).sum()
+        counts = (
+            ((share > 0.1) & (share < 0.99)).sum(),
+            (np.abs(share - 1) <= 0.01).sum(),
+            (share > 1.01).sum(),
+        )
         note = "{} below, {} at, {} above {:g}".format(*counts, threshold)
         findings.append(_found(f"{name}, {row}", "variance", stage, data, note))
     return findings
@@ -144,10 +184,23 @@ def reproduce() -> list[Finding]:
         *_minimum_risk(five),
         *_maximum_return(five),
         _rounded(five, "Table 3", 0.25, "paper"),
-        _found("(46)-(47)", "risk", _proved(min_risk(five, min_return=0.25, lots=LOTS)), note="proved optimum"),
+        _found(
+            "(46)-(47)",
+            "risk",
+            _proved(min_risk(five, min_return=0.25, lots=LOTS)),
+            note="proved optimum",
+        ),
         *_table("Table 1", 10, 0.05),
         *_table("Table 2", 50, 0.03, rho=5000, max_iterations=50),
-        _found("Table 4, (4)", "risk", _proved(min_risk(ten, target_return=target, form="qp")), data),
+        _found(
+            "Table 4, (4)", "risk", _proved(min_risk(ten, target_return=target, form="qp")), data
+        ),
         _rounded(ten, "Table 4, DIRECT", target, data),
-        _found("Table 4, proved optimum", "risk", _proved(min_risk(ten, min_return=target, lots=LOTS)), data, "(46)-(47)"),
+        _found(
+            "Table 4, proved optimum",
+            "risk",
+            _proved(min_risk(ten, min_return=target, lots=LOTS)),
+            data,
+            "(46)-(47)",
+        ),
     ]

@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which all readers can tell apart, and then some.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99"]
+COLOURS = [
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#44AA99",
+]
 GREY = "#8a8f98"
 DASHES = ["-", "--", "-.", ":"]
 MOST_BARS = 25
@@ -39,7 +50,9 @@ def new_axes(title: str, across: str, up: str) -> tuple[Figure, Any]:
 
 def _legend(axes: Any, handles: Mapping[Any, Any], **place: Any) -> None:
     if handles:
-        legend = axes.legend(list(handles.values()), ["-"] * len(handles), frameon=False, fontsize=9, **place)
+        legend = axes.legend(
+            list(handles.values()), ["-"] * len(handles), frameon=False, fontsize=9, **place
+        )
         for entry, label in zip(legend.get_texts(), handles, strict=True):
             entry.set_text(text(label))  # set afterwards, as a leading underscore would hide it
 
@@ -49,19 +62,28 @@ def frontier(table: pd.DataFrame, unconstrained: pd.DataFrame | None) -> Figure:
     handles = {}
 
     def draw(rows: pd.DataFrame, *style: Any, **more: Any) -> Any:
-        return axes.plot(np.sqrt(rows["objective"].clip(lower=0)), rows["expected_return"], *style, **more)[0]
+        return axes.plot(
+            np.sqrt(rows["objective"].clip(lower=0)), rows["expected_return"], *style, **more
+        )[0]
 
     if unconstrained is not None:
         handles["Unconstrained"] = draw(unconstrained, color=GREY, linewidth=1.2)
     for _, segment in table.groupby("segment"):
-        handles["Efficient under the rules"] = draw(segment, "o-", color=COLOURS[0], markersize=3, linewidth=1.2)
+        handles["Efficient under the rules"] = draw(
+            segment, "o-", color=COLOURS[0], markersize=3, linewidth=1.2
+        )
     dominated = table[table["objective"].notna() & ~table["efficient"]]
     if len(dominated):
         handles["Dominated"] = draw(dominated, "x", color=COLOURS[1], markersize=4.5)
-    for status, label, colour in (("infeasible", "Return not attainable", "#ece3cf"), ("no_solution", "Nothing found", "#dfe3ea")):
+    for status, label, colour in (
+        ("infeasible", "Return not attainable", "#ece3cf"),
+        ("no_solution", "Nothing found", "#dfe3ea"),
+    ):
         half = table["target"].diff().min() / 2 if len(table) > 1 else 0.0
         for target in table.loc[table["status"] == status, "target"]:
-            handles[label] = axes.axhspan(target - half, target + half, color=colour, linewidth=0, zorder=0)
+            handles[label] = axes.axhspan(
+                target - half, target + half, color=colour, linewidth=0, zorder=0
+            )
     _legend(axes, handles, loc="lower right")
     return figure
 
@@ -80,11 +102,18 @@ def weights_along(weights: pd.DataFrame) -> Figure:
     """Bars, not areas: nothing is known between two points."""
     figure, axes = new_axes("Weights along the frontier", "Target return", "Weight")
     shown, targets = _leading(weights.fillna(0.0), len(COLOURS) + 1), weights.index.to_numpy(float)
-    width = 0.85 * (np.diff(np.unique(targets)).min() if len(set(targets)) > 1 else abs(targets[0]) / 10 or 1.0)
+    width = 0.85 * (
+        np.diff(np.unique(targets)).min() if len(set(targets)) > 1 else abs(targets[0]) / 10 or 1.0
+    )
     top, bottom, handles = np.zeros(len(shown)), np.zeros(len(shown)), {}
     for (asset, column), colour in zip(shown.items(), [*COLOURS, "#c9ccd1"], strict=False):
-        handles[asset] = axes.bar(targets, column, width, np.where(column >= 0, top, bottom), color=colour)
-        top, bottom = top + column.clip(lower=0).to_numpy(), bottom + column.clip(upper=0).to_numpy()
+        handles[asset] = axes.bar(
+            targets, column, width, np.where(column >= 0, top, bottom), color=colour
+        )
+        top, bottom = (
+            top + column.clip(lower=0).to_numpy(),
+            bottom + column.clip(upper=0).to_numpy(),
+        )
     axes.locator_params(axis="x", nbins=6)
     _legend(axes, handles, loc="upper left", bbox_to_anchor=(1, 1), title="Asset")
     return figure
@@ -106,8 +135,17 @@ def weights_side_by_side(weights: pd.DataFrame, model: str) -> Figure:
 def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model: str) -> Figure:
     figure, axes = new_axes(f"Best value against time: {model}", "Seconds", "Objective")
     handles = {}
-    for (solver, history), colour, dash in zip(histories.items(), itertools.cycle(COLOURS), itertools.cycle(DASHES)):
-        (handles[solver],) = axes.step(*np.array(history, float).T, where="post", color=colour, linestyle=dash, marker="o", markersize=3.5)
+    for (solver, history), colour, dash in zip(
+        histories.items(), itertools.cycle(COLOURS), itertools.cycle(DASHES)
+    ):
+        (handles[solver],) = axes.step(
+            *np.array(history, float).T,
+            where="post",
+            color=colour,
+            linestyle=dash,
+            marker="o",
+            markersize=3.5,
+        )
     axes.set_xscale("log" if histories else "linear")
     axes.ticklabel_format(axis="y", useOffset=False)
     values = [value for history in histories.values() for _, value in history]
@@ -120,13 +158,19 @@ def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model:
 def profile(times: Mapping[str, Sequence[float]], title: str) -> Figure:
     """Dolan and Moré's performance profile. A model that a solver failed on has an infinite time."""
     figure, axes = new_axes(title, "Multiple of the fastest solver's time", "Share of the models")
-    table = pd.DataFrame({solver: pd.Series(own, dtype=float) for solver, own in times.items()}).clip(lower=1e-6)
+    table = pd.DataFrame(
+        {solver: pd.Series(own, dtype=float) for solver, own in times.items()}
+    ).clip(lower=1e-6)
     ratios = table.div(table.min(axis=1), axis=0).replace(np.inf, np.nan)
     end, handles = 2 * np.nanmax([*ratios.to_numpy().ravel(), 1.0]), {}
-    for (solver, column), colour, dash in zip(ratios.items(), itertools.cycle(COLOURS), itertools.cycle(DASHES)):
+    for (solver, column), colour, dash in zip(
+        ratios.items(), itertools.cycle(COLOURS), itertools.cycle(DASHES)
+    ):
         steps = np.concatenate([[1.0], np.sort(column.dropna()), [end]])
         shares = np.minimum(np.arange(len(steps)), len(steps) - 2) / len(column)
-        (handles[solver],) = axes.step(steps, shares, where="post", color=colour, linestyle=dash, linewidth=1.8)
+        (handles[solver],) = axes.step(
+            steps, shares, where="post", color=colour, linestyle=dash, linewidth=1.8
+        )
     axes.set(xscale="log", xlim=(0.9, end), ylim=(-0.02, 1.03))
     _legend(axes, handles, loc="lower right")
     return figure

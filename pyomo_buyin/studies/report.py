@@ -25,9 +25,14 @@ def _table(table: pd.DataFrame, index: bool) -> str:
 
 
 def page(title: str, table: pd.DataFrame, weights: pd.DataFrame, figures: list[bytes]) -> str:
-    images = [f'<img alt="plot" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">' for svg in figures]
+    images = [
+        f'<img alt="plot" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
+        for svg in figures
+    ]
     notes = table["message"].where(~table["status"].isin(["optimal", "feasible"]), "")
-    shown = table.assign(message=notes) if notes.astype(bool).any() else table.drop(columns="message")
+    shown = (
+        table.assign(message=notes) if notes.astype(bool).any() else table.drop(columns="message")
+    )
     weights = weights.round(4).where(weights != 0)
     return "\n".join(
         [

@@ -24,7 +24,10 @@ def check_time_limit(time_limit: Any) -> None:
 
 
 def run_missing(
-    tasks: Mapping[str, tuple[Row, Task]], journal: Journal, executor: Any, progress: Progress | None
+    tasks: Mapping[str, tuple[Row, Task]],
+    journal: Journal,
+    executor: Any,
+    progress: Progress | None,
 ) -> list[Row]:
     """Each task is what names its row, and the work that fills it. Rows come back in task order."""
     missing = [key for key in tasks if key not in journal.rows]
@@ -52,7 +55,9 @@ def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None])
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
-        raise OptionError(f"executor must be a concurrent.futures executor or a Dask client; got {executor!r}.")
+        raise OptionError(
+            f"executor must be a concurrent.futures executor or a Dask client; got {executor!r}."
+        )
     futures = {}
     try:
         for key, task in tasks.items():

@@ -47,7 +47,9 @@ class Study:
             content = (saving.as_json(self._as_dict()) + "\n").encode()
         elif suffix == ".html":
             figures = [_picture(self.plot(kind), "svg") for kind in self._report_plots()]
-            content = report.page(self._title, self.table, self._labelled_weights(), figures).encode()
+            content = report.page(
+                self._title, self.table, self._labelled_weights(), figures
+            ).encode()
         elif suffix in SUFFIXES:
             content = _picture(self.plot(plot), suffix[1:])
         else:
@@ -56,7 +58,10 @@ class Study:
 
     def _as_dict(self) -> dict[str, Any]:
         rows = zip(self.table.to_dict("records"), self._rows, strict=True)
-        return {"version": 1, "rows": [shown | {"weights": row.get("weights", {})} for shown, row in rows]}
+        return {
+            "version": 1,
+            "rows": [shown | {"weights": row.get("weights", {})} for shown, row in rows],
+        }
 
     def _report_plots(self) -> list[str]:
         return list(self._plots)

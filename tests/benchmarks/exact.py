@@ -40,8 +40,12 @@ def orlib(docs):
         ]
         for name, spent in times.items()
     ]
-    solved = {name: [r.seconds if r.proved else np.inf for r in found] for name, found in runs.items()}
-    plots.profile(solved, "Time to a proof, on the 50 OR-Library cases").savefig(docs / "profile.png")
+    solved = {
+        name: [r.seconds if r.proved else np.inf for r in found] for name, found in runs.items()
+    }
+    plots.profile(solved, "Time to a proof, on the 50 OR-Library cases").savefig(
+        docs / "profile.png"
+    )
     return [
         table(["Solver", "Proved", "Total, s", "Geometric mean, s", "Ratio to ours"], rows),
         f"{right} of our 50 answers agree with `optima.csv` to 1e-4. Whole `solve()` calls, reading "
@@ -56,7 +60,16 @@ def frangioni_gentile(_):
         run = ours(instance.model(), 120)
         peer = better_form(cplex, instance, 20 * run.seconds)
         agrees = "yes" if _agrees(run, instance) else "no"
-        rows.append([instance.name, seconds(run), f"{run.nodes:,}", agrees, seconds(peer), percent(peer.gap)])
+        rows.append(
+            [
+                instance.name,
+                seconds(run),
+                f"{run.nodes:,}",
+                agrees,
+                seconds(peer),
+                percent(peer.gap),
+            ]
+        )
     return [table(["Case", "Ours, s", "Nodes", "Agrees", "CPLEX, s", "CPLEX's gap"], rows)]
 
 
@@ -65,7 +78,10 @@ def cesarone(_):
     runs = [ours(instance.model(), 30) for instance in cases]
     rows = []
     for count, start in ((5, 0), (10, 1)):
-        own, excess = runs[start::2], [r.objective / c.known - 1 for r, c in zip(runs, cases, strict=True)][start::2]
+        own, excess = (
+            runs[start::2],
+            [r.objective / c.known - 1 for r, c in zip(runs, cases, strict=True)][start::2],
+        )
         rows.append(
             [
                 count,
@@ -76,7 +92,14 @@ def cesarone(_):
                 f"{max(run.whole for run in own):.1f}",
             ]
         )
-    header = ["Assets", "No worse than published", "Largest excess", "Proved", "Widest gap", "Longest solve, s"]
+    header = [
+        "Assets",
+        "No worse than published",
+        "Largest excess",
+        "Proved",
+        "Widest gap",
+        "Longest solve, s",
+    ]
     return [table(header, rows)]
 
 
@@ -90,12 +113,28 @@ def large(_):
     rows = []
     for instance in instances.nasdaq():
         run = ours(instance.model(), 60)
-        rows.append([instance.name, f"{run.objective:.4g}", f"{instance.known:.4g}", f"{run.bound:.4g}", percent(run.gap, 1), f"{run.whole:.1f}"])
+        rows.append(
+            [
+                instance.name,
+                f"{run.objective:.4g}",
+                f"{instance.known:.4g}",
+                f"{run.bound:.4g}",
+                percent(run.gap, 1),
+                f"{run.whole:.1f}",
+            ]
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     dense = pb.Market(instance.market.mean, instance.market.cov)
     factors = pb.examples.synthetic(5000, factors=20)
-    markets = {"NASDAQ, from its prices": instance.market, "NASDAQ, as a dense matrix": dense, "5,000 assets, 20 factors": factors}
-    building = [[name, f"{_build_and_read(market, min_weight=0.01, target_return=0.004):.1f}"] for name, market in markets.items()]
+    markets = {
+        "NASDAQ, from its prices": instance.market,
+        "NASDAQ, as a dense matrix": dense,
+        "5,000 assets, 20 factors": factors,
+    }
+    building = [
+        [name, f"{_build_and_read(market, min_weight=0.01, target_return=0.004):.1f}"]
+        for name, market in markets.items()
+    ]
     return [
         table(["Rules", "Variance", "Value to beat", "Bound", "Gap", "solve(), s"], rows),
         f"The process peaked at {peak:.2f} GB.",
@@ -109,8 +148,15 @@ def _rounded(instance):
     solve(model)
     step = market.prices.to_numpy() * lots.size / lots.capital
     y = np.round(weights(model) / step) * step
-    faults = ["overspends"] * bool(y.sum() > 1) + ["misses the return"] * bool(y @ market.mean < instance.rules["min_return"])
-    return y @ market.cov @ y / y.sum() ** 2, y @ market.mean / instance.rules["min_return"] - 1, 1 - y.sum(), faults
+    faults = ["overspends"] * bool(y.sum() > 1) + ["misses the return"] * bool(
+        y @ market.mean < instance.rules["min_return"]
+    )
+    return (
+        y @ market.cov @ y / y.sum() ** 2,
+        y @ market.mean / instance.rules["min_return"] - 1,
+        1 - y.sum(),
+        faults,
+    )
 
 
 def lots(_):
@@ -120,9 +166,19 @@ def lots(_):
             run = ours(instance.model(), limit)
             peer = seconds(scip(instance.model(), limit)) if limit == LIMIT else "not run"
             risk, shortfall, cash, faults = _rounded(instance)
-            rounding = [f"{risk / run.objective - 1:+.2%}", f"{shortfall:+.2%}", f"{cash:+.2%}", ", ".join(faults) or "nothing"]
+            rounding = [
+                f"{risk / run.objective - 1:+.2%}",
+                f"{shortfall:+.2%}",
+                f"{cash:+.2%}",
+                ", ".join(faults) or "nothing",
+            ]
             rows.append([instance.name, seconds(run), f"{run.gap:.0e}", peer, *rounding])
-    return [table(["Case", "Ours, s", "Gap", "SCIP, s", "Rounding: risk", "return", "cash", "breaks"], rows)]
+    return [
+        table(
+            ["Case", "Ours, s", "Gap", "SCIP, s", "Rounding: risk", "return", "cash", "breaks"],
+            rows,
+        )
+    ]
 
 
 def mandates(_):
@@ -143,14 +199,34 @@ def mandates(_):
 
 def threads(_):
     rows, ratios = [], []
-    for instance in instances.frangioni_gentile():
-        one = ours(instance.model())
-        if one.seconds > 1:
-            again, two = ours(instance.model()), ours(instance.model(), threads=2)
+    for instance in [*instances.frangioni_gentile(), *list(instances.cesarone())[8:16]]:
+        one = ours(instance.model(), 12)
+        if one.seconds > 1 and one.proved:
+            again, two = (
+                ours(instance.model()),
+                min(
+                    (ours(instance.model(), threads=2) for _ in range(2)),
+                    key=lambda run: run.seconds,
+                ),
+            )
             same = (one.objective, one.nodes) == (again.objective, again.nodes)
             ratios.append(min(one.seconds, again.seconds) / two.seconds)
-            rows.append([instance.name, f"{min(one.seconds, again.seconds):.2f}", f"{two.seconds:.2f}", f"{ratios[-1]:.2f}", "yes" if same else "no"])
-    header = ["Case", "One thread, s", "Two, s", "Speed-up", "One thread repeats its nodes and answer"]
+            rows.append(
+                [
+                    instance.name,
+                    f"{min(one.seconds, again.seconds):.2f}",
+                    f"{two.seconds:.2f}",
+                    f"{ratios[-1]:.2f}",
+                    "yes" if same else "no",
+                ]
+            )
+    header = [
+        "Case",
+        "One thread, s",
+        "Two, s",
+        "Speed-up",
+        "One thread repeats its nodes and answer",
+    ]
     return [table(header, rows), f"Geometric mean: {geometric_mean(ratios):.2f}."]
 
 
@@ -168,6 +244,21 @@ def frontiers(docs):
                 pb.Portfolio.from_model(model)
         counts = frontier.table["status"].value_counts()
         apart = time.perf_counter() - started - together
-        rows.append([name, counts.get("optimal", 0), counts.get("infeasible", 0), f"{together:.2f}", f"{apart:.2f}"])
-    pb.frontier(instances.orlib_market("port1"), 120, min_weight=0.1, max_assets=3).save(docs / "frontier.png")
-    return [table(["Market", "Proved optimal", "Proved infeasible", "frontier(), s", "One by one, s"], rows)]
+        rows.append(
+            [
+                name,
+                counts.get("optimal", 0),
+                counts.get("infeasible", 0),
+                f"{together:.2f}",
+                f"{apart:.2f}",
+            ]
+        )
+    pb.frontier(instances.orlib_market("port1"), 120, min_weight=0.1, max_assets=3).save(
+        docs / "frontier.png"
+    )
+    return [
+        table(
+            ["Market", "Proved optimal", "Proved infeasible", "frontier(), s", "One by one, s"],
+            rows,
+        )
+    ]

@@ -23,12 +23,24 @@ def penalty(_):
     excess, spent = [], []
     for instance in instances.orlib():
         results = solve(instance.model(), "buyin.penalty")
-        before = [s["objective"] for s in results.extra_info.stages if s["feasible"] and s["name"] != "local_search"]
-        excess.append(np.array([min(before, default=np.inf), results.incumbent_objective or np.inf]) / instance.known - 1)
+        before = [
+            s["objective"]
+            for s in results.extra_info.stages
+            if s["feasible"] and s["name"] != "local_search"
+        ]
+        excess.append(
+            np.array([min(before, default=np.inf), results.incumbent_objective or np.inf])
+            / instance.known
+            - 1
+        )
         spent.append(results.timing_info.engine_time)
     rows = [
         [name, np.isfinite(column).sum(), f"{max(column.mean(), 0):.3%}", f"{column.max():.3%}"]
-        for name, column in zip(("The paper's method, polished or repaired", "With the local search"), np.array(excess).T, strict=True)
+        for name, column in zip(
+            ("The paper's method, polished or repaired", "With the local search"),
+            np.array(excess).T,
+            strict=True,
+        )
     ]
     return [
         table(["Stages", "Feasible", "Mean excess", "Worst"], rows),
@@ -48,24 +60,50 @@ def _rates(market, target):
 
     def eleven(y):
         psi = np.minimum(4 * y * (y - 0.05) / 0.05**2, 0)
-        return y @ cov @ y + 1000 * (y.sum() - 1) ** 2 + 1000 * (mean @ y / target - 1) ** 2 + psi @ psi
+        return (
+            y @ cov @ y
+            + 1000 * (y.sum() - 1) ** 2
+            + 1000 * (mean @ y / target - 1) ** 2
+            + psi @ psi
+        )
 
     problem = read(flatten(pb.min_risk(market, target_return=target, min_weight=0.05))).problem
     own = peer = 0.0
     for _ in range(5):
-        search, started = Direct(PenaltyFunction(problem, Weights(), 1.0), tuple(np.array(box, float).T)), time.perf_counter()
+        search, started = (
+            Direct(PenaltyFunction(problem, Weights(), 1.0), tuple(np.array(box, float).T)),
+            time.perf_counter(),
+        )
         search.run(Budget(10_000, EVALUATIONS, 10_000), Clock())
-        own, started = max(own, search.evaluations / (time.perf_counter() - started)), time.perf_counter()
-        found = optimize.direct(eleven, box, maxfun=EVALUATIONS, maxiter=6000, locally_biased=False, vol_tol=0, len_tol=0)
+        own, started = (
+            max(own, search.evaluations / (time.perf_counter() - started)),
+            time.perf_counter(),
+        )
+        found = optimize.direct(
+            eleven,
+            box,
+            maxfun=EVALUATIONS,
+            maxiter=6000,
+            locally_biased=False,
+            vol_tol=0,
+            len_tol=0,
+        )
         peer = max(peer, found.nfev / (time.perf_counter() - started))
     assert np.isclose(search.value, eleven(search.x))
     return own, peer
 
 
 def direct(_):
-    counts = [[name, evaluations_to_optimum(*case[:3]).evaluations, case[3]] for name, case in STANDARD.items()]
+    counts = [
+        [name, evaluations_to_optimum(*case[:3]).evaluations, case[3]]
+        for name, case in STANDARD.items()
+    ]
     speeds = []
-    for market in (pb.examples.five_assets(), pb.examples.synthetic(10), instances.orlib_market("port1", percent=True)):
+    for market in (
+        pb.examples.five_assets(),
+        pb.examples.synthetic(10),
+        instances.orlib_market("port1", percent=True),
+    ):
         own, peer = _rates(market, float(market.mean.quantile(0.6)))
         speeds.append([len(market.assets), f"{own:,.0f}", f"{peer:,.0f}", f"{own / peer:.1f}"])
     return [

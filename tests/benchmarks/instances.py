@@ -43,10 +43,17 @@ def frangioni_gentile():
     folder = PUBLIC_DATA / "frangioni_gentile"
     for case in pd.read_csv(folder / "best_known.csv").itertuples():
         stem = str(folder / case.instance)
-        market = pb.Market(np.loadtxt(stem + ".txt", skiprows=1)[:, 0], np.loadtxt(stem + ".mat", skiprows=1))
+        market = pb.Market(
+            np.loadtxt(stem + ".txt", skiprows=1)[:, 0], np.loadtxt(stem + ".mat", skiprows=1)
+        )
         least, most = np.loadtxt(stem + ".bds").T
         rho = float((folder / f"{case.instance}.rho").read_text().split()[0])
-        yield Instance(case.instance, market, {"min_return": rho, "min_weight": least, "max_weight": most}, case.best_ub)
+        yield Instance(
+            case.instance,
+            market,
+            {"min_return": rho, "min_weight": least, "max_weight": most},
+            case.best_ub,
+        )
 
 
 def cesarone():
@@ -79,7 +86,9 @@ def middle_return(market, share=0.3):
 def lots(names):
     for name in names:
         if name == "20 stocks":
-            read = pb.read_market(PUBLIC_DATA / "downloads" / "pyportfolioopt_stock_prices.csv", quiet=True)
+            read = pb.read_market(
+                PUBLIC_DATA / "downloads" / "pyportfolioopt_stock_prices.csv", quiet=True
+            )
             market = pb.Market(read.mean * 100, read.cov * 1e4, prices=read.prices)
         else:
             plain = orlib_market(name, percent=True)
@@ -97,10 +106,17 @@ def mandates():
     for name in ("port2", "port3", "port4", "port5"):
         market, random = orlib_market(name, percent=True), np.random.default_rng(0)
         groups = [pb.Group(market.assets[k::10], 0.03, 0.2) for k in range(10)]
-        held = [asset for group in groups for asset in random.choice(group.assets, 2, replace=False)]
+        held = [
+            asset for group in groups for asset in random.choice(group.assets, 2, replace=False)
+        ]
         holdings = dict(zip(held, 0.02 + 0.6 * random.dirichlet(np.full(20, 5.0)), strict=True))
         earned = sum(market.mean[asset] * weight for asset, weight in holdings.items())
         for turnover in (0.3, 0.6, 1.0):
-            rules = {"min_return": earned, "min_weight": 0.02, "groups": groups, "holdings": holdings}
+            rules = {
+                "min_return": earned,
+                "min_weight": 0.02,
+                "groups": groups,
+                "holdings": holdings,
+            }
             rules |= {"min_trade": 0.01, "max_turnover": turnover}
             yield Instance(f"{name}, turnover {turnover:g}", market, rules)

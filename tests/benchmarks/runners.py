@@ -65,7 +65,10 @@ def cplex(model, limit):
     started = time.perf_counter()
     engine.solve()
     seconds, solution = time.perf_counter() - started, engine.solution
-    proved = solution.get_status() in (solution.status.MIP_optimal, solution.status.optimal_tolerance)
+    proved = solution.get_status() in (
+        solution.status.MIP_optimal,
+        solution.status.optimal_tolerance,
+    )
     value = solution.get_objective_value() if solution.is_primal_feasible() else math.nan
     return Run(seconds if proved else limit, proved, value, solution.MIP.get_best_objective())
 
@@ -83,7 +86,9 @@ def scip(model, limit):
         )
     proved = results.solution_status == SolutionStatus.optimal
     seconds = results.timing_info.scip_time if proved else limit
-    return Run(seconds, proved, _number(results.incumbent_objective), _number(results.objective_bound))
+    return Run(
+        seconds, proved, _number(results.incumbent_objective), _number(results.objective_bound)
+    )
 
 
 def better_form(peer, instance, limit):

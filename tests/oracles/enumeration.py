@@ -11,7 +11,9 @@ def over_supports(case):
     """Each asset is unheld, at its threshold, at its cap or free; each face is one linear system."""
     n, target = len(case.mean), case.rules.get("target_return", case.rules.get("min_return"))
     states = np.array(list(itertools.product(range(4), repeat=n)))
-    levels = np.array([np.zeros(n), case.per_asset("min_weight"), case.per_asset("max_weight", 1.0)])
+    levels = np.array(
+        [np.zeros(n), case.per_asset("min_weight"), case.per_asset("max_weight", 1.0)]
+    )
     free, best = states == 3, np.inf
     for rows, sides in [([np.ones(n)], [1.0]), ([np.ones(n), case.mean], [1.0, target])]:
         if sides[-1] is None:

@@ -45,8 +45,14 @@ def best_margin(case, value):
         if not choices:
             return None
         model.addCons(quicksum(choices) == 1)
-        cost[i] = case.per_asset("linear_cost")[i] * turnover[i] + case.per_asset("fixed_cost")[i] * traded[i]
-    invested, returned = quicksum(y), quicksum(m * w - c for m, w, c in zip(case.mean, y, cost, strict=True))
+        cost[i] = (
+            case.per_asset("linear_cost")[i] * turnover[i]
+            + case.per_asset("fixed_cost")[i] * traded[i]
+        )
+    invested, returned = (
+        quicksum(y),
+        quicksum(m * w - c for m, w, c in zip(case.mean, y, cost, strict=True)),
+    )
     ranges = [
         (invested, max(1 - case.max_cash, 1e-3), 1),
         (returned, get("target_return", get("min_return")), get("target_return")),
@@ -69,7 +75,9 @@ def best_margin(case, value):
     elif case.builder == "max_return":
         model.setObjective(returned + value, "maximize")
     else:
-        model.setObjective(returned - get("risk_free", 0.0) * invested + value * deviation, "maximize")
+        model.setObjective(
+            returned - get("risk_free", 0.0) * invested + value * deviation, "maximize"
+        )
     model.optimize()
     assert model.getStatus() in ("optimal", "gaplimit", "infeasible")
     return None if model.getStatus() == "infeasible" else model.getObjVal()

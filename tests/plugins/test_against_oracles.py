@@ -20,7 +20,9 @@ QUICK = {
 
 
 def batches(count, size=25):
-    return pytest.mark.parametrize("seeds", [range(k, k + size) for k in range(0, count, size)], ids=str)
+    return pytest.mark.parametrize(
+        "seeds", [range(k, k + size) for k in range(0, count, size)], ids=str
+    )
 
 
 def proved_loss(case, model, **options):

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_buyin.engines.compiled import inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.pricing import regret
 from pyomo_buyin.engines.qp.free_set import UP
+from pyomo_buyin.engines.qp.pricing import regret
 from pyomo_buyin.engines.qp.relaxation import nearest_piece
 from pyomo_buyin.engines.qp.state import FREE, HUGE, ON_DOMAIN, Data, Node, Pieces, Rows, Work
 
@@ -67,7 +67,9 @@ def _off_domain(data: Data, node: Node, status: Array, nearest: Array, split: An
         elif step > 0:
             below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
             down, up = x - below, below + step - x
-            if min(down, up) > ON_DOMAIN / 100 and _offer(split, weight * down * up, i, piece, up < down):
+            if min(down, up) > ON_DOMAIN / 100 and _offer(
+                split, weight * down * up, i, piece, up < down
+            ):
                 split.below, split.above = below, below + step
 
 
@@ -86,7 +88,9 @@ def _broken_count(rows: Rows, nearest: Array) -> tuple[int, float]:
 
 
 @small
-def _easing_count(data: Data, node: Node, nearest: Array, row: int, side: float, split: Any) -> None:
+def _easing_count(
+    data: Data, node: Node, nearest: Array, row: int, side: float, split: Any
+) -> None:
     """Of the variables that could ease a count row, the one that would be missed most."""
     pieces, offset = data.pieces, data.rows.count_offset[row]
     for i in range(len(node.x)):

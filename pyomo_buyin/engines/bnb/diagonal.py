@@ -44,7 +44,9 @@ def best_diagonal(scaled: Scaled, usefulness: Callable[[Array], Array], clock: C
         separable[wanted] = diagonal * unit
         gains = usefulness(separable)[wanted] * unit
         weights = (1 - EVEN_SHARE) * gains / (gains.mean() or 1.0) + EVEN_SHARE
-        remembered.append(MEMORY * remembered[-1] + (1 - MEMORY) * weights if remembered else weights)
+        remembered.append(
+            MEMORY * remembered[-1] + (1 - MEMORY) * weights if remembered else weights
+        )
         return remembered[-1]
 
     separable[wanted] = largest_diagonal(matrix, weigh, clock) * unit

@@ -26,13 +26,16 @@ WIDE_GAP = 0.03  # below it the tree finds the optimum sooner than a search of n
 class Incumbents:
     def __init__(self, view: View, record: Record) -> None:
         self.view, self.record = view, record
-        self.random = np.random.default_rng(0)
         self.share = 1.0  # of the tree's work; it shrinks while nothing is found
         self.descended_from = math.nan
 
     @functools.cached_property
     def supports(self) -> RiskSupports:
         return RiskSupports(ConvexSolver(self.view.problem, self.record.clock, self.view.scaled))
+
+    @functools.cached_property
+    def random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def start_from(self, start: Point) -> None:
         self.record.offer(self.supports.exact(start))
@@ -75,7 +78,11 @@ class Incumbents:
             keep = np.union1d(keep, drawn)
         if len(keep) > min(LARGEST_NEIGHBOURHOOD, problem.size / 2):
             return
-        part = Record(problem.select(keep, point), dataclasses.replace(record.settings, node_limit=math.inf), record.clock)
+        part = Record(
+            problem.select(keep, point),
+            dataclasses.replace(record.settings, node_limit=math.inf),
+            record.clock,
+        )
         part.noise = record.noise
         part.offer(Point(point.x[keep], point.piece[keep]))
         view = View.of(part.problem, perspective=True).with_best_diagonal(record.clock)

@@ -16,6 +16,7 @@ from pyomo_buyin.engines.bnb.view import View
 from pyomo_buyin.engines.problem import Point
 from pyomo_buyin.engines.qp.state import ABSOLUTE_GAP
 
+PLAIN_ITERATIONS = 2000
 WORTH_A_RESTART = 0.25  # share of the variables fixed at the root
 DENSE_DIAGONAL_LIMIT = 1200  # variables; beyond it the Newton steps for D take too long
 
@@ -31,7 +32,9 @@ def search_least_risk(record: Record, start: Point | None) -> None:
     if start is not None:
         incumbents.start_from(start)
     team = Team(view, record, threads=1)
-    if settings.perspective != "always" and team.run(_cost_of_diagonal(view) / 3):
+    if settings.perspective != "always" and team.run(
+        min(_cost_of_diagonal(view) / 2, PLAIN_ITERATIONS)
+    ):
         return
     view = _with_diagonal(view, record)
     team = Team(view, record, settings.threads)
@@ -51,7 +54,7 @@ def search_least_risk(record: Record, start: Point | None) -> None:
 def _cost_of_diagonal(view: View) -> float:
     """In iterations of the tree search."""
     size = min(view.problem.size, 400)
-    return 1500 + size**2 / 3
+    return 1500 + size**2 / 10
 
 
 def _with_diagonal(view: View, record: Record) -> View:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inlined, inner
+from pyomo_buyin.engines.compiled import entry, inlined, inner
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.qp.relaxation import copy_node
 from pyomo_buyin.engines.qp.state import Node
 
 SIZES = np.dtype([("heap", "i8"), ("stack", "i8"), ("spare", "i8"), ("heap_limit", "i8")])
@@ -35,37 +36,23 @@ def new_pool(like: Node, capacity: int, heap_limit: int) -> Pool:
     )
 
 
-def open_slots(pool: Pool) -> Array:
-    return np.concatenate([pool.heap[: pool.sizes["heap"]], pool.stack[: pool.sizes["stack"]]])
+def open_bounds(pool: Pool) -> Array:
+    slots = np.concatenate([pool.heap[: pool.sizes["heap"]], pool.stack[: pool.sizes["stack"]]])
+    return pool.bounds[slots]
 
 
 def grown(pool: Pool, extra: int) -> Pool:
     capacity, spare = len(pool.bounds), pool.sizes["spare"]
     like = Node(*(part[0] for part in pool.nodes))
     larger = new_pool(like, capacity + extra, pool.sizes["heap_limit"])
-    for source, target in zip([*pool.nodes, *pool[1:4]], [*larger.nodes, *larger[1:4]], strict=True):
+    for source, target in zip(
+        [*pool.nodes, *pool[1:4]], [*larger.nodes, *larger[1:4]], strict=True
+    ):
         target[:capacity] = source
     larger.spare[extra : extra + spare] = pool.spare[:spare]
     larger.sizes["heap"], larger.sizes["stack"] = pool.sizes["heap"], pool.sizes["stack"]
     larger.sizes["spare"] = extra + spare
     return larger
-
-
-def hand_over(giver: Pool, taker: Pool) -> None:
-    """Move every other node, of the best few, to an empty pool."""
-    slots = open_slots(giver)
-    slots = slots[np.argsort(giver.bounds[slots], kind="stable")]
-    count = min((len(slots) + 1) // 2, taker.sizes["spare"] // 2)
-    moved = slots[: 2 * count : 2]
-    taker.sizes["spare"] -= count
-    places = taker.spare[taker.sizes["spare"] :][:count]
-    for source, target in zip([*giver.nodes, giver.bounds], [*taker.nodes, taker.bounds], strict=True):
-        target[places] = source[moved]
-    taker.heap[:count], taker.sizes["heap"] = places, count  # a sorted array is a heap
-    kept = slots[~np.isin(slots, moved)]
-    giver.heap[: len(kept)], giver.sizes["heap"], giver.sizes["stack"] = kept, len(kept), 0
-    giver.spare[giver.sizes["spare"] :][:count] = moved
-    giver.sizes["spare"] += count
 
 
 @inlined
@@ -117,3 +104,11 @@ def pop(pool: Pool) -> int:
     pool.spare[sizes.spare] = slot
     sizes.spare += 1
     return slot
+
+
+@entry
+def hand_over(giver: Pool, taker: Pool, count: int) -> None:
+    """Move the giver's next nodes. The taker has room for them."""
+    for _ in range(count):
+        slot = pop(giver)
+        copy_node(node_in(giver.nodes, slot), node_in(taker.nodes, push(taker, giver.bounds[slot])))

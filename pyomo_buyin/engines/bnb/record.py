@@ -83,7 +83,9 @@ class Record:
 
     def report(self, open_nodes: int) -> None:
         if self.reporter:
-            self.reporter(Progress(self.clock.elapsed, self.nodes, open_nodes, self.value, self.bound))
+            self.reporter(
+                Progress(self.clock.elapsed, self.nodes, open_nodes, self.value, self.bound)
+            )
             self.next_report = self.clock.elapsed + LOG_INTERVAL
 
     def outcome(self, stop: Stop) -> Outcome:

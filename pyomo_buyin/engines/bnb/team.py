@@ -9,15 +9,14 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pyomo_buyin.engines.bnb.pool import hand_over
 from pyomo_buyin.engines.bnb.record import Record
 from pyomo_buyin.engines.bnb.view import View
 from pyomo_buyin.engines.bnb.worker import Worker
 from pyomo_buyin.engines.qp.state import HUGE
 from pyomo_buyin.engines.qp.watchdog import watching
 
-SLICE_WORK = 300_000  # iterations times variables: a millisecond or two
-SLICES_TOGETHER = 25  # between two meetings of the threads
+SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
+SLICES_TOGETHER = 10  # between two meetings of the threads
 
 
 class Team:
@@ -25,14 +24,17 @@ class Team:
         self.view, self.record = view, record
         settings = record.settings
         self.workers = [
-            Worker(view.data, view.root, settings.node_memory / threads, settings.fixing, idle=k > 0)
+            Worker(
+                view.data, view.root, settings.node_memory / threads, settings.fixing, idle=k > 0
+            )
             for k in range(threads)
         ]
         for worker in self.workers:
             share, distance = record.sure_gaps
             worker.control["rel_gap"] = share
             worker.control["abs_gap"] = distance / view.scaled.objective_unit
-        self.slice = max(SLICE_WORK // len(view.root.x) // (1 + len(view.root.x) // 500), 20)
+        size = max(len(view.root.x), 200)
+        self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
         self.lock = threading.Lock()
         self.meeting = False  # called by the first thread that has to stop
 
@@ -74,7 +76,9 @@ class Team:
         with self.lock:
             control["best"] = min(record.value / unit, HUGE)
             control["cutoff"] = min(record.cutoff / unit, HUGE)
-            share = math.ceil(min(record.settings.node_limit - record.nodes, 1e15) / len(self.workers))
+            share = math.ceil(
+                min(record.settings.node_limit - record.nodes, 1e15) / len(self.workers)
+            )
         control["node_limit"] = before + share
         control["iteration_limit"] = worker.work.tally["iterations"] + iterations
         worker.advance()
@@ -85,9 +89,9 @@ class Team:
                 control["found"] = False
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
-        for idle in self.workers:
-            if idle.open_nodes == 0:
-                hand_over(max(self.workers, key=lambda worker: worker.open_nodes).pool, idle.pool)
+        ranked = sorted(self.workers, key=lambda worker: worker.next_bound)
+        for giver, taker in zip(ranked[: len(ranked) // 2], reversed(ranked), strict=False):
+            giver.share_with(taker)
         busy = [worker for worker in self.workers if worker.open_nodes]
         if len(busy) == 1:
             self._advance(busy[0], self.slice // 10)

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_buyin.engines.bnb.diagonal import best_diagonal, free_diagonal
+from pyomo_buyin.engines.bnb.diagonal import CONVEXIFIER, best_diagonal, free_diagonal
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
 from pyomo_buyin.engines.qp.scaling import Scaled, scale
 from pyomo_buyin.engines.qp.solver import ConvexSolver, copy_of
 from pyomo_buyin.engines.qp.state import FREE, HUGE, Data, Node
-from pyomo_buyin.engines.bnb.diagonal import CONVEXIFIER
 
 
 @dataclass(frozen=True)

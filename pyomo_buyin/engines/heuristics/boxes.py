@@ -155,7 +155,10 @@ def _spawn(boxes: Boxes, integer: Array, box: int, side: int, count: int) -> int
         lower, upper = _third(boxes, integer, box, side, part)
         if lower <= upper:
             for j in range(len(integer)):
-                boxes.lower[count, j], boxes.upper[count, j] = boxes.lower[box, j], boxes.upper[box, j]
+                boxes.lower[count, j], boxes.upper[count, j] = (
+                    boxes.lower[box, j],
+                    boxes.upper[box, j],
+                )
             boxes.lower[count, side], boxes.upper[count, side] = lower, upper
             boxes.parent[count], boxes.side[count] = box, side
             count += 1
@@ -163,7 +166,9 @@ def _spawn(boxes: Boxes, integer: Array, box: int, side: int, count: int) -> int
 
 
 @entry
-def propose(boxes: Boxes, count: int, scratch: Scratch, goal: float, every_side: bool, centres: Array) -> int:
+def propose(
+    boxes: Boxes, count: int, scratch: Scratch, goal: float, every_side: bool, centres: Array
+) -> int:
     """Start the children of the potentially optimal boxes, and return the new count.
 
     Their centres go to `centres`. Either every longest side is cut, or the one least cut so far.
@@ -223,7 +228,9 @@ def divide(boxes: Boxes, first: int, end: int, integer: Array) -> None:
         while True:
             best = -1
             for child in range(first, last):
-                if boxes.rank[child] == CLOSED and (best < 0 or boxes.value[child] < boxes.value[best]):
+                if boxes.rank[child] == CLOSED and (
+                    best < 0 or boxes.value[child] < boxes.value[best]
+                ):
                     best = child
             if best < 0:
                 break

@@ -24,7 +24,10 @@ class _Reduced:
         # Short rows first, so that a weight is solved from its lots and not from the budget.
         for row in np.argsort(np.count_nonzero(system, axis=1), kind="stable"):
             sizes = np.abs(system[row, :-1]) * width
-            if sizes.max(initial=0.0) <= ROUNDING * np.abs(program.matrix[equal[row]] * width).max():
+            if (
+                sizes.max(initial=0.0)
+                <= ROUNDING * np.abs(program.matrix[equal[row]] * width).max()
+            ):
                 continue
             merit = sizes * preference * np.where(program.step > 0, 1e-6, 1.0)
             pivot = int(np.argmax(np.where(sizes > 1e-9 * sizes.max(), merit, -1.0)))
@@ -50,7 +53,9 @@ class _Reduced:
         return points
 
 
-def search_constrained(run: Run, program: Program, budget: Budget, preference: Array) -> tuple[Array, float]:
+def search_constrained(
+    run: Run, program: Program, budget: Budget, preference: Array
+) -> tuple[Array, float]:
     """The best point and its value. `preference` ranks the variables to solve equalities for."""
     reduced, linear = _Reduced(program, preference), len(program.matrix)
     solved, lower, upper = reduced.solved, *program.sides
@@ -62,7 +67,10 @@ def search_constrained(run: Run, program: Program, budget: Budget, preference: A
 
     def constraints(batch: Array) -> Array:
         points = reduced.points(batch)
-        values, lots = program.constraints(points), (points - program.origin)[:, whole] / program.step[whole]
+        values, lots = (
+            program.constraints(points),
+            (points - program.origin)[:, whole] / program.step[whole],
+        )
         return np.hstack(
             [
                 (lower - slack - values)[:, np.isfinite(lower)],

@@ -71,7 +71,9 @@ class _Search:
             clock.check()
             batch = sampler.random(1 << math.ceil(math.log2(settings.samples)))
             self.samples = np.vstack([self.samples, self._projected(batch)])
-            kept = np.argsort(self._merits(), kind="stable")[: math.ceil(settings.keep * len(self.samples))]
+            kept = np.argsort(self._merits(), kind="stable")[
+                : math.ceil(settings.keep * len(self.samples))
+            ]
             cube = self.samples[kept] / self.width
             distances = cdist(cube, cube)
             near = np.tril(distances <= self._critical_distance(distances), -1).any(axis=1)
@@ -79,7 +81,9 @@ class _Search:
                 if sample not in started and len(started) < settings.local_searches:
                     started.add(sample)
                     self._descend(self.samples[sample], clock)
-            if len(started) >= settings.local_searches or _has_seen_enough(len(self.ends), len(kept)):
+            if len(started) >= settings.local_searches or _has_seen_enough(
+                len(self.ends), len(kept)
+            ):
                 return
 
     def _projected(self, batch: Array) -> Array:
@@ -101,7 +105,9 @@ class _Search:
             points = base + offsets / np.maximum(excess, 1.0)[:, None]
         inverse = np.linalg.pinv(matrix * self.width).T * self.width
         for _ in range(PROJECTIONS):
-            points = np.clip(points - (points @ matrix.T - target) @ inverse, program.lower, program.upper)
+            points = np.clip(
+                points - (points @ matrix.T - target) @ inverse, program.lower, program.upper
+            )
         return points
 
     def _merits(self) -> Array:

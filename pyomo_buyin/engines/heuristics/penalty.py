@@ -77,13 +77,17 @@ def _minimise(
             return value, 2 * root * gradient
 
         method = "BFGS" if len(free) <= DENSE_BFGS_LIMIT else "L-BFGS-B"
-        root, value = _descend(run, in_roots, np.sqrt(x[free] - least), clock, jac=True, method=method)
+        root, value = _descend(
+            run, in_roots, np.sqrt(x[free] - least), clock, jac=True, method=method
+        )
         x[free] = least + root**2
         run.note("bfgs", x.copy(), value)
     return x
 
 
-def _direct(run: Run, function: Callable[[Array], Array], box: Box, budget: Budget, clock: Clock) -> Direct:
+def _direct(
+    run: Run, function: Callable[[Array], Array], box: Box, budget: Budget, clock: Clock
+) -> Direct:
     search = Direct(function, box)
     if not search.run(budget, clock):
         run.cut_short()
@@ -114,7 +118,9 @@ def _solve_program(run: Run, program: Program, settings: PenaltySettings) -> Non
     row_units = np.maximum(sides, slopes[1:] / 100)
     row_units[row_units == 0] = 1.0
     spread = program.values(np.random.default_rng(0).uniform(lower, upper, (32, len(x))))
-    unit = power_of_ten(float(np.std(spread[np.isfinite(spread)])) if np.isfinite(spread).any() else 1)
+    unit = power_of_ten(
+        float(np.std(spread[np.isfinite(spread)])) if np.isfinite(spread).any() else 1
+    )
 
     def function(points: Array) -> Array:
         points = program.rounded(points)
@@ -131,7 +137,12 @@ def _solve_program(run: Run, program: Program, settings: PenaltySettings) -> Non
         pinned = program.pinned(x)
         bounds = np.column_stack([pinned.lower, pinned.upper])
         x, value = _descend(
-            run, lambda x: min(function(x[None])[0], 1e100), program.rounded(x), clock, method="L-BFGS-B", bounds=bounds
+            run,
+            lambda x: min(function(x[None])[0], 1e100),
+            program.rounded(x),
+            clock,
+            method="L-BFGS-B",
+            bounds=bounds,
         )
         run.note("bfgs", x, value)
     run.finish(x)

@@ -58,7 +58,11 @@ def _punish(settings: Any, miss: float) -> tuple[float, float]:
 
 @inner
 def _outside(tables: Tables, function: int, value: float) -> tuple[float, float]:
-    lower, upper, unit = tables.sides[function, 0], tables.sides[function, 1], tables.sides[function, 2]
+    lower, upper, unit = (
+        tables.sides[function, 0],
+        tables.sides[function, 1],
+        tables.sides[function, 2],
+    )
     cost, rate = _punish(tables.settings, (value - min(max(value, lower), upper)) / unit)
     return tables.settings.rho * cost, tables.settings.rho * rate / unit
 

@@ -26,7 +26,9 @@ def paper_box(domains: Domains, relaxed: Array, widening: int = 0) -> tuple[Arra
         trial, half_width = np.where(inside, edge, trial), np.maximum(half_width, right - left)
     at_zero = np.abs(relaxed) <= ROUNDING * reach
     at_zero &= nearest.x == 0
-    trial = np.where(at_zero, 0.0, np.where(np.abs(trial) < domains.step, np.sign(trial) * domains.step, trial))
+    trial = np.where(
+        at_zero, 0.0, np.where(np.abs(trial) < domains.step, np.sign(trial) * domains.step, trial)
+    )
     half_width[half_width == 0] = half_width.max() or 0.05 * reach.max()
     half_width = half_width * 2.0**widening * (~at_zero | (widening > 0))
     trial = np.clip(trial, domains.least, domains.most)

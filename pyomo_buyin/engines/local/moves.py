@@ -96,7 +96,9 @@ class MoveSearch:
 
     def _try_swaps(self) -> bool:
         improved, was_feasible = False, self.feasible
-        for variable, piece in self._ranked(np.where(self.node.x != 0, self.estimates, np.inf), FIRSTS):
+        for variable, piece in self._ranked(
+            np.where(self.node.x != 0, self.estimates, np.inf), FIRSTS
+        ):
             if self.node.home[variable] == piece:
                 continue
             first = np.array([[variable, piece]])

@@ -50,7 +50,9 @@ class RewardSupports:
         low, high = self.bound, self._target_of(node)
 
         def excess(target: float) -> float:
-            risk = min(self.risk.solve(self._aimed(node, target)) * unit, 10 * abs(self.limit) + unit)
+            risk = min(
+                self.risk.solve(self._aimed(node, target)) * unit, 10 * abs(self.limit) + unit
+            )
             if risk > self.limit:
                 self.bound = max(self.bound, target)
             return risk - self.limit

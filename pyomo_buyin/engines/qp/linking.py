@@ -33,7 +33,9 @@ def linked_work(data: Data) -> Work:
 
 
 @intrinsic
-def relax_at(_: Any, address: Any, data: Any, node: Any, work: Any, cutoff: Any, effort: Any) -> Any:
+def relax_at(
+    _: Any, address: Any, data: Any, node: Any, work: Any, cutoff: Any, effort: Any
+) -> Any:
     arguments = data, node, work, types.float64, types.int64
     if arguments not in relax.overloads:  # type: ignore[attr-defined]
         raise TypeError("relax was compiled for other types")
@@ -41,6 +43,8 @@ def relax_at(_: Any, address: Any, data: Any, node: Any, work: Any, cutoff: Any,
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.call_conv.get_function_type(types.float64, arguments)
         function = builder.inttoptr(values[0], kind.as_pointer())
-        return context.call_conv.call_function(builder, function, types.float64, arguments, values[1:])[1]
+        return context.call_conv.call_function(
+            builder, function, types.float64, arguments, values[1:]
+        )[1]
 
     return types.float64(types.uint64, *arguments), generate

@@ -14,7 +14,21 @@ from pyomo_buyin.market.files.sheet import Sheet
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
 
-MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "null", "none", "nil", "nd", "-", "--", ".", "?", "<na>"}
+MISSING_WORDS = {
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nil",
+    "nd",
+    "-",
+    "--",
+    ".",
+    "?",
+    "<na>",
+}
 MISSING_WORDS |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "\\n", "\u2013", "\u2014"}
 MISSING_CODES = (-99.99, -999.0, -9999.0)
 
@@ -71,11 +85,16 @@ def numbers_in(
                 raise fault(code, "is not a number. Leave a missing value empty.")
     mark, doubtful = (decimal, None) if decimal else _decimal_mark(parts, sheet.separator)
     if doubtful is not None:
-        raise fault(doubtful, "may hold a decimal mark or a thousands separator: pass decimal='.' or ',' (--decimal).")
+        raise fault(
+            doubtful,
+            "may hold a decimal mark or a thousands separator: pass decimal='.' or ',' (--decimal).",
+        )
     values, grouping = np.full(len(sheet.words), np.nan), "," if mark == "." else "."
     for code, (scale, digits, power) in parts.items():
         if not _WELL_FORMED[mark].fullmatch(digits):
-            raise fault(code, f"is not a number with the decimal mark {mark!r}: see decimal= (--decimal).")
+            raise fault(
+                code, f"is not a number with the decimal mark {mark!r}: see decimal= (--decimal)."
+            )
         values[code] = float(digits.replace(grouping, "").replace(",", ".") + power) / scale
     return values[codes], any(abs(scale) > 1 for scale, _, _ in parts.values())
 

@@ -18,7 +18,9 @@ _OTHER = re.compile(
     rf"|(?:[^\W\d]+,? )?(?:\d\d?(?:st|nd|rd|th)?\.?[ ./-]?)?[^\W\d]{{3,10}}\.?[ ./-]?"
     rf"(?:\d\d?(?:st|nd|rd|th)?,?[ ./-])?(?:\d{{4}}|\d\d)){_TIME}"
 )
-_MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d+\W\d|q[1-4]", re.IGNORECASE)
+_MONTH = re.compile(
+    r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d+\W\d|q[1-4]", re.IGNORECASE
+)
 _ZONE = re.compile(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$")
 _SERIAL_DAYS = (20_000, 70_000)  # a spreadsheet's day numbers, 1954 to 2091
 
@@ -27,7 +29,9 @@ def looks_like_date(word: str) -> bool:
     if len(word) > 45:
         return False
     has_parts = len(re.findall(r"\d+", word)) > 1 or not word.isalnum() or word[0].isdigit()
-    return bool(_SHORT.fullmatch(word) or (has_parts and _OTHER.fullmatch(word) and _MONTH.search(word)))
+    return bool(
+        _SHORT.fullmatch(word) or (has_parts and _OTHER.fullmatch(word) and _MONTH.search(word))
+    )
 
 
 def index_of(sheet: Sheet, rows: Any, column: int, dayfirst: bool | None) -> pd.Index:
@@ -37,17 +41,23 @@ def index_of(sheet: Sheet, rows: Any, column: int, dayfirst: bool | None) -> pd.
     if labels.map(looks_like_date).mean() < 0.5:
         found = _counted(labels)
         if found is None and labels.str.contains(r"\W(?:19|20)\d\d|(?:19|20)\d\d\D").all():
-            raise sheet.fault(rows[0], f"cannot read the date {labels[0]!r}. Write dates as 2024-01-31.")
+            raise sheet.fault(
+                rows[0], f"cannot read the date {labels[0]!r}. Write dates as 2024-01-31."
+            )
         return pd.Index(labels if found is None else found)[place]
     readings = _readings(labels, dayfirst)
     whole = [reading for reading in readings if not reading.isna().any()]
     if not whole:
         first = int(min(readings, key=lambda reading: reading.isna().sum()).isna().argmax())
-        raise sheet.fault(rows[np.argmax(place == first)], f"{labels[first]!r} is not a date like the others.")
+        raise sheet.fault(
+            rows[np.argmax(place == first)], f"{labels[first]!r} is not a date like the others."
+        )
     ordered = [r for r in whole if r.is_monotonic_increasing or r.is_monotonic_decreasing] or whole
     if any(not np.array_equal(r.argsort(), ordered[0].argsort()) for r in ordered[1:]):
         advice = "pass dayfirst=True or False (--dayfirst, --monthfirst)."
-        raise sheet.fault(rows[0], f"in {labels[0]!r} the day or the month may come first: {advice}")
+        raise sheet.fault(
+            rows[0], f"in {labels[0]!r} the day or the month may come first: {advice}"
+        )
     return min(ordered, key=_irregularity)[place]
 
 
@@ -60,15 +70,29 @@ def _irregularity(dates: pd.DatetimeIndex) -> float:
 def _readings(labels: pd.Series, dayfirst: bool | None) -> list[pd.DatetimeIndex]:
     labels = labels.str.replace(_ZONE, r"\1", regex=True)  # the exchange's own day is what counts
     parts = labels.str.extract(f"^{_SHORT.pattern}$")
-    orders = [(1, 0, 2), (0, 1, 2), (2, 1, 0)] if dayfirst is None else [(0, 1, 2) if dayfirst else (1, 0, 2)]
+    orders = (
+        [(1, 0, 2), (0, 1, 2), (2, 1, 0)]
+        if dayfirst is None
+        else [(0, 1, 2) if dayfirst else (1, 0, 2)]
+    )
     if parts[0].isna().all():
         return [_parsed(labels)]
     if parts[2].str.len().max() == 4 or parts[0].str.len().min() == 1:
         orders = orders[:2]
     readings = []
     for day, month, year in orders:
-        century = np.where(parts[year].str.len() > 2, "", np.where(parts[year].fillna("") < "69", "20", "19"))
-        written = century + parts[year] + "-" + parts[month].str.zfill(2) + "-" + parts[day].str.zfill(2) + parts[3]
+        century = np.where(
+            parts[year].str.len() > 2, "", np.where(parts[year].fillna("") < "69", "20", "19")
+        )
+        written = (
+            century
+            + parts[year]
+            + "-"
+            + parts[month].str.zfill(2)
+            + "-"
+            + parts[day].str.zfill(2)
+            + parts[3]
+        )
         is_possible = pd.to_numeric(parts[month]).fillna(0) <= 12
         readings.append(_parsed(written.fillna(labels).where(is_possible, "")))
     return readings

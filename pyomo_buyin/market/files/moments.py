@@ -19,7 +19,12 @@ def looks_like_orlib(sheet: Sheet) -> bool:
     if len(sheet.codes) < 3 or sheet.codes.shape[1] > 3:
         return False
     first, second = (" ".join(sheet.row(row)).split() for row in (0, 1))
-    return len(first) == 1 and first[0].isdecimal() and len(second) == 2 and (kinds_of(sheet)[1, :2] == NUMBER).all()
+    return (
+        len(first) == 1
+        and first[0].isdecimal()
+        and len(second) == 2
+        and (kinds_of(sheet)[1, :2] == NUMBER).all()
+    )
 
 
 def read_orlib(sheet: Sheet, dialect: Dialect) -> tuple[Any, Any]:
@@ -30,10 +35,14 @@ def read_orlib(sheet: Sheet, dialect: Dialect) -> tuple[Any, Any]:
     size = int(min(values[0, 0], MOST_ASSETS + 1))
     pairs, expected = values[size + 1 :], size * (size + 1) // 2
     if len(pairs) != expected or size == 0:
-        raise DataError(f"{sheet.path}: {size} assets need {expected} correlations, not {len(pairs)}.")
+        raise DataError(
+            f"{sheet.path}: {size} assets need {expected} correlations, not {len(pairs)}."
+        )
     is_pair = np.isin(pairs[:, :2], np.arange(1, size + 1)).all(axis=1)
     if not is_pair.all():
-        raise sheet.fault(size + 1 + is_pair.argmin(), f"expected two asset numbers from 1 to {size}.")
+        raise sheet.fault(
+            size + 1 + is_pair.argmin(), f"expected two asset numbers from 1 to {size}."
+        )
     (i, j), correlations = pairs[:, :2].astype(int).T - 1, np.full((size, size), np.nan)
     correlations[i, j] = correlations[j, i] = pairs[:, 2]
     mean, deviations = values[1 : size + 1, :2].T
@@ -67,7 +76,10 @@ def read_matrix(sheet: Sheet, dialect: Dialect) -> Any | None:
 def read_vector(sheet: Sheet, dialect: Dialect) -> Any:
     """One number an asset, down or across, as a series if it has labels."""
     rows, kinds = _below_titles(sheet)
-    is_across = len(rows) <= 2 and (kinds.shape[1] > 2 or (kinds[rows[-1]] == NUMBER).all() and (kinds[rows[0]] != NUMBER).all())
+    is_across = len(rows) <= 2 and (
+        kinds.shape[1] > 2
+        or ((kinds[rows[-1]] == NUMBER).all() and (kinds[rows[0]] != NUMBER).all())
+    )
     if is_across:
         sheet, kinds = sheet.transposed(rows[0]), kinds[rows[0] :].T
         rows = np.arange(len(kinds))

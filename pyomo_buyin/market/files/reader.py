@@ -55,7 +55,10 @@ def read_market(
             raise OptionError(f"estimator={estimator!r} needs prices or returns, not estimates.")
         scale = history.yearly(periods_per_year)
         mean, cov, assets = estimates
-        market, found = Market(mean * scale, cov * scale, assets, repair=repair), "means and covariances"
+        market, found = (
+            Market(mean * scale, cov * scale, assets, repair=repair),
+            "means and covariances",
+        )
     else:
         kind, notes = kind or "prices", list[str]()
         frame = _joined([_frame(book, kind, dialect, notes) for book in books], files)
@@ -64,12 +67,17 @@ def read_market(
         if kind != "prices":
             _check_returns(frame, kind)
         build = Market.from_prices if kind == "prices" else Market.from_returns
-        market = build(frame, estimator=estimator, periods_per_year=periods_per_year, missing=missing)
+        market = build(
+            frame, estimator=estimator, periods_per_year=periods_per_year, missing=missing
+        )
         span = " to ".join(history.row_name(frame.index[end]) for end in (0, -1))
         found = f"{market.periods} periods of returns from {len(frame)} rows of {kind} ({span})"
     if not quiet:
         names = listed(path.name for path in files)
-        print(f"Read {names}: {len(market.assets)} assets ({listed(market.assets)}), {found}.", file=sys.stderr)
+        print(
+            f"Read {names}: {len(market.assets)} assets ({listed(market.assets)}), {found}.",
+            file=sys.stderr,
+        )
     return market
 
 
@@ -88,7 +96,9 @@ def files_of(paths: tuple[Any, ...]) -> list[Path]:
     return files
 
 
-def _estimates(sheets: list[Sheet], kind: str | None, dialect: Dialect) -> tuple[Any, Any, Any] | None:
+def _estimates(
+    sheets: list[Sheet], kind: str | None, dialect: Dialect
+) -> tuple[Any, Any, Any] | None:
     """The mean, the covariance and the assets, if the files hold those."""
     if kind == "orlib" or (kind is None and moments.looks_like_orlib(sheets[0])):
         if len(sheets) > 1:

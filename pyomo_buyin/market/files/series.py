@@ -19,7 +19,13 @@ from pyomo_buyin.market.labels import listed
 
 class SeriesReader:
     def __init__(self, table: Table, kind: str, dialect: Dialect, notes: list[str]) -> None:
-        self.table, self.sheet, self.kind, self.dialect, self.notes = table, table.sheet, kind, dialect, notes
+        self.table, self.sheet, self.kind, self.dialect, self.notes = (
+            table,
+            table.sheet,
+            kind,
+            dialect,
+            notes,
+        )
         self.rows = np.array(table.rows)
         kinds = table.kinds[self.rows]
         self.counts = {k: (kinds == k).sum(axis=0) for k in (EMPTY, NUMBER, DATE, TEXT)}
@@ -31,7 +37,9 @@ class SeriesReader:
         self._drop_summary_rows()
         ticker = self._ticker_column()
         is_counter = [c == 0 and self._is_counter() for c in range(len(self.names))]
-        columns = [c for c in range(len(self.names)) if c not in (self.time, ticker) and not is_counter[c]]
+        columns = [
+            c for c in range(len(self.names)) if c not in (self.time, ticker) and not is_counter[c]
+        ]
         columns, assets = self._value_columns(columns, is_long=ticker is not None)
         self._check_count(len(assets))
         values = self._values(columns)
@@ -50,21 +58,33 @@ class SeriesReader:
         used = self.counts[EMPTY] < len(self.rows)
         used[0] &= used.sum() == 1
         filled = (self.table.kinds[self.table.above] != EMPTY)[:, used].sum(axis=1)
-        rows = [self.sheet.row(r) for r, count in zip(self.table.above, filled, strict=True) if count]
+        rows = [
+            self.sheet.row(r) for r, count in zip(self.table.above, filled, strict=True) if count
+        ]
         counts = filled[filled > 0]
-        return [row for row, count in zip(rows, counts, strict=True) if 3 * count > counts.max() or key(row[0]) in vocabulary.TICKER][-3:]
+        return [
+            row
+            for row, count in zip(rows, counts, strict=True)
+            if 3 * count > counts.max() or key(row[0]) in vocabulary.TICKER
+        ][-3:]
 
     def _time_column(self) -> int | None:
         if 2 * self.counts[DATE].max() >= len(self.rows):
             return int(np.argmax(2 * self.counts[DATE] >= len(self.rows)))
         above = [self.sheet.row(row) for row in self.table.above[-3:]]
         for column in range(min(3, len(self.names) - 1)):
-            if any(row[column] and key(row[column]) in vocabulary.TIME - {"index"} for row in above):
+            if any(
+                row[column] and key(row[column]) in vocabulary.TIME - {"index"} for row in above
+            ):
                 return column
         is_label = self.counts[TEXT][0] > self.counts[NUMBER][0] or self._is_counter()
         first = self.sheet.words[self.sheet.codes[self.rows, 0]]
         is_label |= all(len(w) in (6, 8) and w.isdecimal() and w[:2] in ("19", "20") for w in first)
-        return 0 if len(self.names) > 1 and (is_label or (self.headings and not self.names[0])) else None
+        return (
+            0
+            if len(self.names) > 1 and (is_label or (self.headings and not self.names[0]))
+            else None
+        )
 
     def _is_counter(self) -> bool:
         """Whether the first column numbers the rows, as a saved data frame's index does."""
@@ -72,7 +92,10 @@ class SeriesReader:
         is_unnamed = bool(self.headings) and key(self.names[0]) in vocabulary.TIME
         if not all(word.isdecimal() for word in words):
             return False
-        return is_unnamed or [int(w) for w in words] in ([*range(len(words))], [*range(1, len(words) + 1)])
+        return is_unnamed or [int(w) for w in words] in (
+            [*range(len(words))],
+            [*range(1, len(words) + 1)],
+        )
 
     def _drop_summary_rows(self) -> None:
         """Totals and averages under the last period."""
@@ -84,7 +107,9 @@ class SeriesReader:
             end = int(np.flatnonzero(is_period)[-1]) + 1
             if not is_period[:end].all():
                 row = int(is_period.argmin())
-                raise self.sheet.fault(self.rows[row], f"{labels[row]!r} is not a period like the others.")
+                raise self.sheet.fault(
+                    self.rows[row], f"{labels[row]!r} is not a period like the others."
+                )
             if end < len(labels):
                 self.notes.append(f"Left out the closing rows {listed(map(repr, labels[end:]))}.")
             self.rows = self.rows[:end]
@@ -100,7 +125,9 @@ class SeriesReader:
         if 1.5 * len(np.unique(periods)) > len(periods) and not (named and has_field):
             return None
         named.sort(key=lambda c: key(self.names[c]) in ("name", "id"))
-        return next(iter(named + [c for c in others if self.counts[TEXT][c] > self.counts[NUMBER][c]]), None)
+        return next(
+            iter(named + [c for c in others if self.counts[TEXT][c] > self.counts[NUMBER][c]]), None
+        )
 
     def _value_columns(self, columns: list[int], is_long: bool) -> tuple[list[int], list[Any]]:
         fields, names = self._fields_and_names(columns)
@@ -117,7 +144,9 @@ class SeriesReader:
                     f"{listed(self.names[c] for c in numeric)}. Pass column= (--column)."
                 )
             numeric = [c for c in numeric if best in (None, fields[c])]
-        elif unused := [(names or self.names)[c] for c in columns if c not in numeric and self.names[c]]:
+        elif unused := [
+            (names or self.names)[c] for c in columns if c not in numeric and self.names[c]
+        ]:
             self.notes.append(f"Left out the columns {listed(unused)}, which hold no numbers.")
         if not numeric:
             raise DataError(f"{self.sheet.path} has no column of numbers.")
@@ -126,8 +155,12 @@ class SeriesReader:
         if names is None and fields is None:
             return numeric, list(range(len(numeric)))
         if names is None or not all(names[c] for c in numeric):
-            advice = "Are decimal commas mixed with commas as separators? " * (self.sheet.separator == ",")
-            raise self.sheet.fault(self.rows[0], f"a column of numbers has no name. {advice}".strip())
+            advice = "Are decimal commas mixed with commas as separators? " * (
+                self.sheet.separator == ","
+            )
+            raise self.sheet.fault(
+                self.rows[0], f"a column of numbers has no name. {advice}".strip()
+            )
         return numeric, [names[c] for c in numeric]
 
     def _fields_and_names(self, columns: list[int]) -> tuple[list[str] | None, list[str] | None]:
@@ -139,10 +172,16 @@ class SeriesReader:
             is_telling = any(word not in vocabulary.OTHER for word in known) or len(set(known)) > 2
             if is_telling and 2 * len(known) >= sum(map(bool, keys)):
                 fields = [key(cell) for cell in _spread(row)]
-            elif names is None or key(row[0]) in vocabulary.TICKER or self._is_better(row, names, columns):
+            elif (
+                names is None
+                or key(row[0]) in vocabulary.TICKER
+                or self._is_better(row, names, columns)
+            ):
                 names = row
         if fields is not None and names is not None:
-            is_ticker_row = key(names[0]) in vocabulary.TICKER or len({fields[c] for c in columns}) < len(columns)
+            is_ticker_row = key(names[0]) in vocabulary.TICKER or len(
+                {fields[c] for c in columns}
+            ) < len(columns)
             return fields, _spread(names) if is_ticker_row else None
         parts = [vocabulary.split_field(names[c]) if names else None for c in columns]
         if names and all(parts) and len({part[1] for part in parts if part}) > 1:
@@ -161,7 +200,9 @@ class SeriesReader:
         values, has_percent = numbers_in(self.sheet, self.rows, columns, self.dialect.decimal)
         values[np.isin(values, MISSING_CODES)] = np.nan
         if has_percent and self.kind == "prices":
-            raise DataError(f"{self.sheet.path} holds percentages. If they are returns, pass kind='returns' (--kind returns).")
+            raise DataError(
+                f"{self.sheet.path} holds percentages. If they are returns, pass kind='returns' (--kind returns)."
+            )
         return values / 100 if self.kind == "percent_returns" and not has_percent else values
 
     def _pivoted(self, index: pd.Index, ticker: int, values: Any) -> pd.DataFrame:
@@ -183,13 +224,17 @@ class SeriesReader:
             first = values[np.unique(codes, return_index=True)[1][codes]]
             differs = ((values != first) & ~(np.isnan(values) & np.isnan(first))).any(axis=1)
             if differs.any():
-                raise self.sheet.fault(self.rows[differs.argmax()], "this period came before, with other values.")
+                raise self.sheet.fault(
+                    self.rows[differs.argmax()], "this period came before, with other values."
+                )
             self.notes.append(f"Left out {repeated.sum()} repeated rows.")
         return repeated
 
     def _check_count(self, assets: int, periods: int = 1) -> None:
         if assets > MOST_ASSETS or assets * periods > MOST_CELLS:
-            raise DataError(f"{self.sheet.path} has {assets:,} assets; the limits are {MOST_ASSETS:,} assets and {MOST_CELLS:,} cells.")
+            raise DataError(
+                f"{self.sheet.path} has {assets:,} assets; the limits are {MOST_ASSETS:,} assets and {MOST_CELLS:,} cells."
+            )
 
 
 def _spread(row: list[str]) -> list[str]:

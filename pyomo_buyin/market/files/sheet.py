@@ -99,7 +99,9 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
         raise OptionError(f"There is no encoding called {encoding!r}.") from None
     except UnicodeError:
         if encoding is not None:
-            raise DataError(f"{path} is not {encoding} text: pass encoding= (--encoding).") from None
+            raise DataError(
+                f"{path} is not {encoding} text: pass encoding= (--encoding)."
+            ) from None
         text = _guessed(path, data)
     if "\0" in text.rstrip("\0"):
         raise DataError(f"{path} is neither text nor a workbook.")
@@ -151,7 +153,9 @@ def _text_sheet(path: Path, text: str, separator: str | None) -> Sheet:
             low_memory=False,
         )
     except ValueError as error:
-        raise DataError(f"{path} cannot be split into cells; is a quote left open? {error}") from None
+        raise DataError(
+            f"{path} cannot be split into cells; is a quote left open? {error}"
+        ) from None
     return _sheet(path, "", frame.to_numpy()[1:], separator)
 
 
@@ -183,7 +187,9 @@ def _workbook(path: Path, data: bytes) -> list[tuple[str, NDArray[Any]]]:
     for sheet in sheets:
         _check_size(path, sheet.total_height, sheet.total_width)
         rows = sheet.to_python(skip_empty_area=False)
-        grids.append((sheet.name, np.array([[_written(cell) for cell in row] for row in rows], object)))
+        grids.append(
+            (sheet.name, np.array([[_written(cell) for cell in row] for row in rows], object))
+        )
     return grids
 
 

@@ -62,30 +62,51 @@ def _data_rows(sheet: Sheet, kinds: NDArray[Any]) -> NDArray[Any]:
             row += 1
     # A period with every value missing is a gap, not a heading.
     is_gap = np.isin(kinds[:, 0], (DATE, NUMBER)) | ((kinds == DATE).any(axis=1) & is_data.any())
-    is_gap |= (kinds[:, 1:] != EMPTY).any(axis=1) & ~np.isin(kinds[:, 1:], (NUMBER, TEXT)).any(axis=1) & (np.cumsum(is_data) > 0)
+    is_gap |= (
+        (kinds[:, 1:] != EMPTY).any(axis=1)
+        & ~np.isin(kinds[:, 1:], (NUMBER, TEXT)).any(axis=1)
+        & (np.cumsum(is_data) > 0)
+    )
     is_gap &= ~has_numbers & (np.cumsum(is_data) > 0)
     for row in np.flatnonzero(~is_data & ~is_gap & (np.cumsum(is_data) > 0)):
         counter = re.fullmatch(r"(\D+)\d+", sheet.words[sheet.codes[row, 0]])
-        is_gap[row] = bool(counter) and sheet.words[sheet.codes[row - 1, 0]].rstrip("0123456789") == (counter or "  ")[1]
+        is_gap[row] = (
+            bool(counter)
+            and sheet.words[sheet.codes[row - 1, 0]].rstrip("0123456789") == (counter or "  ")[1]
+        )
     return is_data | is_gap
 
 
 def _is_heading(sheet: Sheet, kinds: NDArray[Any], row: int) -> bool:
     """Whether a row with numbers in it names the columns, as tickers such as 0050 do."""
     own, later = kinds[row], kinds[row + 1 : row + 20]
-    if (own == DATE).any() or (own[0] == NUMBER and row > 0 and (kinds[row - 1] != EMPTY).sum() > 1):
+    if (own == DATE).any() or (
+        own[0] == NUMBER and row > 0 and (kinds[row - 1] != EMPTY).sum() > 1
+    ):
         return False
     if own[0] in (TEXT, EMPTY) and np.isin(later[:, 0], (DATE, NUMBER)).mean() > 0.5:
-        return own[0] == TEXT or row == 0 or (later[:, 0] == DATE).any() or (kinds[row - 1] != EMPTY).sum() <= 1
+        return (
+            own[0] == TEXT
+            or row == 0
+            or (later[:, 0] == DATE).any()
+            or (kinds[row - 1] != EMPTY).sum() <= 1
+        )
     cells = sheet.row(row)
     if own[0] != NUMBER and vocabulary.key(cells[0]) in vocabulary.TIME | vocabulary.TICKER:
         return True
     is_first = row == 0 or (kinds[row - 1] != EMPTY).sum() <= 1
     has_names = ((own == TEXT) & (later == NUMBER).any(axis=0)).any()
-    all_whole = all(cell.isdecimal() for cell, kind in zip(cells, own, strict=True) if kind == NUMBER)
+    all_whole = all(
+        cell.isdecimal() for cell, kind in zip(cells, own, strict=True) if kind == NUMBER
+    )
     following = [word for word in sheet.words[sheet.codes[row + 1 : row + 20]][later == NUMBER]]
     has_codes = any(re.fullmatch(r"0\d+", cell) for cell in cells)
-    has_codes |= all_whole and len(set(cells)) == len(cells) and not any(w.isdecimal() for w in following) and all(len(c) > 3 for c in cells)
+    has_codes |= (
+        all_whole
+        and len(set(cells)) == len(cells)
+        and not any(w.isdecimal() for w in following)
+        and all(len(c) > 3 for c in cells)
+    )
     return bool(is_first and (has_names or has_codes))
 
 
@@ -97,7 +118,11 @@ def _starts_anew(table: Table, between: list[int]) -> bool:
     if not wide:
         return False
     known = [sheet.row(row) for row in table.above]
-    return len(wide) < len(between) or any(sheet.row(row) not in known for row in wide) or _restarts(table, between[-1] + 1)
+    return (
+        len(wide) < len(between)
+        or any(sheet.row(row) not in known for row in wide)
+        or _restarts(table, between[-1] + 1)
+    )
 
 
 def _restarts(table: Table, row: int) -> bool:
@@ -120,5 +145,7 @@ def chosen(tables: list[Table], wanted: int | str | None, notes: list[str]) -> T
         matches = [tables[int(wanted) - 1]]
     matches = [table for table in matches if table.title == wanted] or matches
     if len(matches) != 1:
-        raise DataError(f"table={wanted!r} matches {len(matches)} tables of {tables[0].sheet.path} ({titles}).")
+        raise DataError(
+            f"table={wanted!r} matches {len(matches)} tables of {tables[0].sheet.path} ({titles})."
+        )
     return matches[0]

@@ -95,7 +95,9 @@ def _substitute(form: Form, variable: int, replacement: Form) -> Form:
     return form
 
 
-def cases(system: System, binaries: list[int], uses: tuple[Use, ...], size: float) -> Iterator[Case]:
+def cases(
+    system: System, binaries: list[int], uses: tuple[Use, ...], size: float
+) -> Iterator[Case]:
     """`size` is the main variable's magnitude, against which rounding is judged."""
     while system.tighten(size):
         unsolved = [key for key in range(1, len(system.lower)) if key not in system.solved]

@@ -82,7 +82,9 @@ class Flat:
         for variable in self.parser.fixed.values():
             lower, upper = _bounds(variable)
             slack = FEASIBILITY_TOLERANCE * max(abs(variable.value), 1e-3)
-            whole = not variable.is_integer() or abs(variable.value - round(variable.value)) <= slack
+            whole = (
+                not variable.is_integer() or abs(variable.value - round(variable.value)) <= slack
+            )
             if not (whole and lower - slack <= variable.value <= upper + slack):
                 return variable
         return None

@@ -34,7 +34,9 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
     unit = np.where(step > 0, step, 1.0)
     lower = np.where(step > 0, origin + unit * np.ceil((lower - origin) / unit - 1e-9), lower)
     upper = np.where(step > 0, origin + unit * np.floor((upper - origin) / unit + 1e-9), upper)
-    sides += [(-math.inf if any(r.component is c for c in relaxed) else r.lower, r.upper) for r in curved]
+    sides += [
+        (-math.inf if any(r.component is c for c in relaxed) else r.lower, r.upper) for r in curved
+    ]
     objective = [] if flat.objective is None else [flat.objective]
     return Program(
         lower=np.minimum(lower, upper),
@@ -48,7 +50,9 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
     )
 
 
-def _finite_bounds(flat: Flat, matrix: Array, sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _finite_bounds(
+    flat: Flat, matrix: Array, sides: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
     lower, upper = propagate(matrix, sides[0], sides[1], lower, upper)
     is_open = ~np.isfinite(upper - lower)
     if is_open.any():

@@ -155,7 +155,9 @@ class Layout:
             if domain is not None:
                 self.domains.append(domain)
             elif len(group) == 1:
-                raise UnsupportedModelError(self.flat.variables[main], "its domain is too intricate")
+                raise UnsupportedModelError(
+                    self.flat.variables[main], "its domain is too intricate"
+                )
             else:
                 for variable in group:
                     owner[variable] = variable

@@ -71,10 +71,15 @@ def lattice(relation: Relation, flat: Flat) -> tuple[int, float, float] | None:
         slope, shift = inner[0].linear[0], inner[0].constant
         # With floor(u) = k the row is a polynomial in theta; it must be the same for every k.
         for whole in (0, 1, 2):
-            terms = parser.parse(replace_expressions(relation.body, dict.fromkeys(map(id, floors), whole)))
+            terms = parser.parse(
+                replace_expressions(relation.body, dict.fromkeys(map(id, floors), whole))
+            )
             if terms.shapes or terms.products or len(parser.variables) != 1 or slope == 0:
                 return None
-            at = [terms.values([(whole + theta - shift) / slope]) - relation.lower for theta in (0, 0.5, 1)]
+            at = [
+                terms.values([(whole + theta - shift) / slope]) - relation.lower
+                for theta in (0, 0.5, 1)
+            ]
             small = 1e-9 * abs(at[1])
             if not (abs(at[0]) < small and min(abs(at[2]), abs(at[2] - 2 * at[1])) < small):
                 return None

@@ -54,7 +54,9 @@ def domain_of(block: Block) -> Domain:
     integers = [key for key in range(1, len(block.lower)) if block.integer[key]]
     step, origin = _lattice(block, system, integers)
     binaries = [key for key in integers if key not in system.solved]
-    if len(binaries) > MAX_BINARIES or any(block.lower[k] < 0 or block.upper[k] > 1 for k in binaries):
+    if len(binaries) > MAX_BINARIES or any(
+        block.lower[k] < 0 or block.upper[k] > 1 for k in binaries
+    ):
         raise NoPattern
     ends = [abs(end) for end in (block.lower[0], block.upper[0]) if 0 < abs(end) < math.inf]
     size = min(*ends, 1.0) if ends else 1e-3
@@ -62,7 +64,11 @@ def domain_of(block: Block) -> Domain:
     for hole in block.holes:
         found = [part for case in found for part in _without(case, hole, size)]
     if step:
-        found = [case for case in (_on_lattice(c, step, origin) for c in found) if case.lower <= case.upper]
+        found = [
+            case
+            for case in (_on_lattice(c, step, origin) for c in found)
+            if case.lower <= case.upper
+        ]
     found = _with_shared_ends(found, size)
     pieces = _ordered(found, block.uses)
     if len(pieces) > MAX_PIECES:
@@ -112,7 +118,9 @@ def _with_shared_ends(found: list[Case], size: float) -> list[Case]:
     seen: list[float] = []
 
     def shared(end: float) -> float:
-        near = (old for old in seen if math.isclose(old, end, rel_tol=ROUNDING, abs_tol=ROUNDING * size))
+        near = (
+            old for old in seen if math.isclose(old, end, rel_tol=ROUNDING, abs_tol=ROUNDING * size)
+        )
         seen.append(next(near, end))
         return seen[-1]
 

@@ -115,7 +115,9 @@ class _Builder:
 
     def _risk(self, shape: Shape, component: Any) -> Function:
         is_sharpe = shape.kind == "sharpe"
-        top, bottom = (shape.bottom or Terms(), shape.top) if is_sharpe else (shape.top, shape.bottom)
+        top, bottom = (
+            (shape.bottom or Terms(), shape.top) if is_sharpe else (shape.top, shape.bottom)
+        )
         risk = self._convex(top, 1, component)
         if risk.quadratic is None or not curves.is_nonnegative(risk.quadratic, risk.affine):
             raise UnsupportedModelError(component, "its variance is not a sum of squares")
@@ -124,8 +126,12 @@ class _Builder:
         denominator = self.layout.affine(bottom.linear, bottom.constant, self.tables)
         least, most = self._range(denominator)
         if math.isinf(most) or (least < 0 and not is_sharpe):
-            raise UnsupportedModelError(component, "its denominator must be bounded and not negative")
-        self.rows.append(Row(denominator, max(least, SMALLEST_DENOMINATOR * abs(most), 1e-300), most))
+            raise UnsupportedModelError(
+                component, "its denominator must be bounded and not negative"
+            )
+        self.rows.append(
+            Row(denominator, max(least, SMALLEST_DENOMINATOR * abs(most), 1e-300), most)
+        )
         return replace(risk, denominator=denominator)
 
     def _range(self, body: Affine) -> tuple[float, float]:
