@@ -1,5 +1,7 @@
 """Helpers that many tests share."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -47,4 +49,19 @@ def point(entry):
 def worst_violation(model):
     """By Pyomo's own arithmetic."""
     rows = model.component_data_objects(pyo.Constraint, active=True)
-    return max(max(-row.lslack(), -row.uslack()) for row in rows)
+    return max((max(-row.lslack(), -row.uslack()) for row in rows), default=0)
+
+
+def hard_model(n):
+    """Nearly equal, weakly related assets: many supports are almost the best."""
+    random = np.random.default_rng(n)
+    returns = random.normal(size=(int(1.2 * n), n))
+    market = pb.Market(random.uniform(size=n), np.cov(returns.T))
+    return pb.min_risk(market, min_weight=0.05, max_assets=8)
+
+
+def run(*command, **more):
+    """In a new Python process."""
+    return subprocess.run(
+        [sys.executable, *map(str, command)], capture_output=True, text=True, timeout=300, **more
+    )

@@ -41,6 +41,10 @@ class Domains:
     def most(self) -> Array:
         return self.upper[-1]
 
+    @property
+    def is_open(self) -> Array:
+        return np.isinf(self.least) | np.isinf(self.most)
+
     def nearest(self, x: Array) -> Point:
         """The allowed point closest to x; of two that touch there, the narrower piece."""
         distance = np.maximum(np.maximum(self.lower - x, x - self.upper), 0.0)
@@ -246,9 +250,7 @@ class Problem:
 
     @property
     def is_bounded(self) -> bool:
-        return bool(
-            self.domains.most @ self.domains.most + self.domains.least @ self.domains.least < np.inf
-        )
+        return not self.domains.is_open.any()
 
     @property
     def has_one_risk(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -72,7 +73,9 @@ class Program:
         return np.nan_to_num(np.vstack([found[:1], self.matrix, found[1:]]), posinf=0, neginf=0)
 
 
-def local_minimum(program: Program, start: Array, clock: Clock, iterations: int = 200) -> Array:
+def local_minimum(
+    program: Program, start: Array, clock: Clock, iterations: int = 200, tolerance: float = 1e-13
+) -> Array:
     """SQP, with lattices ignored. All is scaled first, or SLSQP stops at once on small values."""
     start = np.clip(start, program.lower, program.upper)
     free = np.flatnonzero(program.lower < program.upper)
@@ -90,6 +93,11 @@ def local_minimum(program: Program, start: Array, clock: Clock, iterations: int 
         x[free] = u * unit
         return np.clip(x, program.lower, program.upper)
 
+    @_remembering_the_last
+    def bodies(u: Array) -> Array:
+        return program.constraints(point(u)[None])[0]
+
+    @_remembering_the_last
     def slopes(u: Array) -> Array:
         # SLSQP reads a gradient's memory as contiguous, whatever its strides.
         return np.ascontiguousarray(program.jacobian(point(u))[:, free] * unit / sizes[:, None])
@@ -97,23 +105,15 @@ def local_minimum(program: Program, start: Array, clock: Clock, iterations: int 
     def side(kind: str, rows: Array, sign: float, level: Array) -> dict[str, object]:
         return {
             "type": kind,
-            "fun": lambda u: (
-                sign
-                * (program.constraints(point(u)[None])[0, rows] - level[rows])
-                / sizes[1:][rows]
-            ),
+            "fun": lambda u: sign * (bodies(u)[rows] - level[rows]) / sizes[1:][rows],
             "jac": lambda u: sign * slopes(u)[1:][rows],
         }
 
     lower, upper = program.sides
     equal = used & (lower == upper)
+    independent = _independent(slopes(start[free] / unit)[1:], equal, len(program.matrix))
     sides = [
-        (
-            "eq",
-            _independent(slopes(start[free] / unit)[1:], equal, len(program.matrix)),
-            1.0,
-            lower,
-        ),
+        ("eq", independent, 1.0, lower),
         ("ineq", np.flatnonzero(used & ~equal & np.isfinite(lower)), 1.0, lower),
         ("ineq", np.flatnonzero(used & ~equal & np.isfinite(upper)), -1.0, upper),
     ]
@@ -121,14 +121,20 @@ def local_minimum(program: Program, start: Array, clock: Clock, iterations: int 
         result = minimize(
             lambda u: min(program.values(point(u)[None])[0] / sizes[0], 1e100),
             start[free] / unit,
-            jac=lambda u: slopes(u)[0],
+            jac=lambda u: slopes(u)[0].copy(),
             method="SLSQP",
             bounds=np.column_stack([program.lower[free] / unit, program.upper[free] / unit]),
             constraints=[side(*entry) for entry in sides if len(entry[1])],
             callback=lambda _: clock.check(),
-            options={"maxiter": iterations, "ftol": 1e-13},
+            options={"maxiter": iterations, "ftol": tolerance},
         )
     return point(result.x) if np.isfinite(result.x).all() else start
+
+
+def _remembering_the_last(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """SLSQP asks for each kind of constraint apart, at the same point."""
+    cached = functools.lru_cache(1)(lambda key: function(np.frombuffer(key)))
+    return lambda u: cached(u.tobytes())
 
 
 def _independent(slopes: Array, wanted: Array, linear: int) -> Array:

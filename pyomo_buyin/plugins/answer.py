@@ -111,7 +111,8 @@ def results_of(answer: Answer, model: Any, flat: Flat) -> Results:
         results.termination_condition = TerminationCondition.unknown
     results.incumbent_objective, results.objective_bound = value, bound
     results.timing_info.engine_time = answer.engine_time
-    for name, entry in {"message": answer.message, "gap": gap, **answer.info}.items():
+    sizes = {"variables": len(flat.variables), "constraints": len(flat.relations)}
+    for name, entry in {"message": answer.message, "gap": gap, **sizes, **answer.info}.items():
         results.extra_info.declare(name, ConfigValue())
         results.extra_info[name] = entry
     return results

@@ -98,18 +98,15 @@ def _check_shape(job: Job, reading: Reading, problem: Problem) -> None:
     from pyomo_buyin.engines.bnb.solve import is_compiled
 
     domains = problem.domains
-    is_open = ~np.isfinite(domains.most - domains.least)
-    has_ratio = [
-        f.denominator is not None
-        for f in (problem.objective, *(row.body for row in problem.limits))
-    ]
-    is_open &= (domains.count > 1) | any(has_ratio)
+    functions = problem.objective, *(limit.body for limit in problem.limits)
+    has_ratio = any(function.denominator is not None for function in functions)
+    is_open = domains.is_open & ((domains.count > 1) | has_ratio)
     if is_open.any():
         variable = job.flat.variables[reading.layout.mains[int(is_open.argmax())]]
         raise UnsupportedModelError(
             variable, "a variable with a threshold, or beside a ratio, needs finite bounds"
         )
-    if any(has_ratio) and not is_compiled(problem):
+    if has_ratio and not is_compiled(problem):
         raise UnsupportedModelError(
             reading.limits[-1], "a model with a ratio can have no other quadratic"
         )

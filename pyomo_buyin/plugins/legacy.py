@@ -18,6 +18,7 @@ from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base import SymbolMap
 from pyomo.core.base.label import NumericLabeler
+from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_buyin.engines.outcome import Stop
@@ -101,6 +102,7 @@ class Legacy(LegacySolverWrapper):
                 logger.warning("%s loaded nothing. %s", self.name, results.extra_info.message)
         elif config.load_solutions:
             results.solution_loader.load_solution()
+            _remember_solution(model, results, STATUS[stop][2])
         else:
             _attach_solution(legacy, results, STATUS[stop][2])
         if report_timing:
@@ -111,7 +113,9 @@ class Legacy(LegacySolverWrapper):
 
     def _translated(self, model: Any, results: Results, stop: Stop) -> SolverResults:
         legacy, _ = self._map_results(model, results)
-        solver = legacy.solver
+        problem, solver = legacy.problem, legacy.solver
+        problem.number_of_variables = results.extra_info.variables
+        problem.number_of_constraints = results.extra_info.constraints
         solver.status, solver.termination_condition, _ = STATUS[stop]
         if results.solution_loader.get_number_of_solutions() == 0:
             solver.status = SolverStatus.warning  # `load_from` raises on an empty, aborted result
@@ -128,6 +132,15 @@ class Legacy(LegacySolverWrapper):
             extra_info=Bunch(**dict(results.extra_info.items())),
         )
         return legacy
+
+
+def _remember_solution(model: Any, results: Results, status: SolutionStatus) -> None:
+    """For `model.solutions.store_to`, by which `pyomo solve` writes its results."""
+    if hasattr(model, "solutions"):
+        solution = ModelSolution()
+        solution.status, solution.gap = status, results.extra_info.gap
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(solution)
 
 
 def _attach_solution(legacy: SolverResults, results: Results, status: SolutionStatus) -> None:

@@ -19,9 +19,10 @@ from pyomo_buyin.engines.problem import Array, Problem
 from pyomo_buyin.engines.program import Program, continuous_program, local_minimum
 
 SIGMA = 2.0
-SAME_MINIMUM = 1e-5  # in the unit cube
+SAME_MINIMUM = 1e-4  # in the unit cube
 PROJECTIONS = 100
 SQP_ITERATIONS = 100
+SQP_TOLERANCE = 1e-10  # an exact solve follows
 VIOLATION_WEIGHT = 0.5
 
 
@@ -62,6 +63,7 @@ class _Search:
         self.width = np.where(program.upper > program.lower, program.upper - program.lower, 1.0)
         self.samples = np.zeros((0, len(self.width)))
         self.ends: list[Array] = []  # where local searches have ended, in the unit cube
+        self.minima = 0  # the ends that are feasible
         self.best: tuple[bool, float, Array] | None = None  # violated, value, point
 
     def perform(self, settings: MultistartSettings, clock: Clock) -> None:
@@ -74,16 +76,14 @@ class _Search:
             kept = np.argsort(self._merits(), kind="stable")[
                 : math.ceil(settings.keep * len(self.samples))
             ]
-            cube = self.samples[kept] / self.width
-            distances = cdist(cube, cube)
+            distances = self._distances(self.samples[kept])
             near = np.tril(distances <= self._critical_distance(distances), -1).any(axis=1)
             for sample in kept[~near].tolist():
                 if sample not in started and len(started) < settings.local_searches:
                     started.add(sample)
                     self._descend(self.samples[sample], clock)
-            if len(started) >= settings.local_searches or _has_seen_enough(
-                len(self.ends), len(kept)
-            ):
+            is_spent = len(started) >= settings.local_searches
+            if is_spent or _has_seen_enough(self.minima or len(self.ends), len(kept)):
                 return
 
     def _projected(self, batch: Array) -> Array:
@@ -118,6 +118,12 @@ class _Search:
         ranks = [np.searchsorted(np.sort(column), column) for column in (values, violation)]
         return ranks[0] + VIOLATION_WEIGHT * ranks[1]
 
+    def _distances(self, samples: Array) -> Array:
+        """In the unit cube, with a whole side added for each hole that lies between two samples."""
+        cube = samples / self.width
+        pieces = np.array([self.run.nearest(sample).piece for sample in samples])
+        return cdist(cube, cube) + cdist(pieces, pieces, "cityblock")
+
     def _critical_distance(self, distances: Array) -> float:
         """The radius of a ball with SIGMA log(N) / N of the volume that the samples fill.
 
@@ -130,12 +136,13 @@ class _Search:
 
     def _descend(self, start: Array, clock: Clock) -> None:
         run, program = self.run, self.program
-        x = local_minimum(program, start, clock, SQP_ITERATIONS)
+        x = local_minimum(program, start, clock, SQP_ITERATIONS, SQP_TOLERANCE)
         run.count(local_searches=1)
+        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
         if any(np.abs(x / self.width - end).max() < SAME_MINIMUM for end in self.ends):
             return
         self.ends.append(x / self.width)
-        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
+        self.minima += not violated
         found = bool(violated), float(program.values(x[None])[0]), x
         if self.best is None or found[:2] < self.best[:2]:
             self.best = found

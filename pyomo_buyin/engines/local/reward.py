@@ -106,7 +106,7 @@ class RewardSupports:
         while True:
             moved = self._walk_lattice(point, improve=True)
             moved = moved or self.exact(self._at(value(point)).improve(point))
-            if moved is None or value(moved) > value(point) - 1e-9 * abs(value(point)):
+            if moved is None or value(moved) >= value(point) - 1e-9 * abs(value(point)):
                 return point
             point = moved
 

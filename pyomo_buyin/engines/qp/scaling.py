@@ -17,6 +17,7 @@ from pyomo_buyin.engines.qp.state import Costs, Data, Node, Pieces, Rows
 NEARLY_PARALLEL = 0.9
 FEW_FACTORS = 25  # with more, a gradient is cheaper from the held rows of a dense matrix
 LARGEST_DENSE = 6000
+ZERO = 1e-14  # a scaled value below it is rounding
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Scaled:
 
     def point(self, x: Array, home: Array) -> Point:
         size = len(self.units)
-        return Point(x[:size] * self.units, home[:size].astype(np.int64))
+        exact = np.where(np.abs(x[:size]) < ZERO, 0.0, x[:size])
+        return Point(exact * self.units, home[:size].astype(np.int64))
 
     def with_diagonal(self, separable: Array, convexifier: float) -> Data:
         """The same problem with D = diag(separable) in the perspective bound."""

@@ -122,7 +122,10 @@ class SeriesReader:
         named = [c for c in others if key(self.names[c]) in vocabulary.TICKER]
         periods = self.sheet.codes[self.rows, self.time]
         has_field = any(key(name) in vocabulary.FIELDS for name in self.names[:20])
-        if 1.5 * len(np.unique(periods)) > len(periods) and not (named and has_field):
+        has_names = any(self.counts[TEXT][c] for c in named)
+        if 1.5 * len(np.unique(periods)) > len(periods) and not (
+            has_names or (named and has_field)
+        ):
             return None
         named.sort(key=lambda c: key(self.names[c]) in ("name", "id"))
         return next(

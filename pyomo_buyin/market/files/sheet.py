@@ -102,7 +102,7 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
             raise DataError(
                 f"{path} is not {encoding} text: pass encoding= (--encoding)."
             ) from None
-        text = _guessed(path, data)
+        text = data.decode("latin-1") if 0 in data.rstrip(b"\0") else _guessed(path, data)
     if "\0" in text.rstrip("\0"):
         raise DataError(f"{path} is neither text nor a workbook.")
     return text.rstrip("\0")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,8 @@ from pyomo_buyin.errors import DataError
 from pyomo_buyin.market.files import vocabulary
 from pyomo_buyin.market.files.cells import DATE, EMPTY, NUMBER, TEXT, kinds_of
 from pyomo_buyin.market.files.sheet import Sheet
+
+LOOK_AHEAD = 20  # rows
 
 
 @dataclass
@@ -47,7 +50,7 @@ def tables_in(sheet: Sheet) -> list[Table]:
         above = []
     if tables:
         tables[-1].below = above
-    for earlier, later in zip(tables, tables[1:], strict=False):
+    for earlier, later in itertools.pairwise(tables):
         if len(earlier.rows) == 1:  # no table, but a line of the preamble with a number in it
             later.above = earlier.above + earlier.rows + later.above
     return [table for table in tables if len(table.rows) > 1 or table is tables[-1]]
@@ -56,73 +59,64 @@ def tables_in(sheet: Sheet) -> list[Table]:
 def _data_rows(sheet: Sheet, kinds: NDArray[Any]) -> NDArray[Any]:
     has_numbers = (kinds[:, min(1, kinds.shape[1] - 1) :] == NUMBER).any(axis=1)
     is_data = has_numbers.copy()
-    for row in np.flatnonzero(has_numbers[:-1] & ~np.concatenate([[False], has_numbers[:-2]])):
+    starts_a_run = has_numbers & ~np.concatenate([[False], has_numbers[:-1]])
+    for row in np.flatnonzero(starts_a_run):
         while row + 1 < len(kinds) and has_numbers[row] and _is_heading(sheet, kinds, row):
             is_data[row] = False
             row += 1
-    # A period with every value missing is a gap, not a heading.
-    is_gap = np.isin(kinds[:, 0], (DATE, NUMBER)) | ((kinds == DATE).any(axis=1) & is_data.any())
-    is_gap |= (
-        (kinds[:, 1:] != EMPTY).any(axis=1)
-        & ~np.isin(kinds[:, 1:], (NUMBER, TEXT)).any(axis=1)
-        & (np.cumsum(is_data) > 0)
-    )
-    is_gap &= ~has_numbers & (np.cumsum(is_data) > 0)
-    for row in np.flatnonzero(~is_data & ~is_gap & (np.cumsum(is_data) > 0)):
-        counter = re.fullmatch(r"(\D+)\d+", sheet.words[sheet.codes[row, 0]])
-        is_gap[row] = (
-            bool(counter)
-            and sheet.words[sheet.codes[row - 1, 0]].rstrip("0123456789") == (counter or "  ")[1]
-        )
-    return is_data | is_gap
+    first = sheet.codes[: is_data.argmax()][-3:]
+    for row in np.flatnonzero(is_data & (kinds[:, 0] == TEXT)):
+        # A heading that is repeated on each page.
+        if any((sheet.codes[row] == heading).all() for heading in first):
+            is_data[row] = False
+    for row in np.flatnonzero(~has_numbers & (np.cumsum(is_data) > 0)):
+        is_data[row] = _is_gap(sheet, kinds[row], row)
+    return is_data
+
+
+def _is_gap(sheet: Sheet, own: NDArray[Any], row: int) -> bool:
+    """Whether a row with no numbers is a period in which every value is missing."""
+    if own[0] == NUMBER or (own == DATE).any():
+        return True
+    if (own[1:] != EMPTY).any() and not (own[1:] == TEXT).any():
+        return True
+    before, label = sheet.words[sheet.codes[row - 1 : row + 1, 0]]
+    counter = re.fullmatch(r"(\D+)\d+", label)  # as in T7
+    return counter is not None and counter[1] == before.rstrip("0123456789")
 
 
 def _is_heading(sheet: Sheet, kinds: NDArray[Any], row: int) -> bool:
     """Whether a row with numbers in it names the columns, as tickers such as 0050 do."""
-    own, later = kinds[row], kinds[row + 1 : row + 20]
-    if (own == DATE).any() or (
-        own[0] == NUMBER and row > 0 and (kinds[row - 1] != EMPTY).sum() > 1
-    ):
+    own, later, cells = kinds[row], kinds[row + 1 : row + LOOK_AHEAD], sheet.row(row)
+    is_first = row == 0 or bool(np.count_nonzero(kinds[row - 1]) <= 1)
+    if (own == DATE).any() or (own[0] == NUMBER and not is_first):
         return False
     if own[0] in (TEXT, EMPTY) and np.isin(later[:, 0], (DATE, NUMBER)).mean() > 0.5:
-        return (
-            own[0] == TEXT
-            or row == 0
-            or (later[:, 0] == DATE).any()
-            or (kinds[row - 1] != EMPTY).sum() <= 1
-        )
-    cells = sheet.row(row)
+        return bool(is_first or own[0] == TEXT or (later[:, 0] == DATE).any())
     if own[0] != NUMBER and vocabulary.key(cells[0]) in vocabulary.TIME | vocabulary.TICKER:
         return True
-    is_first = row == 0 or (kinds[row - 1] != EMPTY).sum() <= 1
-    has_names = ((own == TEXT) & (later == NUMBER).any(axis=0)).any()
-    all_whole = all(
-        cell.isdecimal() for cell, kind in zip(cells, own, strict=True) if kind == NUMBER
-    )
-    following = [word for word in sheet.words[sheet.codes[row + 1 : row + 20]][later == NUMBER]]
-    has_codes = any(re.fullmatch(r"0\d+", cell) for cell in cells)
-    has_codes |= (
-        all_whole
-        and len(set(cells)) == len(cells)
-        and not any(w.isdecimal() for w in following)
-        and all(len(c) > 3 for c in cells)
-    )
-    return bool(is_first and (has_names or has_codes))
+    has_names = bool(((own == TEXT) & (later == NUMBER).any(axis=0)).any())
+    following = sheet.words[sheet.codes[row + 1 : row + LOOK_AHEAD][later == NUMBER]]
+    return is_first and (has_names or _are_codes(cells, own, following))
+
+
+def _are_codes(cells: list[str], kinds: NDArray[Any], following: NDArray[Any]) -> bool:
+    """Tickers made of digits: with a leading zero, or long and distinct above fractions."""
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells):
+        return True
+    are_whole = all(cell.isdecimal() for cell in np.array(cells, object)[kinds == NUMBER])
+    are_distinct = len(set(cells)) == len(cells) and all(len(cell) > 3 for cell in cells)
+    return are_whole and are_distinct and not any(word.isdecimal() for word in following)
 
 
 def _starts_anew(table: Table, between: list[int]) -> bool:
     """Whether the rows between two runs of data begin a new table, or only interrupt one."""
-    sheet, wide = table.sheet, [row for row in between if np.count_nonzero(table.kinds[row]) > 1]
-    if len(table.rows) == 1 and wide:
-        return True
+    wide = [row for row in between if np.count_nonzero(table.kinds[row]) > 1]
     if not wide:
         return False
-    known = [sheet.row(row) for row in table.above]
-    return (
-        len(wide) < len(between)
-        or any(sheet.row(row) not in known for row in wide)
-        or _restarts(table, between[-1] + 1)
-    )
+    known = [table.sheet.row(row) for row in table.above]
+    is_new = len(wide) < len(between) or any(table.sheet.row(row) not in known for row in wide)
+    return is_new or len(table.rows) == 1 or _restarts(table, between[-1] + 1)
 
 
 def _restarts(table: Table, row: int) -> bool:

@@ -75,7 +75,7 @@ class System:
             elif max(low - constant, constant - high) > ROUNDING * max(abs(constant), size):
                 return False
         for key, (low, high) in enumerate(zip(self.lower, self.upper, strict=True)):
-            if low != high and abs(high - low) <= ROUNDING * max(min(abs(low), abs(high)), size):
+            if low != high and math.isclose(low, high, rel_tol=ROUNDING, abs_tol=ROUNDING * size):
                 self.lower[key] = self.upper[key] = min(low, high, key=lambda end: len(repr(end)))
             elif low > high:
                 return False

@@ -126,7 +126,20 @@ class Layout:
         self.owner = owners([row.coefficients for row in found.rows], sorted(seeds), flat.integer)
         self._squares = {cone.square for cone in found.cones}
         self._known: dict[Block, Domain | None] = {}
-        while not self._analyse(outside):
+        self._outside = outside
+        self._settle()
+
+    def take_apart(self, columns: Array) -> bool:
+        """Make the helpers of these variables main ones. False if they have none."""
+        helpers = [variable for column in columns for variable in self.members[column][1:]]
+        for variable in helpers:
+            self.owner[variable] = variable
+        if helpers:
+            self._settle()
+        return bool(helpers)
+
+    def _settle(self) -> None:
+        while not self._analyse(self._outside):
             pass
         self.place = np.full(len(self.owner), -1)
         self.place[self.mains] = np.arange(len(self.mains))

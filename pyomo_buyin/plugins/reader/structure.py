@@ -30,9 +30,14 @@ class Reading:
 def read(flat: Flat) -> Reading:
     found = sort_relations(flat)
     layout = Layout(flat, found, _outside(found, flat.sense))
-    if not all(domain.pieces for domain in layout.domains):
-        return Reading(None, layout)
-    builder = _Builder(layout)
+    while True:
+        if not all(domain.pieces for domain in layout.domains):
+            return Reading(None, layout)
+        builder = _Builder(layout)
+        # No search can choose between pieces of which one is endless.
+        endless = builder.domains.is_open & (builder.domains.count > 1)
+        if not layout.take_apart(np.flatnonzero(endless)):
+            break
     component = flat.objective and flat.objective.component
     objective, scale = builder.objective(found.objective, flat.sense, component)
     limits = tuple(builder.limit(relation) for relation in found.curved)

@@ -1,0 +1,56 @@
+"""Pyomo's own solver tests, from the installed Pyomo, for each solver that has the ability."""
+
+import inspect
+
+import pytest
+
+from pyomo_buyin.plugins.registry import SOLVERS
+from tests.support import HEURISTICS
+
+suite = pytest.importorskip("pyomo.contrib.solver.tests.solvers.test_solvers")
+
+NO_DUALS = "the solvers give no duals or reduced costs"
+NOT_QUADRATIC = "buyin.bnb refuses exp, log and the like, and a variable has no bounds"
+OTHER_SOLVER = "it sets an option of another solver"
+
+# The whole class TestDualSignConvention is left out as well.
+LEFT_OUT = {
+    "test_duals": NO_DUALS,
+    "test_reduced_costs": NO_DUALS,
+    "test_reduced_costs2": NO_DUALS,
+    "test_exp": NOT_QUADRATIC,
+    "test_log": NOT_QUADRATIC,
+    "test_fixed_vars_4": NOT_QUADRATIC,
+    "test_external_function": "external functions are refused",
+    "test_sos": "SOS constraints are refused",
+    "test_node_limit": OTHER_SOLVER,
+    "test_presolve_with_zero_coef": OTHER_SOLVER,
+}
+# All others have an unbounded variable, which a heuristic refuses, or ask for a proof.
+FOR_HEURISTICS = ["test_config_overwrite", "test_time_limit"]
+
+
+def _tests():
+    """The undecorated tests. Pyomo stamps out a copy of each for each of its solvers."""
+    found = {}
+    for case in (suite.TestSolvers, suite.TestLegacySolverInterface):
+        for method in vars(case).values():
+            if original := getattr(method, "place_as", None):
+                found[original.__name__] = case, original
+    return found
+
+
+TESTS = _tests()
+RUNS = [("buyin.bnb", name) for name in TESTS if name not in LEFT_OUT]
+RUNS += [(solver, name) for solver in HEURISTICS for name in FOR_HEURISTICS]
+
+
+def test_the_lists_name_tests_that_exist():
+    assert LEFT_OUT.keys() < TESTS.keys() and len(TESTS) > 40
+
+
+@pytest.mark.parametrize(("solver", "name"), RUNS)
+def test_pyomo(solver, name):
+    case, test = TESTS[name]
+    arguments = [solver, SOLVERS[solver], None]
+    test(case(), *arguments[: len(inspect.signature(test).parameters) - 1])

@@ -1,0 +1,116 @@
+"""Long runs: resuming, and the stored format."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import pyomo_buyin as pb
+from tests.support import SOLVERS, abc
+
+STORED = Path(__file__).parent / "stored"
+
+
+def comparison(path, threshold=0.1, **more):
+    models = {
+        target: pb.min_risk(abc(), min_return=target, min_weight=threshold)
+        for target in (0.05, 0.2)
+    }
+    return pb.compare(models, SOLVERS[:2], results_file=path, **more)
+
+
+def frontier(path):
+    return pb.frontier(abc(), 4, results_file=path, min_weight=0.1)
+
+
+def keys(path):
+    return [json.loads(line)["key"] for line in path.read_text().splitlines()[1:]]
+
+
+@pytest.mark.parametrize("study", [comparison, frontier])
+def test_a_file_cut_at_any_byte_loses_no_finished_row_and_repeats_none(study, tmp_path):
+    path = tmp_path / "run.jsonl"
+    whole, content, wanted = study(path), path.read_bytes(), keys(path)
+    ends = [k + 1 for k, byte in enumerate(content) if byte == ord("\n")]
+    for cut in sorted(
+        {0, *ends, *(end - 1 for end in ends[1:]), *range(ends[0], len(content), 211)}
+    ):
+        path.write_bytes(content[:cut])
+        assert study(path).table["objective"].equals(whole.table["objective"])
+        assert path.read_bytes().startswith(content[: content.rfind(b"\n", 0, cut) + 1])
+        assert keys(path) == wanted
+
+
+def test_a_killed_command_goes_on_where_it_was(tmp_path):
+    path = tmp_path / "run.jsonl"
+    command = [
+        sys.executable,
+        "-m",
+        "pyomo_buyin",
+        "frontier",
+        "--points",
+        "600",
+        "--results-file",
+        path,
+    ]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (path.exists() and path.stat().st_size > 5000):
+            time.sleep(0.005)
+        process.kill()
+    finished = path.read_bytes().rpartition(b"\n")[0]
+    assert 5 < finished.count(b"\n") < 600
+    subprocess.run(command, check=True, capture_output=True, timeout=300)
+    assert path.read_bytes().startswith(finished)
+    assert sorted(keys(path)) == sorted(["range", *map(str, range(600))])
+
+
+@pytest.mark.parametrize(
+    "other",
+    [frontier, lambda path: comparison(path, 0.11), lambda path: comparison(path, time_limit=9)],
+)
+def test_a_file_from_other_inputs_is_refused_and_left_alone(other, tmp_path):
+    path = tmp_path / "run.jsonl"
+    comparison(path)
+    before = path.read_bytes()
+    with pytest.raises(pb.OptionError, match="other inputs"):
+        other(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("Date,A\n", "not a results file"),
+        ('{"format": "pyomo-buyin results", "version": 99}\n', "version 99"),
+    ],
+)
+def test_a_foreign_or_newer_file_is_refused_and_left_alone(content, cause, tmp_path):
+    (tmp_path / "file").write_text(content)
+    with pytest.raises(pb.DataError, match=cause):
+        comparison(tmp_path / "file")
+    assert (tmp_path / "file").read_text() == content
+
+
+def test_a_comparison_in_format_1_opens_whole():
+    study = pb.read_results(STORED / "comparison_v1.jsonl")
+    assert study.table["status"].tolist() == ["optimal", "feasible", "infeasible", "no_solution"]
+    assert study.weights.iloc[0].to_dict() == approx({"A": 0.8, "B": 0.2})
+    assert "bfgs" in study.stages["name"].tolist()
+
+
+def test_a_frontier_in_format_1_opens_whole():
+    table = pb.read_results(STORED / "frontier_v1.jsonl").table
+    assert table["variance"].iloc[[0, -1]].tolist() == approx([0.008, 0.16])
+
+
+@pytest.mark.parametrize("study", [comparison, frontier])
+def test_a_run_in_format_1_is_still_recognised_by_its_inputs(study, tmp_path):
+    stored = STORED / f"{study.__name__}_v1.jsonl"
+    path = Path(shutil.copy(stored, tmp_path))
+    assert study(path).table.equals(pb.read_results(stored).table)
+    assert path.read_bytes() == stored.read_bytes()

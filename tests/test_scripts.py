@@ -1,0 +1,30 @@
+"""Every script in models/ runs, and prints what it is there to show."""
+
+import runpy
+
+import pytest
+
+from tests.support import ROOT, worst_violation
+
+SHOWS = {
+    "costs": "costs:",
+    "for_pyomo_solve": None,
+    "lots": "cash:",
+    "own_variable": "east      2000",
+    "paper_max_return": "expected return: 0.285367",
+    "paper_min_risk": "variance: 0.691347",
+    "plain_pyomo": "stocks  0.1800",
+    "rebalancing": "trade",
+    "sectors": "variance:",
+    "sharpe": "Sharpe ratio:",
+    "shorts": " -0.",
+    "solver_swap": "buyin.bnb         0.691347  optimal",
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
+def test_a_script_runs(path, capsys):
+    model = runpy.run_path(str(path))["model"]
+    if SHOWS[path.stem] is not None:
+        assert SHOWS[path.stem] in capsys.readouterr().out
+        assert worst_violation(model) < 1e-8
