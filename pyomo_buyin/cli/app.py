@@ -44,8 +44,9 @@ def solve(
             f"solve takes one of {', '.join(SOLVERS)}; got {name!r}. compare takes any."
         )
     resources.check_outputs(out.output or (), request.paths(), (".csv", ".json"))
-    solver, model = SOLVERS[name](**{"time_limit": how.time_limit, **options}), request.model()
-    with contextlib.redirect_stdout(sys.stderr):
+    with contextlib.redirect_stdout(sys.stderr):  # the solver's log is not the result
+        solver = SOLVERS[name](**{"time_limit": how.time_limit, **options})
+        model = request.model()
         results = solver.solve(
             model, load_solutions=False, raise_exception_on_nonoptimal_result=False
         )
@@ -65,12 +66,9 @@ def solve(
         print(saving.as_json(summary))
     else:
         gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
-        print(
-            display.printable(
-                f"{portfolio}\n" * bool(portfolio)
-                + f"{summary['status']}: {summary['message']}{gap}"
-            )
-        )
+        if portfolio is not None:
+            print(display.printable(portfolio))
+        print(display.printable(f"{summary['status']}: {summary['message']}{gap}"))
     raise typer.Exit(0 if portfolio else 1)
 
 
@@ -173,9 +171,12 @@ def _conduct(
     resources.check_outputs(out.output or (), request.paths() + kept, study.SUFFIXES)
     if run.plot is not None:
         kind._check_kind(run.plot)
-    with resources.executor_for(run) as executor, display.progress_bar() as progress:
-        with contextlib.redirect_stdout(sys.stderr):  # solvers' logs are not the result
-            result = perform(executor=executor, results_file=run.results_file, progress=progress)
+    with (
+        resources.executor_for(run) as executor,
+        display.progress_bar() as progress,
+        contextlib.redirect_stdout(sys.stderr),  # solvers' logs are not the result
+    ):
+        result = perform(executor=executor, results_file=run.results_file, progress=progress)
     for path in out.output or ():
         result.save(path, run.plot)
     if out.json:

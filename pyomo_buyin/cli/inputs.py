@@ -32,6 +32,10 @@ PER_ASSET = (
 GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _given(flags: Any) -> dict[str, Any]:
     return {
         name: value
@@ -81,17 +85,10 @@ class Request:
         goal = dict(self.goal)
         is_sharpe = goal.pop("max_sharpe", False) or "risk_free" in goal
         if len(goal.keys() - {"risk_free"}) + is_sharpe > 1:
-            raise OptionError(
-                f"Give one goal, not {' and '.join('--' + name.replace('_', '-') for name in self.goal)}."
-            )
+            raise OptionError(f"Give one goal, not {' and '.join(map(_flag, self.goal))}.")
         market = self.market()
-        build: Any = (
-            max_sharpe
-            if is_sharpe
-            else max_return
-            if any("variance" in name for name in goal)
-            else min_risk
-        )
+        build: Any = max_return if any("variance" in name for name in goal) else min_risk
+        build = max_sharpe if is_sharpe else build
         return build(market, **goal, **self.rules(market))
 
     def _per_asset(self, name: str, value: str, labels: dict[str, Any]) -> Any:
@@ -100,7 +97,7 @@ class Request:
         except ValueError:
             if not os.path.exists(value):
                 raise OptionError(
-                    f"--{name.replace('_', '-')} takes a number or a file, and {value!r} is neither."
+                    f"{_flag(name)} takes a number or a file, and {value!r} is neither."
                 ) from None
         found = read_vector(read_sheets(Path(value), self.dialect)[0], self.dialect)
         return (

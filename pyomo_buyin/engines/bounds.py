@@ -41,11 +41,12 @@ def propagate(
 
 
 def with_implied_bounds(domains: Domains, rows: Sequence[Row]) -> Domains:
-    """Domains whose infinite or very loose outer ends are pulled in, as a budget does for weights."""
+    """The domains with infinite or very loose ends pulled in, as a budget does for weights."""
     plain = [row for row in rows if row.body.is_plain]
     sides = np.array([(r.lower - r.body.constant, r.upper - r.body.constant) for r in plain])
     matrix = np.array([row.body.slope for row in plain]).reshape(len(plain), len(domains.count))
-    low, high = propagate(matrix, *sides.reshape(-1, 2).T, domains.least, domains.most)
+    row_lower, row_upper = sides.reshape(-1, 2).T
+    low, high = propagate(matrix, row_lower, row_upper, domains.least, domains.most)
     reach = np.maximum(np.abs(low), np.abs(high))
     wide = np.maximum(np.abs(domains.least), np.abs(domains.most)) > LOOSE * reach
     if not wide.any():

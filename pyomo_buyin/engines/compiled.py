@@ -15,6 +15,8 @@ import platformdirs
 from numba.core import event
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+# Constants are passed as np.int64, since Numba compiles anew for each literal int.
+Index = Any
 
 # Kernels allocate nothing, so reference counting (_nrt) is off: it would cost more than a node.
 _OPTIONS = {

@@ -14,7 +14,7 @@ Status = highspy.HighsModelStatus
 
 
 class Milp:
-    """A variable with several pieces is a sum of parts, one a piece, of which a binary picks one."""
+    """A variable with several pieces is a sum of one part for each, and a binary picks one."""
 
     def __init__(self, domains: Domains, rows: tuple[Row, ...], clock: Clock) -> None:
         self.domains, self.clock, self.highs = domains, clock, highspy.Highs()
@@ -51,7 +51,7 @@ class Milp:
         if domains.step[i]:
             step, origin = domains.step[i], domains.origin[i]
             ends = np.round((np.array([domains.least[i], domains.most[i]]) - origin) / step)
-            self.add_row({i: unit, self.add_column(*ends, integer=True): -step}, origin, origin)
+            self.add_row({i: unit, self.add_column(ends[0], ends[1], True): -step}, origin, origin)
         count = domains.count[i]
         if count == 1:
             return

@@ -140,9 +140,9 @@ def _remembering_the_last(function: Callable[[Array], Array]) -> Callable[[Array
 def _independent(slopes: Array, wanted: Array, linear: int) -> Array:
     """The wanted rows, less the linear ones that repeat others: SLSQP fails on those."""
     kept: list[int] = []
-    for row in np.flatnonzero(wanted):
+    for row in np.flatnonzero(wanted).tolist():
         if row >= linear or np.linalg.matrix_rank(slopes[[*kept, row]], tol=1e-10) > len(kept):
-            kept.append(int(row))
+            kept.append(row)
     return np.array(kept, int)
 
 
@@ -202,7 +202,7 @@ def _with_gradient(function: Function, x: Array, piece: Array | None) -> tuple[f
     value, gradient = function.affine.with_slope(x, piece)
     if function.quadratic is not None:
         pull = function.quadratic.times(x)
-        value, gradient = value + pull @ x, gradient + 2 * pull
+        value, gradient = value + float(pull @ x), gradient + 2 * pull
     if function.denominator is None:
         return value, gradient
     below, slope = function.denominator.with_slope(x, piece)

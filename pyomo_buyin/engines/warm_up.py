@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import gc
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +17,7 @@ from pyomo_buyin.engines.local.reward import supports_of
 from pyomo_buyin.engines.outcome import Clock, Stop
 from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Quadratic, Row
 from pyomo_buyin.engines.qp.scaling import scale
+from pyomo_buyin.garbage import collector_paused
 
 
 def _tiny_problem() -> Problem:
@@ -30,14 +30,8 @@ def _tiny_problem() -> Problem:
 def _once(step: Callable[[Problem], None]) -> Callable[[], None]:
     @functools.cache
     def prepare() -> None:
-        collecting = gc.isenabled()
-        gc.disable()  # the compiler makes millions of objects and next to no garbage
-        try:
-            with announcing():
-                step(_tiny_problem())
-        finally:
-            if collecting:
-                gc.enable()
+        with collector_paused(), announcing():
+            step(_tiny_problem())
 
     return prepare
 

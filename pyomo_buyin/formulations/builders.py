@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 
 from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations import positions, trades
 from pyomo_buyin.formulations.mandate import Mandate, Rules, number, read_mandate
 from pyomo_buyin.formulations.risk import add_return, add_risk
+from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.market.market import Market
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def min_risk(
     min_return: float | None = None,
     **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
-    """Minimise the risk, with the expected return equal to `target_return` or at least `min_return`.
+    """Minimise the risk, for a return equal to `target_return` or at least `min_return`.
 
     min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
     """
@@ -70,7 +70,7 @@ def max_return(
     max_variance: float | None = None,
     **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
-    """Maximise the expected return, with the risk equal to `target_variance` or at most `max_variance`.
+    """Maximise the return, for a risk equal to `target_variance` or at most `max_variance`.
 
     max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
     """
@@ -109,7 +109,7 @@ def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel
     if mandate.lots is not None and mandate.max_cash < 1:
         _refuse_wasted_costs(mandate, "lots and max_cash")
     model = pyo.ConcreteModel(name=name)
-    with PauseGC():
+    with collector_paused():
         for add_rule in RULES:
             add_rule(model, mandate)
         add_return(model, mandate, market)

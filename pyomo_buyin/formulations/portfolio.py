@@ -112,7 +112,7 @@ def _value(model: Any, name: str) -> float | None:
 
 
 def _variance(model: Any) -> float | None:
-    expression = getattr(model.component("variance"), "expr", None)
+    expression: Any = getattr(model.component("variance"), "expr", None)
     if type(expression) is not SumExpression:
         return _value(model, "variance")
     # A dense variance can have millions of terms, nearly all of them times an unheld weight.

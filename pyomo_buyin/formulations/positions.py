@@ -55,7 +55,7 @@ def add_cardinality(model: Any, mandate: Mandate) -> None:
 
 
 def add_lots(model: Any, mandate: Mandate) -> None:
-    """(47): y = w * lots, with w the weight of one lot. Without integers, (45): theta (1 - theta) = 0."""
+    """(47): y = w * lots, where one lot weighs w. Without integers, (45)."""
     lots, y = mandate.lots, model.y
     if lots is None:
         return

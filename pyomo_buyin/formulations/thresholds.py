@@ -16,7 +16,7 @@ from pyomo_buyin.market.labels import require
 Sizes = Mapping[Hashable, float]
 
 
-def add_rows(block: Any, name: str, rows: Mapping[Hashable, Any], doc: str | None = None) -> None:
+def add_rows(block: Any, name: str, rows: Mapping[Any, Any], doc: str | None = None) -> None:
     """One indexed constraint, unless it would be empty."""
     if rows:
         block.add_component(name, pyo.Constraint(pyo.Any, doc=doc))

@@ -53,8 +53,8 @@ def as_table(frame: Any, what: str) -> pd.DataFrame:
 def refuse(table: pd.DataFrame, wrong: Any, rule: str, advice: str) -> None:
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
-        found = f"{table.columns[column]} is {table.iat[row, column]:g} in row {row_name(table.index[row])}"
-        raise DataError(f"{rule}, but {found}.{advice}")
+        found = f"{table.columns[column]} is {table.iat[row, column]:g}"
+        raise DataError(f"{rule}, but {found} in row {row_name(table.index[row])}.{advice}")
 
 
 def row_name(row: Any) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -85,7 +86,7 @@ def by_asset(
 
 
 def require(
-    holds: NDArray[np.bool_], assets: Sequence[Any], fault: str, error: type[BuyinError] = DataError
+    holds: Any, assets: Sequence[Any], fault: str, error: type[BuyinError] = DataError
 ) -> None:
     if not holds.all():
-        raise error(f"{fault} for {listed(assets[i] for i in np.flatnonzero(~holds))}.")
+        raise error(f"{fault} for {listed(itertools.compress(assets, ~holds))}.")

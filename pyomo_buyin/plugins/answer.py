@@ -44,18 +44,17 @@ class Answer:
 
     def check(self, flat: Flat) -> None:
         """Drop a point that breaks the model, whatever the engine thought of it."""
-        broken = None if self.x is None else flat.first_broken(self.x)
-        if broken is None:
+        if self.x is None or (broken := flat.first_broken(self.x)) is None:
             return
         self.message = f"The best point found breaks '{broken.name}', so it was not kept."
-        relation = next((r for r in flat.relations if r.component is broken), None)
-        if relation and relation.lower == relation.upper and relation.terms is not None:
-            if relation.terms.curved_variables():
+        for row in flat.relations:
+            is_curved = row.terms is not None and row.terms.curved_variables()
+            if row.component is broken and row.lower == row.upper and is_curved:
                 self.message = (
-                    f"'{broken.name}' is a quadratic equality, which is not convex, so it was solved "
-                    f"as an inequality. It did not end active: the best point has "
-                    f"{float(relation.evaluate(self.x)):.6g}, not {relation.upper:.6g}. Nothing is "
-                    "proved about the equality; state it as a limit (max_variance) to get that point."
+                    f"'{broken.name}' is a quadratic equality, which is not convex, so it was "
+                    "solved as an inequality. It did not end active: the best point has "
+                    f"{float(row.evaluate(self.x)):.6g}, not {row.upper:.6g}. Nothing is proved "
+                    "about the equality; state it as a limit (max_variance) to get that point."
                 )
         self.x = None
         self.stop = Stop.FINISHED if self.stop is Stop.PROVED else self.stop

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
@@ -19,6 +18,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import ThreadpoolController
 
 from pyomo_buyin.engines.outcome import Clock, Stop
+from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer, results_of
 from pyomo_buyin.plugins.log import Log
@@ -58,7 +58,7 @@ class BuyinSolver(SolverBase):
         return tuple(int(part) for part in __version__.split("."))
 
     def prepare(self) -> None:
-        """Compile this solver's kernels, or load them from the cache. `solve` does it if need be."""
+        """Compile the kernels, or load them from the cache. `solve` does it if need be."""
         raise NotImplementedError
 
     def _answer(self, job: Job) -> Answer:
@@ -95,11 +95,10 @@ class BuyinSolver(SolverBase):
         pools = _thread_pools()
         clock = Clock(math.inf if config.time_limit is None else config.time_limit)
         log = Log(config.tee)
-        with PauseGC(), pools.limit(limits=config.threads or None, user_api="blas"):
+        with collector_paused(), pools.limit(limits=config.threads or None, user_api="blas"):
             flat = flatten(model)
-            log(
-                f"{self.name} {__version__}: {len(flat.variables)} variables, {len(flat.relations)} constraints"
-            )
+            size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
+            log(f"{self.name} {__version__}: {size}")
             job = Job(model, flat, config, clock, log)
             answer = self._trivial_answer(flat) or self._answer(job)
             answer.check(flat)

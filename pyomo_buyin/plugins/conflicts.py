@@ -63,9 +63,9 @@ class Conflicts:
         for relation in self.flat.relations:
             parent, terms = relation.component.parent_component(), relation.terms
             name = parent.doc or parent.name
-            if parent.is_indexed() and sizes[id(parent)] <= MOST_ROWS_APART and not parent.doc:
-                if terms is not None and terms.is_linear and self._is_a_sum(terms.linear):
-                    name = relation.component.name
+            is_short = not parent.doc and sizes[id(parent)] <= MOST_ROWS_APART
+            if is_short and terms is not None and terms.is_linear and self._is_a_sum(terms.linear):
+                name = relation.component.name
             rules[name].append(relation)
         return rules
 
@@ -118,7 +118,8 @@ def _sentence(name: str, row: Relation, nearest: list[float]) -> str:
     subject = name[0].upper() + name[1:] if name.startswith("the ") else name
     shown = [f"{round(value, 14) + 0.0:.6g}" for value in nearest]
     if len(nearest) == 2:
-        return f"{subject} needs {row.lower:.6g}; the nearest attainable are {shown[0]} and {shown[1]}."
+        both = " and ".join(shown)
+        return f"{subject} needs {row.lower:.6g}; the nearest attainable are {both}."
     if nearest[0] < row.lower:
         return f"{subject} needs {row.lower:.6g}; the most attainable is {shown[0]}."
     return f"{subject} allows {row.upper:.6g}; the least attainable is {shown[0]}."

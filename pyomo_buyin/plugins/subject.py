@@ -1,4 +1,4 @@
-"""What a heuristic works on: the model as a `Problem` if it is a portfolio, else as it is written."""
+"""What a heuristic works on: a `Problem` if the model is a portfolio, else the model itself."""
 
 from __future__ import annotations
 
@@ -81,11 +81,10 @@ class Subject:
     def described(self, stage: Stage, objective: float) -> dict[str, Any]:
         """A stage as the results show it. Points are keyed by variable name."""
         points = {"point": stage.x, **stage.details}
+        is_objective = stage.feasible or stage.name in ("relaxation", "sqp")  # else a penalty
         return {
             "name": stage.name,
-            "value": self.objective(stage.value)
-            if stage.feasible or stage.name in ("relaxation", "sqp")
-            else stage.value,
+            "value": self.objective(stage.value) if is_objective else stage.value,
             "objective": self.objective(objective),
             "feasible": stage.feasible,
             "seconds": stage.seconds,

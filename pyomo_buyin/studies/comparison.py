@@ -64,7 +64,7 @@ class Comparison(Study):
         )
 
     def plot(self, kind: str | None = None, model: str | None = None) -> Figure:
-        """ "weights" or "history" for one model, by default the first; "profile" over all of them."""
+        """`weights` or `history` for one model, by default the first; `profile` over all."""
         names = list(self.table["model"].unique())
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
         self._check_kind(kind)

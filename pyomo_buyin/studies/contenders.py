@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import logging
 import math
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,6 +20,8 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.market.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
+
+_outside_turn = threading.Lock()  # Pyomo's interfaces redirect the whole process's output
 
 
 @dataclass(frozen=True)
@@ -44,41 +47,41 @@ class Claim:
 
 
 def contenders_of(solvers: Any) -> list[Contender]:
-    """From names, pairs (name, options) or triples with a label, or a mapping of labels to those."""
+    """From names, pairs (name, options), triples with a label, or a mapping by label."""
     solvers = [solvers] if isinstance(solvers, str) else solvers
     entries = (
         solvers.items() if isinstance(solvers, Mapping) else ((None, entry) for entry in solvers)
     )
-    found = []
-    for label, entry in entries:
-        parts = (
-            [entry]
-            if isinstance(entry, str)
-            else [label, entry]
-            if isinstance(entry, Mapping)
-            else entry
-        )
-        if not (
-            isinstance(parts, list | tuple) and 1 <= len(parts) <= 3 and isinstance(parts[0], str)
-        ):
-            raise OptionError(
-                f"A solver is a name, (name, options) or (name, options, label); got {entry!r}."
-            )
-        name, options, own_label = [*parts, None, None][:3]
-        if not isinstance(options or {}, Mapping):
-            raise OptionError(f"The options of {name} must be a mapping; got {options!r}.")
-        if name in SOLVERS:
-            SOLVERS[name](**options or {})  # a misspelt option is an error now, not a row later
-        found.append(Contender(str(label or own_label or name), name, dict(options or {})))
+    found = [_contender(label, entry) for label, entry in entries]
     if not found:
         raise OptionError("There is no solver to run.")
     distinct((contender.label for contender in found), "solvers", OptionError)
     return found
 
 
+def _contender(label: Any, entry: Any) -> Contender:
+    parts = entry
+    if isinstance(entry, str):
+        parts = [entry]
+    elif isinstance(entry, Mapping):  # the label is the solver's name
+        parts = [label, entry]
+    if not (isinstance(parts, list | tuple) and 1 <= len(parts) <= 3 and isinstance(parts[0], str)):
+        raise OptionError(
+            f"A solver is a name, (name, options) or (name, options, label); got {entry!r}."
+        )
+    name, options, own_label = [*parts, None, None][:3]
+    if not isinstance(options or {}, Mapping):
+        raise OptionError(f"The options of {name} must be a mapping; got {options!r}.")
+    if name in SOLVERS:
+        SOLVERS[name](**options or {})  # a misspelt option is an error now, not a row later
+    return Contender(str(label or own_label or name), name, dict(options or {}))
+
+
 def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim:
     try:
-        with LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
+        if contender.name in SOLVERS:
+            return _call_new(contender, model, time_limit)
+        with _outside_turn, LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
             call = _call_new if contender.name in SolverFactory else _call_legacy
             return call(contender, model, time_limit)
     except (IncompatibleModelError, NotImplementedError) as error:

@@ -78,7 +78,7 @@ class Frontier(Study):
         ).where(efficient)
 
     def plot(self, kind: str | None = None) -> Figure:
-        """ "frontier", against the one with no rules, or "weights" along it."""
+        """`frontier`, against the one with no rules, or `weights` along it."""
         self._check_kind(kind or "frontier")
         if kind == "weights":
             return plots.weights_along(self.weights.set_axis(self.table["target"]))
@@ -89,7 +89,7 @@ class Frontier(Study):
         if self._plan is None:
             return None
         rules = self._plan.rules
-        kept = {
+        kept: dict[str, Any] = {
             name: rules.get(name)
             for name in ("allow_short", "max_weight")
             if rules.get("allow_short")
@@ -204,7 +204,7 @@ def _solve_at(plan: _Plan, target: float) -> Row:
     model = _model_of(plan)
     model.component(plan.keyword).set_value(target)
     claim = attempt(plan.contender, model, plan.time_limit)
-    row = {
+    row: Row = {
         "status": claim.status,
         "bound": claim.bound,
         "seconds": claim.seconds,

@@ -18,13 +18,18 @@ def objective_of(model: Any) -> Any | None:
 
 def verdict(model: Any, claim: Claim) -> dict[str, Any]:
     """The claim as a row, with the loaded point's own objective and worst violation."""
-    row = {"status": claim.status, "objective": None, "bound": claim.bound, "violation": None}
-    row |= {"seconds": claim.seconds, "message": claim.message, **claim.details}
+    row: dict[str, Any] = {"status": claim.status, "objective": None, "violation": None}
+    row |= {
+        "bound": claim.bound,
+        "seconds": claim.seconds,
+        "message": claim.message,
+        **claim.details,
+    }
     if claim.has_point:
         objective = objective_of(model)
         row["objective"] = None if objective is None else _value(objective)
         row["violation"], culprit = _worst_violation(model)
-        if not row["violation"] <= ACCEPTED_VIOLATION:  # type: ignore[operator]
+        if not row["violation"] <= ACCEPTED_VIOLATION:
             row |= {"status": "invalid", "message": f"The point breaks '{culprit.name}'."}
         y = model.component("y")
         if y is not None and y.ctype is pyo.Var and y.is_indexed():

@@ -156,7 +156,7 @@ def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model:
 
 
 def profile(times: Mapping[str, Sequence[float]], title: str) -> Figure:
-    """Dolan and Moré's performance profile. A model that a solver failed on has an infinite time."""
+    """Dolan and Moré's performance profile. A failure has an infinite time."""
     figure, axes = new_axes(title, "Multiple of the fastest solver's time", "Share of the models")
     table = pd.DataFrame(
         {solver: pd.Series(own, dtype=float) for solver, own in times.items()}

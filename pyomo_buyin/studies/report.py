@@ -21,7 +21,8 @@ th { background: #f2f4f7 }
 def _table(table: pd.DataFrame, index: bool) -> str:
     shown = table.astype(object).where(table.notna(), "")
     shown = shown.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell)
-    return f'<div class="wide">{shown.to_html(index=index, index_names=False, border=0, escape=True)}</div>'
+    markup = shown.to_html(index=index, index_names=False, border=0, escape=True)
+    return f'<div class="wide">{markup}</div>'
 
 
 def page(title: str, table: pd.DataFrame, weights: pd.DataFrame, figures: list[bytes]) -> str:

@@ -66,7 +66,7 @@ def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None])
             try:
                 row, lasting = future.result(), True
             except Exception as error:
-                cause = f"The worker was lost ({type(error).__name__}: {error}). A new run retries this row."
+                cause = f"The worker was lost ({error!r}). A new run retries this row."
                 row, lasting = {"status": "error", "message": cause}, False
             keep(futures[future], row, lasting)
     finally:

@@ -48,9 +48,9 @@ def orlib(docs):
     )
     return [
         table(["Solver", "Proved", "Total, s", "Geometric mean, s", "Ratio to ours"], rows),
-        f"{right} of our 50 answers agree with `optima.csv` to 1e-4. Whole `solve()` calls, reading "
-        f"the model included, add up to {whole:.2f} s: {times['CPLEX'].sum() / whole:.0f} times less "
-        "than CPLEX's total.",
+        f"{right} of our 50 answers agree with `optima.csv` to 1e-4. Whole `solve()` calls, "
+        f"reading the model included, add up to {whole:.2f} s: "
+        f"{times['CPLEX'].sum() / whole:.0f} times less than CPLEX's total.",
     ]
 
 
@@ -192,8 +192,8 @@ def mandates(_):
     engine, whole = (geometric_mean(column) for column in zip(*ratios, strict=True))
     return [
         table(["Case", "Ours, s", "Whole solve(), s", "CPLEX, s"], rows),
-        f"By geometric mean, CPLEX takes {engine:.1f} times our engine's time, and {whole:.1f} times "
-        "that of the whole call.",
+        f"By geometric mean, CPLEX takes {engine:.1f} times our engine's time, and "
+        f"{whole:.1f} times that of the whole call.",
     ]
 
 

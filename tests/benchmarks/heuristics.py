@@ -44,7 +44,7 @@ def penalty(_):
     ]
     return [
         table(["Stages", "Feasible", "Mean excess", "Worst"], rows),
-        f"A solve takes {geometric_mean(spent):.2f} s by geometric mean, and {max(spent):.2f} s at most.",
+        f"Solves take {geometric_mean(spent):.2f} s (geometric mean), {max(spent):.2f} s at most.",
     ]
 
 

@@ -16,7 +16,8 @@ READ = """
 import resource, sys, time, pyomo_buyin as pb
 started = time.perf_counter()
 market = pb.read_market(sys.argv[1], quiet=True)
-print(len(market.assets), market.periods, time.perf_counter() - started, resource.getrusage(0).ru_maxrss / 1e6)
+seconds, peak = time.perf_counter() - started, resource.getrusage(0).ru_maxrss / 1e6
+print(len(market.assets), market.periods, seconds, peak)
 """
 
 

@@ -1,4 +1,4 @@
-"""Run one solver on one model: a gap of 1e-4 and one thread. Peers are timed on their solve alone."""
+"""One solver on one model, with a gap of 1e-4 and one thread. Peers' times leave out Pyomo."""
 
 import contextlib
 import io

@@ -30,7 +30,7 @@ def _cases():
 
 
 def _measured(build, solvers):
-    """A row for each model and solver: its excess over the optimum, alone and after the last stage."""
+    """Each solver's excess over each model's optimum, alone and after the last stage."""
     study = pb.compare(
         {name: build(market, target) for name, market, target in _cases()}, solvers | PROOF, LIMIT
     )

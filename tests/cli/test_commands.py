@@ -104,7 +104,7 @@ def test_flags_are_the_builders_keywords(cli, tmp_path, flags, side_file, expect
         ("solve nowhere.csv", "Cannot read nowhere.csv"),
         ("solve prices.csv --kind returns", "kind='prices'"),
         ("solve --min-weight lots", "--min-weight takes a number or a file"),
-        ("solve --max-assets many", "many"),
+        ("solve --max-assets many", "--max-assets"),
         ("solve --min-return 1 --max-variance 1", "one goal"),
         ("solve --option gap=1", "no option 'gap'"),
         ("solve --solver simplex", "simplex"),

@@ -8,7 +8,7 @@ from tests.oracles.rules import loss, obeys
 
 
 def over_supports(case):
-    """Each asset is unheld, at its threshold, at its cap or free; each face is one linear system."""
+    """Each asset is unheld, at its threshold, at its cap or free: one linear system a face."""
     n, target = len(case.mean), case.rules.get("target_return", case.rules.get("min_return"))
     states = np.array(list(itertools.product(range(4), repeat=n)))
     levels = np.array(

@@ -19,7 +19,7 @@ def _intervals(case, i):
 
 
 def best_margin(case, value):
-    """How far any portfolio gets below a loss of `value`, on a scale of about 1; None if infeasible.
+    """How far any portfolio gets below the loss `value`, on a scale of 1; None if infeasible.
 
     A ratio is tested as the cone that it is: sqrt(variance) against a multiple of its denominator.
     """

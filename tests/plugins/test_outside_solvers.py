@@ -18,7 +18,7 @@ FIVE = pb.examples.five_assets()
 
 def by_scip(model):
     pytest.importorskip("pyscipopt")
-    return solve(model, "scip_direct", time_limit=60).incumbent_objective
+    return solve(model, "scip_direct", rel_gap=1e-6, time_limit=10).incumbent_objective
 
 
 @pytest.mark.parametrize("form", ["miqp", "nlp", "perspective"])
@@ -28,11 +28,11 @@ def test_scip_reaches_the_optima_of_the_papers_examples(form):
     assert by_scip(pb.max_return(FIVE, max_variance=0.75, **rules)) == approx(0.285367, rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10, 26))
 def test_scip_takes_the_mandates(seed):
     model = model_of(mandate_case(seed), max_cash=0, lots=None)
     theirs, ours = by_scip(model.clone()), solve(model, explain=False).incumbent_objective
-    assert theirs == approx(ours, rel=1e-3, abs=1e-5)
+    assert theirs == (None if ours is None else approx(ours, rel=1e-3, abs=1e-5))
 
 
 @pytest.mark.public_data

@@ -3,6 +3,7 @@
 import inspect
 
 import pytest
+from pyomo.environ import SolverFactory
 
 from pyomo_buyin.plugins.registry import SOLVERS
 from tests.support import HEURISTICS
@@ -50,7 +51,9 @@ def test_the_lists_name_tests_that_exist():
 
 
 @pytest.mark.parametrize(("solver", "name"), RUNS)
-def test_pyomo(solver, name):
+def test_pyomo(solver, name, monkeypatch):
+    # The legacy tests look a solver up under the suffix that Pyomo gives its own.
+    monkeypatch.setitem(SolverFactory._cls, f"{solver}_v2", SolverFactory.get_class(solver))
     case, test = TESTS[name]
     arguments = [solver, SOLVERS[solver], None]
     test(case(), *arguments[: len(inspect.signature(test).parameters) - 1])

@@ -3,7 +3,7 @@
 import _thread
 import gc
 import io
-import tracemalloc
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -138,15 +138,11 @@ def test_memory_levels_off_over_a_thousand_solves():
         pb.min_risk(abc(), min_return=0.06, min_weight=0.1),
         pyo.SolverFactory("buyin.bnb"),
     )
-    used = []
-    tracemalloc.start()
-    try:
-        for _ in range(4):
-            for target in np.linspace(0.05, 0.12, 250):
-                model.min_return = target
-                solver.solve(model)
-            gc.collect()
-            used.append(tracemalloc.get_traced_memory()[0])
-    finally:
-        tracemalloc.stop()
-    assert used[-1] - used[1] < 50_000
+    blocks = []
+    for _ in range(4):
+        for target in np.linspace(0.05, 0.12, 250):
+            model.min_return = target
+            solver.solve(model)
+        gc.collect()
+        blocks.append(sys.getallocatedblocks())
+    assert blocks[-1] - blocks[1] < 250  # under one object for every two solves

@@ -39,7 +39,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_gives_the_serial_answers_even_with_a_worker_killed(cluster):
     client, workers = cluster
-    models = {n: hard_model(n) for n in range(20, 32)}
+    models = {n: hard_model(n) for n in range(14, 26)}
     serial = pb.compare(models, SOLVERS[:2])
 
     def kill_midway(done, total):

@@ -69,7 +69,7 @@ def test_the_weights_plot_stacks_to_one(broken):
 
 
 def test_impossible_rules_are_explained():
-    with pytest.raises(pb.NoPortfolioError, match="most attainable is 0.8"):
+    with pytest.raises(pb.NoPortfolioError, match=r"most attainable is 0\.8"):
         pb.frontier(abc(), max_weight=0.4, max_assets=2)
 
 

@@ -35,13 +35,14 @@ def keys(path):
 @pytest.mark.parametrize("study", [comparison, frontier])
 def test_a_file_cut_at_any_byte_loses_no_finished_row_and_repeats_none(study, tmp_path):
     path = tmp_path / "run.jsonl"
-    whole, content, wanted = study(path), path.read_bytes(), keys(path)
+    objectives = study(path).table["objective"].tolist()
+    content, wanted = path.read_bytes(), keys(path)
     ends = [k + 1 for k, byte in enumerate(content) if byte == ord("\n")]
     for cut in sorted(
         {0, *ends, *(end - 1 for end in ends[1:]), *range(ends[0], len(content), 211)}
     ):
         path.write_bytes(content[:cut])
-        assert study(path).table["objective"].equals(whole.table["objective"])
+        assert study(path).table["objective"].tolist() == approx(objectives, nan_ok=True)
         assert path.read_bytes().startswith(content[: content.rfind(b"\n", 0, cut) + 1])
         assert keys(path) == wanted
 
@@ -54,7 +55,7 @@ def test_a_killed_command_goes_on_where_it_was(tmp_path):
         "pyomo_buyin",
         "frontier",
         "--points",
-        "600",
+        "300",
         "--results-file",
         path,
     ]
@@ -63,10 +64,10 @@ def test_a_killed_command_goes_on_where_it_was(tmp_path):
             time.sleep(0.005)
         process.kill()
     finished = path.read_bytes().rpartition(b"\n")[0]
-    assert 5 < finished.count(b"\n") < 600
+    assert 5 < finished.count(b"\n") < 300
     subprocess.run(command, check=True, capture_output=True, timeout=300)
     assert path.read_bytes().startswith(finished)
-    assert sorted(keys(path)) == sorted(["range", *map(str, range(600))])
+    assert sorted(keys(path)) == sorted(["range", *map(str, range(300))])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner, small
+from pyomo_buyin.engines.compiled import Index, inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.envelope import is_live
 from pyomo_buyin.engines.qp.free_set import UP
@@ -38,7 +38,7 @@ def _offer(split: Any, score: float, i: int, piece: int, upper_first: bool) -> b
 
 
 @inner
-def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
+def _neighbour(live: int, piece: Index, way: Index, pieces: int) -> int:
     piece += way
     while 0 <= piece < pieces:
         if is_live(live, piece):

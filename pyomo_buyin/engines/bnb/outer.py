@@ -18,6 +18,7 @@ from pyomo_buyin.engines.program import continuous_program, local_minimum
 
 MOST_ROUNDS = 400
 FARTHEST_TANGENT = 1e6
+LIMITS = {Status.kTimeLimit: Stop.TIME_LIMIT, Status.kSolutionLimit: Stop.NODE_LIMIT}
 
 
 class _Squares:
@@ -86,8 +87,7 @@ def search_outer(record: Record, start: Point | None) -> None:
             seen = [milp.point.x, _offer_finished(record, milp.point)]
         record.raise_bound(milp.bound)
         if status != Status.kOptimal:
-            limit = {Status.kTimeLimit: Stop.TIME_LIMIT, Status.kSolutionLimit: Stop.NODE_LIMIT}
-            raise Halt(limit.get(status, Stop.NUMERICAL))
+            raise Halt(LIMITS.get(status, Stop.NUMERICAL))
         if record.is_settled or is_linear:
             return
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import entry, inner
+from pyomo_buyin.engines.compiled import Index, entry, inner
 from pyomo_buyin.engines.problem import Array
 
 DEEPEST_LEVEL = 30  # beyond this, floats no longer tell the thirds apart
@@ -136,7 +136,7 @@ def _can_cut(boxes: Boxes, box: int, side: int) -> bool:
 
 
 @inner
-def _third(boxes: Boxes, integer: Array, box: int, side: int, part: int) -> tuple[float, float]:
+def _third(boxes: Boxes, integer: Array, box: int, side: int, part: Index) -> tuple[float, float]:
     """The ends of the lower (0), middle (1) or upper (2) third. Two integers have no lower one."""
     lower, upper = boxes.lower[box, side], boxes.upper[box, side]
     gap = 1.0 if integer[side] else 0.0

@@ -102,7 +102,7 @@ class _Rates:
     def __init__(self, capacity: int, width: int) -> None:
         self.values = np.empty((capacity, width))
         self.objective, self.constraints = 0.0, np.zeros(width)
-        self.weights, self.refresh_at = np.ones(width), 2
+        self.weights, self.refresh_at = np.ones(width), 2.0
 
     def add(self, values: Array, boxes: Boxes, first: int) -> None:
         end = first + len(values)
@@ -112,7 +112,7 @@ class _Rates:
             nearness = 3.0 ** boxes.level[parent, side]
             for_value = np.abs(boxes.value[first:end] - boxes.value[parent])
             for_rows = np.abs(self.values[first:end] - self.values[parent])
-            self.objective += nearness @ np.where(for_value < UNDEFINED / 2, for_value, 0.0)
+            self.objective += float(nearness @ np.where(for_value < UNDEFINED / 2, for_value, 0.0))
             self.constraints += nearness @ np.where(for_rows < UNDEFINED / 2, for_rows, 0.0)
         if end >= self.refresh_at:  # weights settle soon, so old boxes are seldom weighed again
             known = self.constraints[self.constraints > 0]

@@ -104,11 +104,21 @@ class _Search:
             excess = offsets @ matrix[0] / ((target - matrix @ base)[0] or 1.0)
             points = base + offsets / np.maximum(excess, 1.0)[:, None]
         inverse = np.linalg.pinv(matrix * self.width).T * self.width
-        for _ in range(PROJECTIONS):
-            points = np.clip(
-                points - (points @ matrix.T - target) @ inverse, program.lower, program.upper
-            )
-        return points
+
+        def settled(points: Array, lower: Array, upper: Array) -> Array:
+            for _ in range(PROJECTIONS):
+                points = np.clip(points - (points @ matrix.T - target) @ inverse, lower, upper)
+            return points
+
+        points = settled(points, program.lower, program.upper)
+        if not isinstance(self.run.subject, Problem):
+            return points
+        # A weight of exactly zero is allowed too, but has no volume for a sample to fall in.
+        domains, at = self.run.subject.domains, (self._pieces(points), np.arange(len(self.width)))
+        return settled(points, domains.lower[at], domains.upper[at])
+
+    def _pieces(self, samples: Array) -> Array:
+        return np.array([self.run.nearest(sample).piece for sample in samples])
 
     def _merits(self) -> Array:
         """Objective and violation, each as a rank, since their units have nothing in common."""
@@ -120,8 +130,7 @@ class _Search:
 
     def _distances(self, samples: Array) -> Array:
         """In the unit cube, with a whole side added for each hole that lies between two samples."""
-        cube = samples / self.width
-        pieces = np.array([self.run.nearest(sample).piece for sample in samples])
+        cube, pieces = samples / self.width, self._pieces(samples)
         return cdist(cube, cube) + cdist(pieces, pieces, "cityblock")
 
     def _critical_distance(self, distances: Array) -> float:

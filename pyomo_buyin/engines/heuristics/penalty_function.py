@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import entry, inner
+from pyomo_buyin.engines.compiled import Index, entry, inner
 from pyomo_buyin.engines.problem import Affine, Array, Problem, Quadratic
 
 OBJECTIVE, NUMERATOR, DENOMINATOR, FIRST_ROW = 0, 1, 2, 3
@@ -57,7 +57,7 @@ def _punish(settings: Any, miss: float) -> tuple[float, float]:
 
 
 @inner
-def _outside(tables: Tables, function: int, value: float) -> tuple[float, float]:
+def _outside(tables: Tables, function: Index, value: float) -> tuple[float, float]:
     lower, upper, unit = (
         tables.sides[function, 0],
         tables.sides[function, 1],

@@ -1,4 +1,4 @@
-"""What the heuristics share: the record of their stages, and the way from a raw point to a solution."""
+"""What the heuristics share: their stages, and the way from a raw point to a solution."""
 
 from __future__ import annotations
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner, small
+from pyomo_buyin.engines.compiled import Index, inner, small
 from pyomo_buyin.engines.qp import cholesky
 from pyomo_buyin.engines.qp.envelope import build_hull, is_live, locate, slope_along
 from pyomo_buyin.engines.qp.state import FREE, PENALTY, RESTING, Active, Costs, Data, Node, Rows
@@ -14,7 +14,7 @@ UP = np.int64(1)  # typed, as a literal would be compiled for separately
 
 
 @inner
-def find_segment(data: Data, node: Node, active: Active, i: int, way: int) -> Any:
+def find_segment(data: Data, node: Node, active: Active, i: int, way: Index) -> Any:
     """The segment that leads from x_i one way, in the spare last slot of `segments`."""
     pieces, rows, separable = data.pieces, data.rows, data.costs.separable[i]
     segment = active.segments[len(node.x)]
@@ -108,10 +108,10 @@ def settle(data: Data, node: Node, active: Active, tally: Any) -> None:
         if same_envelope and segment.lower < node.x[i] < segment.upper:
             continue
         segment = find_segment(data, node, active, i, UP)
-        if segment.lower < node.x[i] and _fits_factor(data.rows, active, i, segment):
-            if segment.lower < segment.upper:
-                active.segments[i] = segment
-                continue
+        is_inside = segment.lower < min(node.x[i], segment.upper)
+        if is_inside and _fits_factor(data.rows, active, i, segment):
+            active.segments[i] = segment
+            continue
         rest(active, tally, slot)
     for i in range(len(node.x)):
         if active.status[i] == FREE:

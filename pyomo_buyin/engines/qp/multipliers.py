@@ -100,7 +100,7 @@ def step_counts(separable: Array, rows: Rows, node: Node, active: Active, histor
 
 @inner
 def step_reward(node: Node, history: Array, intercept: float, denominator: float) -> None:
-    """Move the reward on a ratio's denominator toward a zero intercept, where the bound is exact."""
+    """Move the reward on a ratio's denominator toward a zero intercept: an exact bound."""
     at = len(node.duals) - 1
     reward = node.duals[at]
     moved = _secant(history, at, reward, intercept, reward + intercept / denominator)

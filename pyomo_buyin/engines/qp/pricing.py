@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import inner, small
+from pyomo_buyin.engines.compiled import Index, inner, small
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.qp.cholesky import add_multiple, dot
 from pyomo_buyin.engines.qp.envelope import is_live, slope_along
@@ -131,7 +131,7 @@ def dual_constant(constants: Any, rows: Rows, node: Node, prices: Prices) -> flo
 
 
 @small
-def regret(separable: Array, prices: Prices, i: int, piece: int, x: float) -> float:
+def regret(separable: Array, prices: Prices, i: int, piece: Index, x: float) -> float:
     """What the Lagrangian loses by keeping variable i at x on a piece."""
     slope = prices.gradient[i] + prices.slope[piece, i]
     return (separable[i] * x + slope) * x + prices.offset[piece, i] - prices.least[i]

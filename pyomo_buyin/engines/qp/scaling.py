@@ -179,10 +179,10 @@ def _separate_directions(held: list[_Held]) -> None:
     for row in held:
         if row is base or row.kinks is not None:
             continue
-        overlap = row.slope @ base.slope
+        overlap = float(row.slope @ base.slope)
         if overlap**2 > NEARLY_PARALLEL**2 * length * (row.slope @ row.slope):
             slope = row.slope - overlap / length * base.slope
-            unit, shift = _largest(slope), overlap / length * base.upper
+            unit, shift = _largest(slope), float(overlap / length * base.upper)
             if unit > 1e-6:
                 unit = min(unit, 1.0)
                 row.slope = slope / unit

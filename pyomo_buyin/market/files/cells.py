@@ -85,10 +85,8 @@ def numbers_in(
                 raise fault(code, "is not a number. Leave a missing value empty.")
     mark, doubtful = (decimal, None) if decimal else _decimal_mark(parts, sheet.separator)
     if doubtful is not None:
-        raise fault(
-            doubtful,
-            "may hold a decimal mark or a thousands separator: pass decimal='.' or ',' (--decimal).",
-        )
+        advice = "pass decimal='.' or ',' (--decimal)."
+        raise fault(doubtful, f"may hold a decimal mark or a thousands separator: {advice}")
     values, grouping = np.full(len(sheet.words), np.nan), "," if mark == "." else "."
     for code, (scale, digits, power) in parts.items():
         if not _WELL_FORMED[mark].fullmatch(digits):
@@ -100,7 +98,7 @@ def numbers_in(
 
 
 def _split(word: str) -> tuple[int, str, str]:
-    """The signed divisor, the digits with their marks (none if it is no number), and the exponent."""
+    """The signed divisor, the digits with their marks (none for no number), and the exponent."""
     match = _NUMBER.fullmatch(word)
     if match is None:
         return 1, "", ""

@@ -41,7 +41,7 @@ def read_orlib(sheet: Sheet, dialect: Dialect) -> tuple[Any, Any]:
     is_pair = np.isin(pairs[:, :2], np.arange(1, size + 1)).all(axis=1)
     if not is_pair.all():
         raise sheet.fault(
-            size + 1 + is_pair.argmin(), f"expected two asset numbers from 1 to {size}."
+            size + 1 + int(is_pair.argmin()), f"expected two asset numbers from 1 to {size}."
         )
     (i, j), correlations = pairs[:, :2].astype(int).T - 1, np.full((size, size), np.nan)
     correlations[i, j] = correlations[j, i] = pairs[:, 2]

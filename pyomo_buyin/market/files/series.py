@@ -11,7 +11,7 @@ from pyomo_buyin.errors import DataError
 from pyomo_buyin.market.files import vocabulary
 from pyomo_buyin.market.files.cells import DATE, EMPTY, MISSING_CODES, NUMBER, TEXT, numbers_in
 from pyomo_buyin.market.files.dates import index_of
-from pyomo_buyin.market.files.sheet import MOST_ASSETS, MOST_CELLS, Dialect
+from pyomo_buyin.market.files.sheet import LIMITS, MOST_ASSETS, MOST_CELLS, Dialect
 from pyomo_buyin.market.files.tables import Table
 from pyomo_buyin.market.files.vocabulary import key
 from pyomo_buyin.market.labels import listed
@@ -19,13 +19,8 @@ from pyomo_buyin.market.labels import listed
 
 class SeriesReader:
     def __init__(self, table: Table, kind: str, dialect: Dialect, notes: list[str]) -> None:
-        self.table, self.sheet, self.kind, self.dialect, self.notes = (
-            table,
-            table.sheet,
-            kind,
-            dialect,
-            notes,
-        )
+        self.table, self.sheet = table, table.sheet
+        self.kind, self.dialect, self.notes = kind, dialect, notes
         self.rows = np.array(table.rows)
         kinds = table.kinds[self.rows]
         self.counts = {k: (kinds == k).sum(axis=0) for k in (EMPTY, NUMBER, DATE, TEXT)}
@@ -80,11 +75,8 @@ class SeriesReader:
         is_label = self.counts[TEXT][0] > self.counts[NUMBER][0] or self._is_counter()
         first = self.sheet.words[self.sheet.codes[self.rows, 0]]
         is_label |= all(len(w) in (6, 8) and w.isdecimal() and w[:2] in ("19", "20") for w in first)
-        return (
-            0
-            if len(self.names) > 1 and (is_label or (self.headings and not self.names[0]))
-            else None
-        )
+        is_unnamed = bool(self.headings) and not self.names[0]
+        return 0 if len(self.names) > 1 and (is_label or is_unnamed) else None
 
     def _is_counter(self) -> bool:
         """Whether the first column numbers the rows, as a saved data frame's index does."""
@@ -92,10 +84,8 @@ class SeriesReader:
         is_unnamed = bool(self.headings) and key(self.names[0]) in vocabulary.TIME
         if not all(word.isdecimal() for word in words):
             return False
-        return is_unnamed or [int(w) for w in words] in (
-            [*range(len(words))],
-            [*range(1, len(words) + 1)],
-        )
+        starts = {int(word) - position for position, word in enumerate(words)}
+        return is_unnamed or starts in ({0}, {1})
 
     def _drop_summary_rows(self) -> None:
         """Totals and averages under the last period."""
@@ -147,9 +137,8 @@ class SeriesReader:
                     f"{listed(self.names[c] for c in numeric)}. Pass column= (--column)."
                 )
             numeric = [c for c in numeric if best in (None, fields[c])]
-        elif unused := [
-            (names or self.names)[c] for c in columns if c not in numeric and self.names[c]
-        ]:
+        elif empty := [c for c in columns if self.names[c] and not self.counts[NUMBER][c]]:
+            unused = [(names or self.names)[c] for c in empty]
             self.notes.append(f"Left out the columns {listed(unused)}, which hold no numbers.")
         if not numeric:
             raise DataError(f"{self.sheet.path} has no column of numbers.")
@@ -158,12 +147,10 @@ class SeriesReader:
         if names is None and fields is None:
             return numeric, list(range(len(numeric)))
         if names is None or not all(names[c] for c in numeric):
-            advice = "Are decimal commas mixed with commas as separators? " * (
-                self.sheet.separator == ","
-            )
-            raise self.sheet.fault(
-                self.rows[0], f"a column of numbers has no name. {advice}".strip()
-            )
+            fault = "a column of numbers has no name."
+            if self.sheet.separator == ",":
+                fault += " Are decimal commas mixed with commas as separators?"
+            raise self.sheet.fault(self.rows[0], fault)
         return numeric, [names[c] for c in numeric]
 
     def _fields_and_names(self, columns: list[int]) -> tuple[list[str] | None, list[str] | None]:
@@ -195,7 +182,7 @@ class SeriesReader:
 
     @staticmethod
     def _is_better(row: list[str], names: list[str], columns: list[int]) -> bool:
-        """A later row of names wins, unless the earlier is the tickers' or the later holds units."""
+        """A later row of names wins, unless it holds units or the earlier one is the tickers'."""
         variety = [len({cells[c] for c in columns} - {""}) for cells in (row, names)]
         return key(names[0]) not in vocabulary.TICKER and variety[0] >= variety[1]
 
@@ -203,9 +190,8 @@ class SeriesReader:
         values, has_percent = numbers_in(self.sheet, self.rows, columns, self.dialect.decimal)
         values[np.isin(values, MISSING_CODES)] = np.nan
         if has_percent and self.kind == "prices":
-            raise DataError(
-                f"{self.sheet.path} holds percentages. If they are returns, pass kind='returns' (--kind returns)."
-            )
+            advice = "If they are returns, pass kind='returns' (--kind returns)."
+            raise DataError(f"{self.sheet.path} holds percentages. {advice}")
         return values / 100 if self.kind == "percent_returns" and not has_percent else values
 
     def _pivoted(self, index: pd.Index, ticker: int, values: Any) -> pd.DataFrame:
@@ -235,9 +221,7 @@ class SeriesReader:
 
     def _check_count(self, assets: int, periods: int = 1) -> None:
         if assets > MOST_ASSETS or assets * periods > MOST_CELLS:
-            raise DataError(
-                f"{self.sheet.path} has {assets:,} assets; the limits are {MOST_ASSETS:,} assets and {MOST_CELLS:,} cells."
-            )
+            raise DataError(f"{self.sheet.path} has {assets:,} assets. {LIMITS}")
 
 
 def _spread(row: list[str]) -> list[str]:

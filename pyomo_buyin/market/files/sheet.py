@@ -23,6 +23,7 @@ MOST_BYTES = 1_000_000_000
 MOST_ASSETS = 20_000
 MOST_COLUMNS = 7 * MOST_ASSETS  # open, high, low, close, adjusted close, volume, and one to spare
 MOST_CELLS = 500_000_000
+LIMITS = f"The limits are {MOST_ASSETS:,} assets and {MOST_CELLS:,} cells."
 SEPARATORS = (";", "\t", "|", ",")  # the comma last, as it may be a decimal mark
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 BYTE_ORDER_MARKS = {
@@ -201,10 +202,7 @@ def _written(cell: Any) -> str:
 
 def _check_size(path: Path, rows: int, columns: int) -> None:
     if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
-        raise DataError(
-            f"{path} has {rows:,} rows of up to {columns:,} cells. The limits are "
-            f"{MOST_ASSETS:,} assets and {MOST_CELLS:,} cells."
-        )
+        raise DataError(f"{path} has {rows:,} rows of up to {columns:,} cells. {LIMITS}")
 
 
 def _sheet(path: Path, title: str, grid: NDArray[Any], separator: str) -> Sheet:

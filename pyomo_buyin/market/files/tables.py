@@ -60,16 +60,16 @@ def _data_rows(sheet: Sheet, kinds: NDArray[Any]) -> NDArray[Any]:
     has_numbers = (kinds[:, min(1, kinds.shape[1] - 1) :] == NUMBER).any(axis=1)
     is_data = has_numbers.copy()
     starts_a_run = has_numbers & ~np.concatenate([[False], has_numbers[:-1]])
-    for row in np.flatnonzero(starts_a_run):
+    for row in np.flatnonzero(starts_a_run).tolist():
         while row + 1 < len(kinds) and has_numbers[row] and _is_heading(sheet, kinds, row):
             is_data[row] = False
             row += 1
     first = sheet.codes[: is_data.argmax()][-3:]
-    for row in np.flatnonzero(is_data & (kinds[:, 0] == TEXT)):
+    for row in np.flatnonzero(is_data & (kinds[:, 0] == TEXT)).tolist():
         # A heading that is repeated on each page.
         if any((sheet.codes[row] == heading).all() for heading in first):
             is_data[row] = False
-    for row in np.flatnonzero(~has_numbers & (np.cumsum(is_data) > 0)):
+    for row in np.flatnonzero(~has_numbers & (np.cumsum(is_data) > 0)).tolist():
         is_data[row] = _is_gap(sheet, kinds[row], row)
     return is_data
 
@@ -129,9 +129,10 @@ def chosen(tables: list[Table], wanted: int | str | None, notes: list[str]) -> T
     if wanted is None:
         table = next((table for table in tables if len(table.rows) > 2), tables[0])
         if len(tables) > 1:
+            number = [other is table for other in tables].index(True) + 1
             notes.append(
                 f"{table.sheet.path} holds {len(tables)} tables ({titles}). Read number "
-                f"{[t is table for t in tables].index(True) + 1}; pass table= (--table) for another."
+                f"{number}; pass table= (--table) for another."
             )
         return table
     matches = [table for table in tables if str(wanted).casefold() in table.title.casefold()]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -15,7 +17,7 @@ CONVEXITY_TOLERANCE = 1e-8
 def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadratic:
     """`place` maps the model's variable numbers to the problem's."""
     diagonal, factors, dense = np.zeros(size), [], np.zeros((0, 0))
-    general = []
+    general: list[Any] = []
     for weight, left, right in terms.products:
         if left is right and sign * weight > 0:
             factors.append(np.bincount(place[left[0]], left[1], size) * np.sqrt(sign * weight))

@@ -138,6 +138,7 @@ def _relation(parser: Parser, component: Any) -> Relation:
         else:
             lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
         terms: Terms | None = None
+        evaluate: Evaluator
         try:
             terms = parser.parse(body)
             evaluate = terms.values

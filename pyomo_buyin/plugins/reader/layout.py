@@ -117,7 +117,7 @@ class Layout:
     """The problem's variables: the main ones, each with its helpers and its domain."""
 
     def __init__(self, flat: Flat, found: Sorted, outside: list[tuple[dict[int, float], int]]):
-        """`outside` holds the linear parts of the objective and the limits, and their `harmless`."""
+        """`outside`: the linear parts of the objective and the limits, with their `harmless`."""
         self.flat, self.found = flat, found
         seeds = found.objective.curved_variables() | found.holes.keys() | found.lattices.keys()
         for relation in found.curved:
@@ -150,7 +150,8 @@ class Layout:
         for variable in sorted(range(len(owner)), key=lambda v: owner[v] != v):
             members[owner[variable]].append(variable)
         self.mains, self.members = list(members), list(members.values())
-        local, self.coupling = defaultdict(list), []
+        local: dict[int, list[LinearRow]] = defaultdict(list)
+        self.coupling: list[LinearRow] = []
         for row in self.found.rows:
             touched = {owner[i] for i in row.coefficients}
             (local[touched.pop()] if len(touched) == 1 else self.coupling).append(row)

@@ -57,7 +57,7 @@ def _negative(a: float, b: float, c: float) -> list[Interval]:
 
 
 def lattice(relation: Relation, flat: Flat) -> tuple[int, float, float] | None:
-    """(variable, step, origin) of theta (1 - theta) = 0 or theta = 0, theta = u - floor(u): (31)."""
+    """(variable, step, origin) of (31), theta (1 - theta) = 0, with theta = u - floor(u)."""
     if relation.terms is not None or relation.lower != relation.upper:
         return None
     floors = _floors(relation.body)
@@ -110,7 +110,7 @@ def cone(relation: Relation, flat: Flat) -> Cone | None:
     is_binary = flat.integer[switch] and flat.lower[switch] >= 0 and flat.upper[switch] <= 1
     is_open = not flat.integer[square] and (flat.lower[square], flat.upper[square]) == (0, math.inf)
     is_bounded = math.isfinite(flat.upper[i] - flat.lower[i])
-    if i == j and len({i, square, switch}) == 3 and is_binary and is_open and is_bounded:
-        if sign * own > 0 > sign * shared:
-            return Cone(i, square, switch, -own / shared)
+    has_shape = i == j and len({i, square, switch}) == 3 and sign * own > 0 > sign * shared
+    if has_shape and is_binary and is_open and is_bounded:
+        return Cone(i, square, switch, -own / shared)
     return None

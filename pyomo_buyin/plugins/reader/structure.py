@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ SMALLEST_DENOMINATOR = 1e-6
 class Reading:
     problem: Problem | None  # None if some variable has no allowed value
     layout: Layout
-    scale: Scale = Scale()
+    scale: Scale = field(default_factory=Scale)
     limits: tuple[Any, ...] = ()  # the constraint behind each of the problem's limits
 
 

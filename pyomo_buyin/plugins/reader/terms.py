@@ -133,7 +133,7 @@ class Parser:
             for term in node.args:
                 self._collect(term, weight, terms)
         elif isinstance(node, nodes.ProductExpression):
-            self._product(*node.args, weight, terms)
+            self._product(node.arg(0), node.arg(1), weight, terms)
         elif node.is_named_expression_type():
             self._collect(node.expr, weight, terms)
         elif kind is nodes.NegationExpression:
