@@ -36,7 +36,11 @@ class Job:
 
     @property
     def threads(self) -> int:
-        return self.config.threads or os.cpu_count() or 1
+        return _threads_of(self.config)
+
+
+def _threads_of(config: Any) -> int:
+    return config.threads or os.cpu_count() or 1
 
 
 @functools.cache
@@ -95,7 +99,9 @@ class BuyinSolver(SolverBase):
         pools = _thread_pools()
         clock = Clock(math.inf if config.time_limit is None else config.time_limit)
         log = Log(config.tee)
-        with collector_paused(), pools.limit(limits=config.threads or None, user_api="blas"):
+        # Idle BLAS threads spin for a while, which would take a core from the tree search.
+        blas_threads = max(_threads_of(config) - self.proves, 1)
+        with collector_paused(), pools.limit(limits=blas_threads, user_api="blas"):
             flat = flatten(model)
             size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
             log(f"{self.name} {__version__}: {size}")

@@ -111,3 +111,5 @@ class Team:
                     break
         finally:
             self.meeting = True
+            for other in self.workers:
+                other.control["iteration_limit"] = 0  # it pauses at its next node
