@@ -1,6 +1,13 @@
 import pytest
 
+from pyomo_buyin.plugins.registry import SOLVERS
 from tests.support import PUBLIC_DATA
+
+
+def pytest_sessionstart(session):
+    """Compile once, before any parallel workers start."""
+    for solver in SOLVERS.values():
+        solver().prepare()
 
 
 def pytest_runtest_setup(item):

@@ -172,5 +172,5 @@ def profile(times: Mapping[str, Sequence[float]], title: str) -> Figure:
             steps, shares, where="post", color=colour, linestyle=dash, linewidth=1.8
         )
     axes.set(xscale="log", xlim=(0.9, end), ylim=(-0.02, 1.03))
-    _legend(axes, handles, loc="lower right")
+    _legend(axes, handles, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

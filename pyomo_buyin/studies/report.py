@@ -13,7 +13,9 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 70rem; m
 img { max-width: 100%; width: 34rem }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .6rem; border-bottom: 1px solid #dde2e8; text-align: right }
+th, td { padding: .25rem .6rem; border-bottom: 1px solid #dde2e8; text-align: right;
+         white-space: nowrap }
+td:last-child { white-space: normal }
 th { background: #f2f4f7 }
 """
 
@@ -34,6 +36,8 @@ def page(title: str, table: pd.DataFrame, weights: pd.DataFrame, figures: list[b
     shown = (
         table.assign(message=notes) if notes.astype(bool).any() else table.drop(columns="message")
     )
+    rough = shown.columns.intersection(["gap", "violation", "seconds", "engine_seconds"])
+    shown = shown.assign(**{name: shown[name].map("{:.3g}".format).astype(float) for name in rough})
     weights = weights.round(4).where(weights != 0)
     return "\n".join(
         [

@@ -10,7 +10,7 @@ from pyomo_buyin.plugins.reader.flat import flatten
 from pyomo_buyin.plugins.reader.structure import read
 from pyomo_buyin.studies import plots
 from tests.benchmarks import instances
-from tests.benchmarks.pages import geometric_mean, percent, seconds, table
+from tests.benchmarks.pages import fill, geometric_mean, percent, seconds, table
 from tests.benchmarks.runners import GAP, better_form, cplex, ours, scip
 from tests.support import solve, weights
 
@@ -46,8 +46,10 @@ def orlib(docs):
     plots.profile(solved, "Time to a proof, on the 50 OR-Library cases").savefig(
         docs / "profile.png"
     )
+    headline = table(["Solver", "Proved", "Total, s", "Geometric mean, s", "Ratio to ours"], rows)
+    fill(docs.parent / "README.md", "headline", headline)
     return [
-        table(["Solver", "Proved", "Total, s", "Geometric mean, s", "Ratio to ours"], rows),
+        headline,
         f"{right} of our 50 answers agree with `optima.csv` to 1e-4. Whole `solve()` calls, "
         f"reading the model included, add up to {whole:.2f} s: "
         f"{times['CPLEX'].sum() / whole:.0f} times less than CPLEX's total.",

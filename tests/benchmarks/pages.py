@@ -14,10 +14,12 @@ def table(header, rows):
 def fill(page, name, *blocks):
     text = "\n\n".join(blocks)
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    written, count = pattern.subn(lambda found: f"{found[1]}{text}\n{found[2]}", page.read_text())
+    written, count = pattern.subn(
+        lambda found: f"{found[1]}{text}\n{found[2]}", page.read_text("utf-8")
+    )
     if count != 1:
         raise SystemExit(f"{page} has no place marked {name}.")
-    page.write_text(written)
+    page.write_text(written, "utf-8")
     print(text, flush=True)
 
 

@@ -36,6 +36,7 @@ SAVED = {
     "thousands": _grouped(",", ".").to_csv(),
     "german thousands": _grouped(".", ",").to_csv(sep=";"),
     "spaced thousands": _grouped("\u00a0", ",").to_csv(sep=";"),
+    "full width": PRICES.map(lambda p: "".join(chr(ord(c) + 0xFEE0) for c in str(p))).to_csv(),
     "dollars": PRICES.map("${}".format).to_csv(),
     "declared separator": "sep=|\n" + PRICES.to_csv(sep="|"),
     "aligned": PRICES.reset_index().to_string(index=False),

@@ -46,7 +46,7 @@ def test_returns(read, content, kind):
     assert_estimates(read(content, kind=kind))
 
 
-@pytest.mark.parametrize("code", ["", "NA", "#N/A", "null", "-", "-99.99"])
+@pytest.mark.parametrize("code", ["", "NA", "#N/A", "#DIV/0!", "null", "-", "-99.99"])
 def test_a_missing_value_costs_the_periods_on_both_sides(read, code):
     with pytest.warns(pb.DataWarning, match="0050"):
         market = read(CLEAN.replace("53.2", code))

@@ -14,22 +14,9 @@ from pyomo_buyin.market.files.sheet import Sheet
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
 
-MISSING_WORDS = {
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "nd",
-    "-",
-    "--",
-    ".",
-    "?",
-    "<na>",
-}
-MISSING_WORDS |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "\\n", "\u2013", "\u2014"}
+MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "null", "none", "nil", "nd", "<na>", "\\n"}
+MISSING_WORDS |= {"-", "--", ".", "?", "\u2013", "\u2014"}
+MISSING_WORDS |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!"}
 MISSING_CODES = (-99.99, -999.0, -9999.0)
 
 _CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł|R\$|US\$)"
@@ -39,6 +26,7 @@ _NUMBER = re.compile(
     rf"(?P<digits>[.,]?\d(?:[\d.,]|[{_GROUPING}](?=\d{{3}}))*)(?P<power>[eE][-+]?\d+)?"
     rf"\s*(?:(?P<percent>%)|{_CURRENCY})?(?P<after>-?)(?(open)\))"
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 _THREE_DIGITS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _WELL_FORMED = {
@@ -60,7 +48,11 @@ def _kind(word: str) -> int:
         return MISSING
     if looks_like_date(word):
         return DATE
-    return NUMBER if _NUMBER.fullmatch(word) else TEXT
+    return NUMBER if _as_number(word) else TEXT
+
+
+def _as_number(word: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(word if word.isascii() else word.translate(_FULL_WIDTH))
 
 
 def numbers_in(
@@ -99,7 +91,7 @@ def numbers_in(
 
 def _split(word: str) -> tuple[int, str, str]:
     """The signed divisor, the digits with their marks (none for no number), and the exponent."""
-    match = _NUMBER.fullmatch(word)
+    match = _as_number(word)
     if match is None:
         return 1, "", ""
     opened, sign, late, digits, power, percent, after = match.groups()

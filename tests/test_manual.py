@@ -1,0 +1,72 @@
+"""The manual says what the code does. `python -m tests.manual` brings it up to date."""
+
+import inspect
+import re
+import shlex
+import sys
+
+import pytest
+
+import pyomo_buyin as pb
+from pyomo_buyin.cli.app import main
+from pyomo_buyin.formulations.mandate import Rules
+from tests import manual
+from tests.plugins import test_pyomo_suite
+from tests.support import ROOT
+
+every_page = pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.stem)
+
+
+def text(name):
+    return (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+
+
+@every_page
+def test_the_examples_print_what_the_page_shows(page):
+    assert manual.with_true_output(page) == page.read_text(encoding="utf-8")
+
+
+COMMANDS = {
+    line
+    for page in manual.PAGES
+    for line in page.read_text(encoding="utf-8").splitlines()
+    if line.startswith("pyomo-buyin ") and "--scheduler" not in line  # the cluster test has that
+}
+
+
+@pytest.mark.parametrize("command", sorted(COMMANDS))
+def test_a_command_succeeds(command, monkeypatch):
+    monkeypatch.setattr(sys, "argv", shlex.split(command))
+    with manual.in_a_clone(), pytest.raises(SystemExit) as stop:
+        main()
+    assert not stop.value.code
+
+
+def test_the_option_tables_are_those_of_the_code():
+    for name, table in manual.option_tables():
+        assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in text("solvers")
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("formulations", Rules.__annotations__),
+        ("data", inspect.signature(pb.read_market).parameters),
+        ("architecture", test_pyomo_suite.LEFT_OUT),
+        ("getting-started", [path.name for path in (ROOT / "models").glob("*.py")]),
+    ],
+)
+def test_a_page_names_everything_of_its_kind(page, names):
+    code = " ".join(re.findall(r"`[^`\n]+`", text(page)))
+    assert [name for name in names if not re.search(rf"\b{name}\b", code)] == []
+
+
+def test_every_link_leads_somewhere():
+    for page in manual.PAGES:
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")
+        ):
+            assert (page.parent / target).exists(), (page.name, target)
+            if anchor:
+                heading = "# " + anchor.replace("-", " ") + "\n"
+                assert heading in (page.parent / target).read_text("utf-8").lower(), anchor
