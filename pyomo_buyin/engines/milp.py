@@ -83,7 +83,8 @@ class Milp:
         highs.changeObjectiveOffset(constant / unit)
         highs.setOptionValue("mip_rel_gap", rel_gap)
         highs.setOptionValue("mip_abs_gap", 1e-10)
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(self.clock.remaining, 0.0))
+        spent = 0.0 if self.has_integers else highs.getRunTime()  # only an LP's clock runs on
+        highs.setOptionValue("time_limit", spent + max(self.clock.remaining, 0.0))
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         self.bound, self.point, self.nodes = -math.inf, None, max(info.mip_node_count, 1)

@@ -56,6 +56,8 @@ class Subject:
         lower, upper = self.flat.lower.copy(), self.flat.upper.copy()
         lower[self.columns], upper[self.columns] = box
         if self.reading is not None:
+            defined = [d.variable for d in self.reading.layout.found.definitions]
+            lower[defined], upper[defined] = self.flat.lower[defined], self.flat.upper[defined]
             for cone in self.reading.layout.found.cones:
                 upper[cone.square] = cone.weight * max(
                     lower[cone.variable] ** 2, upper[cone.variable] ** 2

@@ -53,10 +53,11 @@ def names(results):
 
 @pytest.mark.parametrize("solver", HEURISTICS)
 @pytest.mark.parametrize(("build", "optimum"), [(gomez_3, -0.9711), (speed_reducer, 2996.348)])
-def test_a_model_that_is_no_portfolio(solver, build, optimum):
+def test_a_model_that_is_no_portfolio(solver, build, optimum, capsys):
     model = build()
     assert solve(model, solver).incumbent_objective == approx(optimum, rel=1e-4)
     assert worst_violation(model) < 1e-8
+    assert capsys.readouterr().out == ""
 
 
 @pytest.mark.parametrize(("build", "optimum"), [(gomez_3, -0.9711), (speed_reducer, 2996.348)])

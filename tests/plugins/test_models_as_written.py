@@ -1,6 +1,7 @@
 """The model is the only truth, however it is written."""
 
 import itertools
+import operator
 
 import numpy as np
 import pyomo.environ as pyo
@@ -102,6 +103,34 @@ def test_a_threshold_written_as_a_disjunction(solver, transformation, least, exp
     solve(model, solver)
     assert weights(model) == approx(expected)
     assert worst_violation(model) < 1e-9
+
+
+@pytest.mark.parametrize("solver", ["buyin.bnb", "buyin.penalty", "buyin.multistart"])
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.NonNegativeReals])
+@pytest.mark.parametrize("relation", [operator.eq, operator.ge])
+def test_a_variable_that_names_the_risk(solver, domain, relation):
+    model = pb.min_risk(abc(), min_weight=0.09)
+    model.named = pyo.Var(domain=domain)
+    model.naming = pyo.Constraint(expr=relation(2 * model.named, model.variance))
+    model.objective.expr = model.named
+    assert solve(model, solver).incumbent_objective == approx(0.0079208 / 2)
+    assert weights(model) == approx(BEST)
+
+
+@pytest.mark.parametrize("relation", [operator.eq, operator.ge])
+def test_a_limit_on_a_variable_that_names_the_risk(relation):
+    model = pb.max_return(pb.examples.five_assets(), min_weight=0.05)
+    model.named = pyo.Var(bounds=(0, 0.75))
+    model.naming = pyo.Constraint(expr=relation(model.named, model.variance))
+    assert solve(model).incumbent_objective == approx(0.285367, rel=1e-4)
+
+
+def test_a_bound_that_stops_such_a_variable_is_honoured():
+    model = pb.min_risk(abc(), min_weight=0.09)
+    model.named = pyo.Var(bounds=(0.02, None))
+    model.naming = pyo.Constraint(expr=model.named >= model.variance)
+    model.objective.expr = model.named
+    assert solve(model).incumbent_objective == approx(0.02)
 
 
 @every_solver

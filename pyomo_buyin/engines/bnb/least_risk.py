@@ -39,6 +39,8 @@ def search_least_risk(record: Record, start: Point | None) -> None:
     if strengthened is None:
         return
     view = strengthened
+    if record.point is None:
+        incumbents.descend()
     team = Team(view, record, settings.threads)
     if team.run(_cost_of_diagonal(view)):
         return

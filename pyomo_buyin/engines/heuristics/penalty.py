@@ -133,16 +133,16 @@ def _solve_program(run: Run, program: Program, settings: PenaltySettings) -> Non
         search = _direct(run, function, (lower - half, upper + half), settings.budget, clock)
         x = program.rounded(search.x)
         run.note("direct", x, search.value)
-    if settings.bfgs and not weights.exact:
-        pinned = program.pinned(x)
-        bounds = np.column_stack([pinned.lower, pinned.upper])
-        x, value = _descend(
-            run,
-            lambda x: min(function(x[None])[0], 1e100),
-            program.rounded(x),
-            clock,
-            method="L-BFGS-B",
-            bounds=bounds,
-        )
+    # SciPy would drop fixed variables itself, but prints to standard output when it does.
+    free = (program.step == 0) & (program.lower < program.upper)
+    if settings.bfgs and not weights.exact and free.any():
+        x = program.rounded(x)
+
+        def of_free(values: Array) -> float:
+            x[free] = values
+            return float(min(function(x[None])[0], 1e100))
+
+        bounds = np.column_stack([program.lower, program.upper])[free]
+        x[free], value = _descend(run, of_free, x[free], clock, method="L-BFGS-B", bounds=bounds)
         run.note("bfgs", x, value)
     run.finish(x)

@@ -42,8 +42,20 @@ class ProgramSupports:
         return min((p for p in points if self.value(p) < math.inf), key=self.value, default=None)
 
     def repair(self, start: Point) -> Point | None:
-        relaxed = Point(local_minimum(self.program, start.x, self.clock), start.piece)
-        return self.exact(relaxed) or self._best_neighbour(relaxed)
+        relaxed = local_minimum(self.program, start.x, self.clock)
+        rounded = Point(self._gently_rounded(relaxed), start.piece)
+        return self.exact(rounded) or self._best_neighbour(rounded)
+
+    def _gently_rounded(self, x: Array) -> Array:
+        """Each integer in turn goes the way that breaks the rows less, as z follows its weight."""
+        program = self.program
+        for i in np.flatnonzero(program.step):
+            self.clock.check()
+            ways = np.array([x, x])
+            ways[:, i] += np.array([-0.499, 0.499]) * program.step[i]
+            ways[:, i] = program.rounded(ways)[:, i]
+            x = ways[np.lexsort((np.abs(ways[:, i] - x[i]), program.excess(ways).sum(axis=1)))[0]]
+        return x
 
     def improve(self, point: Point) -> Point:
         while (moved := self._best_neighbour(point)) is not None:

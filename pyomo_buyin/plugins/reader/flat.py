@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from pyomo_buyin.engines.problem import FEASIBILITY_TOLERANCE, Array
@@ -117,8 +118,10 @@ def flatten(model: Any) -> Flat:
 
 
 def _check_components(model: Any) -> None:
-    if not hasattr(model, "component_data_objects"):
-        raise UnsupportedModelError(type(model).__name__, "it is not a Pyomo model or block")
+    if not isinstance(model, BlockData):
+        raise UnsupportedModelError(
+            type(model).__name__, "it is no model or block of pyomo.environ"
+        )
     if not model.parent_component().is_constructed():
         raise UnsupportedModelError(model, "it is abstract; solve its create_instance()")
     for kind in model.collect_ctypes(active=True) - UNDERSTOOD:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Point
 from pyomo_buyin.plugins.reader import patterns
 from pyomo_buyin.plugins.reader.cases import NoPattern, Use
+from pyomo_buyin.plugins.reader.definitions import Definition, without_definitions
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.plugins.reader.grouping import owners
 from pyomo_buyin.plugins.reader.patterns import Cone, Interval
@@ -35,6 +36,7 @@ class Sorted:
     """A model's relations by kind."""
 
     objective: Terms
+    definitions: list[Definition]
     rows: list[LinearRow] = field(default_factory=list)
     curved: list[Relation] = field(default_factory=list)
     holes: dict[int, list[Interval]] = field(default_factory=lambda: defaultdict(list))
@@ -43,10 +45,11 @@ class Sorted:
 
 
 def sort_relations(flat: Flat) -> Sorted:
+    flat, definitions = without_definitions(flat)
     objective = Terms() if flat.objective is None else flat.objective.terms
     if objective is None:
         raise _unknown_shape(flat.objective)
-    found, cones = Sorted(objective), []
+    found, cones = Sorted(objective, definitions), []
     for relation in flat.relations:
         terms = relation.terms
         if math.isinf(relation.lower) and math.isinf(relation.upper):
@@ -124,7 +127,8 @@ class Layout:
             seeds |= relation.terms.curved_variables() if relation.terms else set()
         seeds = seeds or {i for i in found.objective.linear if not flat.integer[i]}
         self.owner = owners([row.coefficients for row in found.rows], sorted(seeds), flat.integer)
-        self._squares = {cone.square for cone in found.cones}
+        self._replaced = {cone.square for cone in found.cones}
+        self._replaced |= {definition.variable for definition in found.definitions}
         self._known: dict[Block, Domain | None] = {}
         self._outside = outside
         self._settle()
@@ -179,7 +183,7 @@ class Layout:
 
     def _block(self, group: list[int], rows: list[LinearRow], uses: list[Use]) -> Block:
         flat = self.flat
-        if group[0] in self._squares:  # in no row any more; `values` fills it in
+        if group[0] in self._replaced:  # in no row any more; `values` fills it in
             return Block((), (0.0,), (0.0,), (False,), (), None, ())
         return Block(
             rows=tuple(_normalised(row, group) for row in rows),
@@ -247,6 +251,8 @@ class Layout:
         for cone in self.found.cones:
             x[cone.square] = cone.weight * x[cone.variable] ** 2
         x = np.where(self.flat.integer, np.round(x), x)
+        for definition in self.found.definitions:
+            x[definition.variable] = definition.value.values(x)
         return np.clip(x, self.flat.lower, self.flat.upper) + 0.0
 
 
