@@ -47,10 +47,8 @@ def min_risk(
 
     min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
     """
-    mandate, target = (
-        read_mandate(market, rules),
-        _one_of(target_return=target_return, min_return=min_return),
-    )
+    mandate = read_mandate(market, rules)
+    target = _one_of(target_return=target_return, min_return=min_return)
     if target_return is not None:
         _refuse_wasted_costs(mandate, "target_return")
         mandate.min_trade = np.maximum(mandate.min_trade, SMALLEST_TRADE * (mandate.fixed_cost > 0))
@@ -74,10 +72,8 @@ def max_return(
 
     max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
     """
-    mandate, target = (
-        read_mandate(market, rules),
-        _one_of(target_variance=target_variance, max_variance=max_variance),
-    )
+    mandate = read_mandate(market, rules)
+    target = _one_of(target_variance=target_variance, max_variance=max_variance)
     if target_variance is not None and mandate.form == "perspective":
         raise RuleError("form='perspective' cannot express target_variance: use max_variance.")
     model = _portfolio("max_return", market, mandate)

@@ -193,10 +193,8 @@ def _lot_sizes(lots: Lots | None, market: Market) -> LotSizes | None:
         raise RuleError("lots need prices, and this market has none: pass prices (--prices).")
     if number("capital", lots.capital) <= 0:
         raise RuleError(f"capital must be positive; got {lots.capital!r}.")
-    prices, size = (
-        by_asset(prices, assets, "prices", RuleError),
-        sizes("size", lots.size, assets, 1),
-    )
+    prices = by_asset(prices, assets, "prices", RuleError)
+    size = sizes("size", lots.size, assets, 1)
     require((prices > 0) & np.isfinite(prices), assets, "The price is not positive", RuleError)
     require(size > 0, assets, "The lot size is zero", RuleError)
     return LotSizes(float(lots.capital), prices, size)

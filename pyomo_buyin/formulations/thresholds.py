@@ -64,17 +64,13 @@ def add_buyin(variable: Any, min_weight: Any, max_weight: Any = None, *, form: s
         raise RuleError("add_buyin needs an indexed Pyomo variable.")
     if form not in ("miqp", "nlp"):
         raise RuleError(f"form must be miqp or nlp; got {form!r}.")
-    parent, name, keys = (
-        variable.parent_block(),
-        f"{variable.local_name}_buyin",
-        list(variable.index_set()),
-    )
+    parent = variable.parent_block()
+    name = f"{variable.local_name}_buyin"
+    keys = list(variable.index_set())
     if parent is None or not variable.is_constructed() or parent.component(name) is not None:
         raise RuleError(f"{variable.name} must be part of a concrete model, with no {name} yet.")
-    least, cap = (
-        sizes("min_weight", min_weight, keys, 0.0),
-        sizes("max_weight", max_weight, keys, math.inf),
-    )
+    least = sizes("min_weight", min_weight, keys, 0.0)
+    cap = sizes("max_weight", max_weight, keys, math.inf)
     bounds = np.array([variable[key].bounds for key in keys], dtype=float).reshape(-1, 2)
     most, short = np.fmin(cap, np.maximum(bounds[:, 1], 0)), np.fmin(cap, -bounds[:, 0])
     require((least <= cap) | (cap == 0), keys, "min_weight is above max_weight", RuleError)

@@ -36,10 +36,8 @@ class Subject:
         else:
             self.check_size(len(self.flat.variables), most_variables)
             self.task = program_of(self.flat, self.flat.lower, self.flat.upper)
-            self.columns, self.bounds = (
-                np.arange(len(self.flat.variables)),
-                (self.task.lower, self.task.upper),
-            )
+            self.columns = np.arange(len(self.flat.variables))
+            self.bounds = (self.task.lower, self.task.upper)
         declared = {id(v): k for k, v in enumerate(job.model.component_data_objects(pyo.Var))}
         self.variables = [self.flat.variables[i] for i in self.columns]
         self.order = sorted(
@@ -113,10 +111,8 @@ class Subject:
             raise OptionError(
                 f"box needs a pair (lower, upper) for each of {len(pairs)} variables: {error}"
             ) from None
-        lower, upper = (
-            np.maximum(pairs[:, 0], self.bounds[0]),
-            np.minimum(pairs[:, 1], self.bounds[1]),
-        )
+        lower = np.maximum(pairs[:, 0], self.bounds[0])
+        upper = np.minimum(pairs[:, 1], self.bounds[1])
         if not (lower <= upper).all():
             raise OptionError(
                 f"box leaves no value for {self.variables[int(np.argmin(lower <= upper))].name}."

@@ -88,10 +88,8 @@ def _proved(model: Any) -> dict[str, Any]:
 
 def _minimum_risk(market: Market) -> list[Finding]:
     model = min_risk(market, target_return=0.25, min_weight=0.05)
-    local, both = (
-        _stages(model, box=BOX_16_17, direct=False),
-        _stages(model, box=BOX_16_17, max_iterations=20),
-    )
+    local = _stages(model, box=BOX_16_17, direct=False)
+    both = _stages(model, box=BOX_16_17, max_iterations=20)
     middle = [(y, y) for y in (np.sqrt(BOX_16_17).mean(axis=1) ** 2)]
     return [
         _found("(15)", "variance", both["relaxation"], note="the QP (4)"),
@@ -119,10 +117,8 @@ def _minimum_risk(market: Market) -> list[Finding]:
 
 def _maximum_return(market: Market) -> list[Finding]:
     model = max_return(market, target_variance=0.75, min_weight=0.05)
-    local, both = (
-        _stages(model, box=BOX_22_23, direct=False),
-        _stages(model, box=BOX_22_23, max_iterations=20),
-    )
+    local = _stages(model, box=BOX_22_23, direct=False)
+    both = _stages(model, box=BOX_22_23, max_iterations=20)
     return [
         _found("(21)", "return", both["relaxation"], note="(13), long only"),
         _found("(22)-(24)", "F", local["bfgs"], note="BFGS only: a local minimum"),

@@ -110,10 +110,8 @@ def weights_along(weights: pd.DataFrame) -> Figure:
         handles[asset] = axes.bar(
             targets, column, width, np.where(column >= 0, top, bottom), color=colour
         )
-        top, bottom = (
-            top + column.clip(lower=0).to_numpy(),
-            bottom + column.clip(upper=0).to_numpy(),
-        )
+        top = top + column.clip(lower=0).to_numpy()
+        bottom = bottom + column.clip(upper=0).to_numpy()
     axes.locator_params(axis="x", nbins=6)
     _legend(axes, handles, loc="upper left", bbox_to_anchor=(1, 1), title="Asset")
     return figure

@@ -76,33 +76,25 @@ def frangioni_gentile(_):
 
 
 def cesarone(_):
-    cases = list(instances.cesarone())
-    runs = [ours(instance.model(), 30) for instance in cases]
     rows = []
-    for count, start in ((5, 0), (10, 1)):
-        own, excess = (
-            runs[start::2],
-            [r.objective / c.known - 1 for r, c in zip(runs, cases, strict=True)][start::2],
-        )
+    for count in (5, 10):
+        cases = [case for case in instances.cesarone() if case.rules["max_assets"] == count]
+        runs = [ours(case.model(), 30) for case in cases]
+        known = np.array([case.known for case in cases])
+        excess = np.array([run.objective for run in runs]) / known - 1
+        refuted = np.array([run.bound for run in runs]) > known
         rows.append(
-            [
-                count,
-                f"{sum(more <= GAP for more in excess)} of {len(own)}",
-                f"{max(excess):+.1e}",
-                sum(run.proved for run in own),
-                percent(max(run.gap for run in own)),
-                f"{max(run.whole for run in own):.1f}",
-            ]
+            {
+                "Assets": count,
+                "No worse than published": f"{(excess <= GAP).sum()} of {len(runs)}",
+                "Worse, but our bound rules the published value out": refuted[excess > GAP].sum(),
+                "Largest excess": f"{excess.max():+.1e}",
+                "Proved": sum(run.proved for run in runs),
+                "Widest gap": percent(max(run.gap for run in runs)),
+                "Longest solve, s": f"{max(run.whole for run in runs):.1f}",
+            }
         )
-    header = [
-        "Assets",
-        "No worse than published",
-        "Largest excess",
-        "Proved",
-        "Widest gap",
-        "Longest solve, s",
-    ]
-    return [table(header, rows)]
+    return [table(rows[0], [row.values() for row in rows])]
 
 
 def _build_and_read(market, **rules):
@@ -204,12 +196,10 @@ def threads(_):
     for instance in [*instances.frangioni_gentile(), *list(instances.cesarone())[8:16]]:
         one = ours(instance.model(), 12)
         if one.seconds > 1 and one.proved:
-            again, two = (
-                ours(instance.model()),
-                min(
-                    (ours(instance.model(), threads=2) for _ in range(2)),
-                    key=lambda run: run.seconds,
-                ),
+            again = ours(instance.model())
+            two = min(
+                (ours(instance.model(), threads=2) for _ in range(2)),
+                key=lambda run: run.seconds,
             )
             same = (one.objective, one.nodes) == (again.objective, again.nodes)
             ratios.append(min(one.seconds, again.seconds) / two.seconds)

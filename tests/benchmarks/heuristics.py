@@ -70,15 +70,11 @@ def _rates(market, target):
     problem = read(flatten(pb.min_risk(market, target_return=target, min_weight=0.05))).problem
     own = peer = 0.0
     for _ in range(5):
-        search, started = (
-            Direct(PenaltyFunction(problem, Weights(), 1.0), tuple(np.array(box, float).T)),
-            time.perf_counter(),
-        )
+        search = Direct(PenaltyFunction(problem, Weights(), 1.0), tuple(np.array(box, float).T))
+        started = time.perf_counter()
         search.run(Budget(10_000, EVALUATIONS, 10_000), Clock())
-        own, started = (
-            max(own, search.evaluations / (time.perf_counter() - started)),
-            time.perf_counter(),
-        )
+        own = max(own, search.evaluations / (time.perf_counter() - started))
+        started = time.perf_counter()
         found = optimize.direct(
             eleven,
             box,

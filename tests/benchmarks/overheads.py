@@ -27,10 +27,8 @@ def compiling(_):
         with tempfile.TemporaryDirectory() as cache:
             times = []
             for _ in range(2):
-                started, command = (
-                    time.perf_counter(),
-                    [sys.executable, "-m", "pyomo_buyin", "solve", "--solver", solver],
-                )
+                started = time.perf_counter()
+                command = [sys.executable, "-m", "pyomo_buyin", "solve", "--solver", solver]
                 subprocess.run(
                     command,
                     env=os.environ | {"NUMBA_CACHE_DIR": cache},

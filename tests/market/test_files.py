@@ -148,16 +148,17 @@ def test_a_file_past_the_limits_is_refused(read, tmp_path):
         file.truncate(sheet.MOST_BYTES + 1)
     with pytest.raises(pb.DataError, match="limit of 1 GB"):
         pb.read_market(tmp_path / "huge.csv")
-    wide = pd.DataFrame(1.5, PRICES.index, [f"S{k}" for k in range(sheet.MOST_ASSETS + 1)])
-    with pytest.raises(pb.DataError, match="20,000 assets"):
-        read(wide.to_csv())
+    names = [f"S{k}" for k in range(sheet.MOST_ASSETS + 10)]
+    wide = f"Date,{','.join(names)}\n" + f"2024-01-01{',1.5' * len(names)}\n"
+    long = "Date,Ticker,Price\n" + "".join(f"2024-01-01,{name},1.5\n" for name in names)
+    for content in (wide, long):
+        with pytest.raises(pb.DataError, match="limits are 20,000 assets"):
+            read(content)
 
 
 def mutated(content, random):
-    data, pieces = (
-        bytearray(content),
-        [b",", b";", b"\n", b'"', b"-", b".", b"e999", b"\xff", b"\0", b" ", b"%", b"0"],
-    )
+    data = bytearray(content)
+    pieces = [b",", b";", b"\n", b'"', b"-", b".", b"e999", b"\xff", b"\0", b" ", b"%", b"0"]
     for _ in range(random.integers(1, 5)):
         start, other = random.integers(len(data) + 1, size=2)
         length = int(random.choice([0, 1, 1, 5, 40, 400]))

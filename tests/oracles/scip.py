@@ -49,10 +49,8 @@ def best_margin(case, value):
             case.per_asset("linear_cost")[i] * turnover[i]
             + case.per_asset("fixed_cost")[i] * traded[i]
         )
-    invested, returned = (
-        quicksum(y),
-        quicksum(m * w - c for m, w, c in zip(case.mean, y, cost, strict=True)),
-    )
+    invested = quicksum(y)
+    returned = quicksum(m * w - c for m, w, c in zip(case.mean, y, cost, strict=True))
     ranges = [
         (invested, max(1 - case.max_cash, 1e-3), 1),
         (returned, get("target_return", get("min_return")), get("target_return")),

@@ -186,11 +186,9 @@ def test_a_users_own_logic_on_the_binaries(solver):
 @pytest.mark.parametrize("seed", range(30))
 def test_general_integers_and_two_quadratics_agree_with_enumeration(seed):
     random = np.random.default_rng(seed)
-    roots, centres, row = (
-        random.normal(size=(2, 3, 3)),
-        random.normal(size=(2, 3)),
-        random.normal(size=3),
-    )
+    roots = random.normal(size=(2, 3, 3))
+    centres = random.normal(size=(2, 3))
+    row = random.normal(size=3)
 
     def distance(k, x):
         return sum(

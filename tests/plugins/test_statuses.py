@@ -134,10 +134,8 @@ def test_a_heuristic_never_calls_branch_and_bound(solver, monkeypatch):
 
 
 def test_memory_levels_off_over_a_thousand_solves():
-    model, solver = (
-        pb.min_risk(abc(), min_return=0.06, min_weight=0.1),
-        pyo.SolverFactory("buyin.bnb"),
-    )
+    model = pb.min_risk(abc(), min_return=0.06, min_weight=0.1)
+    solver = pyo.SolverFactory("buyin.bnb")
     blocks = []
     for _ in range(4):
         for target in np.linspace(0.05, 0.12, 250):

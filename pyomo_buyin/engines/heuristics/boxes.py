@@ -155,10 +155,8 @@ def _spawn(boxes: Boxes, integer: Array, box: int, side: int, count: int) -> int
         lower, upper = _third(boxes, integer, box, side, part)
         if lower <= upper:
             for j in range(len(integer)):
-                boxes.lower[count, j], boxes.upper[count, j] = (
-                    boxes.lower[box, j],
-                    boxes.upper[box, j],
-                )
+                boxes.lower[count, j] = boxes.lower[box, j]
+                boxes.upper[count, j] = boxes.upper[box, j]
             boxes.lower[count, side], boxes.upper[count, side] = lower, upper
             boxes.parent[count], boxes.side[count] = box, side
             count += 1

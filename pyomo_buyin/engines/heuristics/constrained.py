@@ -67,10 +67,8 @@ def search_constrained(
 
     def constraints(batch: Array) -> Array:
         points = reduced.points(batch)
-        values, lots = (
-            program.constraints(points),
-            (points - program.origin)[:, whole] / program.step[whole],
-        )
+        values = program.constraints(points)
+        lots = (points - program.origin)[:, whole] / program.step[whole]
         return np.hstack(
             [
                 (lower - slack - values)[:, np.isfinite(lower)],

@@ -58,11 +58,9 @@ def _punish(settings: Any, miss: float) -> tuple[float, float]:
 
 @inner
 def _outside(tables: Tables, function: Index, value: float) -> tuple[float, float]:
-    lower, upper, unit = (
-        tables.sides[function, 0],
-        tables.sides[function, 1],
-        tables.sides[function, 2],
-    )
+    lower = tables.sides[function, 0]
+    upper = tables.sides[function, 1]
+    unit = tables.sides[function, 2]
     cost, rate = _punish(tables.settings, (value - min(max(value, lower), upper)) / unit)
     return tables.settings.rho * cost, tables.settings.rho * rate / unit
 

@@ -86,12 +86,10 @@ class Run:
         clock: Clock,
         on_stage: Callable[[Stage], None],
     ) -> None:
-        self.subject, self.finishing, self.clock, self.on_stage = (
-            subject,
-            finishing,
-            clock,
-            on_stage,
-        )
+        self.subject = subject
+        self.finishing = finishing
+        self.clock = clock
+        self.on_stage = on_stage
         self.outcome, self.best = Outcome(Stop.FINISHED), math.inf
         self.supports: Supports | ProgramSupports
         if isinstance(subject, Problem):

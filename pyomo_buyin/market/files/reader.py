@@ -55,10 +55,8 @@ def read_market(
             raise OptionError(f"estimator={estimator!r} needs prices or returns, not estimates.")
         scale = history.yearly(periods_per_year)
         mean, cov, assets = estimates
-        market, found = (
-            Market(mean * scale, cov * scale, assets, repair=repair),
-            "means and covariances",
-        )
+        market = Market(mean * scale, cov * scale, assets, repair=repair)
+        found = "means and covariances"
     else:
         kind, notes = kind or "prices", list[str]()
         frame = _joined([_frame(book, kind, dialect, notes) for book in books], files)

@@ -18,6 +18,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
+from pyomo_buyin.market.files.vocabulary import FIELDS, key, split_field
 
 MOST_BYTES = 1_000_000_000
 MOST_ASSETS = 20_000
@@ -141,7 +142,8 @@ def _text_sheet(path: Path, text: str, separator: str | None) -> Sheet:
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
     width = 1 + max(line.count(separator) for line in lines)
-    _check_size(path, len(lines), width)
+    corner = [cell.strip('" ') for line in lines[:9] for cell in line.split(separator, 9)[1:9]]
+    _check_size(path, len(lines), width, corner)
     try:
         frame = pd.read_csv(
             io.BytesIO("\n".join([separator * width, *lines]).encode(errors="replace")),
@@ -186,7 +188,7 @@ def _workbook(path: Path, data: bytes) -> list[tuple[str, NDArray[Any]]]:
     except BaseException as error:  # a panic in the library is no Exception
         raise DataError(f"{path} is not a workbook that can be read: {error}.") from None
     for sheet in sheets:
-        _check_size(path, sheet.total_height, sheet.total_width)
+        _check_size(path, sheet.total_height, sheet.total_width, [])
         rows = sheet.to_python(skip_empty_area=False)
         grids.append(
             (sheet.name, np.array([[_written(cell) for cell in row] for row in rows], object))
@@ -200,8 +202,10 @@ def _written(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _check_size(path: Path, rows: int, columns: int) -> None:
-    if columns > MOST_COLUMNS or rows * columns > MOST_CELLS:
+def _check_size(path: Path, rows: int, columns: int, corner: list[str]) -> None:
+    """Before the cells are parsed. The top left `corner` tells if an asset has several columns."""
+    has_fields = any(key(cell) in FIELDS or split_field(cell) for cell in corner)
+    if columns > (MOST_COLUMNS if has_fields else MOST_ASSETS + 2) or rows * columns > MOST_CELLS:
         raise DataError(f"{path} has {rows:,} rows of up to {columns:,} cells. {LIMITS}")
 
 
