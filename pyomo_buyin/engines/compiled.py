@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import hashlib
 import os
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+
+from pyomo_buyin.engines import quick_compile
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Constants are passed as np.int64, since Numba compiles anew for each literal int.
@@ -27,14 +28,17 @@ _OPTIONS = {
 }
 
 
+_CALLEE = {"no_cpython_wrapper": True, "pipeline_class": quick_compile.CALLEE, **_OPTIONS}
+
+
 def inner(function: Kernel) -> Kernel:
     """Compile a function that only other kernels call."""
-    return cast(Kernel, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Kernel, numba.njit(**_CALLEE)(function))
 
 
 def small(function: Kernel) -> Kernel:
     """Like `inner`, and LLVM must inline it: passing its tuples would cost more than its work."""
-    return cast(Kernel, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Kernel, numba.njit(forceinline=True, **_CALLEE)(function))
 
 
 def inlined(function: Kernel) -> Kernel:
@@ -48,7 +52,7 @@ def inlined(function: Kernel) -> Kernel:
 
 def entry(function: Kernel) -> Kernel:
     """Compile, on first use, a function that Python calls. It is cached and releases the GIL."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=quick_compile.ENTRY, **_OPTIONS)(function)
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder()
     try:
@@ -66,28 +70,23 @@ def _cache_folder() -> str:
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"engines.compiled import" in source or b"NamedTuple" in source:
+        if any(mark in source for mark in (b"engines.compiled import", b"NamedTuple", b"numba")):
             digest.update(source)
     base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("pyomo-buyin")
     return str(Path(base, digest.hexdigest()[:16]))
 
 
-class _Notice(event.Listener):
-    def __init__(self) -> None:
-        self.given = False
+class _OnCompile(event.Listener):
+    def __init__(self, action: Callable[[], object]) -> None:
+        self.action = action
 
     def on_start(self, _: Any) -> None:
-        if not self.given:
-            self.given = True
-            print("pyomo-buyin: compiling the solver; later runs use the cache.", file=sys.stderr)
+        self.action()
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-_NOTICE = _Notice()
-
-
-def announcing() -> Any:
-    """A context in which the first compilation of this process is announced."""
-    return event.install_listener("numba:compile", _NOTICE)
+def on_compile(action: Callable[[], object]) -> Any:
+    """A context in which `action` is called whenever something is compiled, not just loaded."""
+    return event.install_listener("numba:compile", _OnCompile(action))

@@ -32,12 +32,17 @@ def linked_work(data: Data) -> Work:
     return work
 
 
+def leave_unlinked() -> None:
+    """For a process that only compiles the callers, and must never run them."""
+    _addresses.append(0)
+
+
 @intrinsic
 def relax_at(
     _: Any, address: Any, data: Any, node: Any, work: Any, cutoff: Any, effort: Any
 ) -> Any:
     arguments = data, node, work, types.float64, types.int64
-    if arguments not in relax.overloads:  # type: ignore[attr-defined]
+    if _addresses != [0] and arguments not in relax.overloads:  # type: ignore[attr-defined]
         raise TypeError("relax was compiled for other types")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
