@@ -157,7 +157,8 @@ def continuous_program(problem: Problem, piece: Array | None = None) -> Program:
     kinked = [row for row in rows if not row.body.is_plain]
     functions = [problem.objective, *(Function(row.body) for row in kinked)]
     functions += [limit.body for limit in problem.limits]
-    gap, holed = np.nonzero((domains.upper[:-1] < domains.lower[1:]) & (piece is None))
+    is_hole = domains.lower[1:] - domains.upper[:-1] > 1.5 * domains.step  # more than between lots
+    gap, holed = np.nonzero(is_hole & (piece is None))
     left, right = domains.upper[gap, holed], domains.lower[gap + 1, holed]
     depth = 4 / (right - left) ** 2
 

@@ -78,6 +78,12 @@ def test_11_from_the_midpoint_in_x_gives_the_local_minimum_18():
     assert point(found) == approx([0.15192, 0.38064, 0.34849, 0.11831, 0], abs=1e-4)
 
 
+def test_11_from_the_midpoint_in_y_gives_the_global_minimum():
+    start = [(y, y) for y in np.mean(BOX_16_17, axis=1)]
+    found = stage(solve(least_risk(), "buyin.penalty", box=start, direct=False), "bfgs")
+    assert found["value"] == approx(0.691015, abs=2e-6)
+
+
 def test_direct_alone_beats_that_local_minimum():
     results = solve(least_risk(), "buyin.penalty", box=BOX_16_17, bfgs=False, max_iterations=20)
     assert "bfgs" not in [entry["name"] for entry in results.extra_info.stages]
@@ -127,6 +133,18 @@ def test_32_and_34_give_table_3(max_cash):
     assert np.round(point(found), 2).tolist() == [0.14, 0.37, 0.35, 0.11, 0.03]
     assert not found["feasible"] and results.incumbent_objective is None
     assert "bfgs" not in [entry["name"] for entry in results.extra_info.stages]
+
+
+def test_the_box_of_section_4_reaches_one_lot_each_way():
+    model = pb.min_risk(MARKET, target_return=0.25, lots=pb.Lots(2000, prices=4, size=10))
+    found = stage(solve(model, "buyin.penalty", polish=False), "direct")
+    assert [found["upper"][y] - found["lower"][y] for y in found["point"]] == approx([0.04] * 5)
+
+
+def test_33_does_not_change_with_the_amount_invested():
+    model = pb.min_risk(MARKET, max_cash=1)
+    model.y.set_values(dict(zip(MARKET.assets, np.array(LEAST_RISK) / 4, strict=True)))
+    assert model.risk() == approx(0.691347, abs=1e-6)
 
 
 def test_a_raw_minimiser_of_34_is_repaired_before_it_is_loaded():
