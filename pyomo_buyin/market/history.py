@@ -69,6 +69,8 @@ def returns_of(prices: pd.DataFrame) -> pd.DataFrame:
         advice = (
             " If these are returns, use Market.from_returns or kind='returns' (--kind returns)."
         )
+    if (values < -1).any():
+        advice += " If they are in percent, use kind='percent_returns'."
     refuse(prices, values <= 0, "Prices must be positive", advice)
     return pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns)
 
