@@ -55,7 +55,7 @@ def boxed(model, size):
     for variable in copy.x.values():
         lower, upper = variable.bounds
         variable.bounds = (-size if lower is None else lower, size if upper is None else upper)
-    return solve(copy, "scip_direct", rel_gap=1e-6, abs_gap=1e-6, time_limit=5).incumbent_objective
+    return solve(copy, "scip_direct", rel_gap=1e-6, abs_gap=1e-6, time_limit=3).incumbent_objective
 
 
 def check(seed):

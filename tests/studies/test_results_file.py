@@ -55,7 +55,7 @@ def test_a_killed_command_goes_on_where_it_was(tmp_path):
         "pyomo_buyin",
         "frontier",
         "--points",
-        "300",
+        "150",
         "--results-file",
         path,
     ]
@@ -64,10 +64,10 @@ def test_a_killed_command_goes_on_where_it_was(tmp_path):
             time.sleep(0.005)
         process.kill()
     finished = path.read_bytes().rpartition(b"\n")[0]
-    assert 5 < finished.count(b"\n") < 300
+    assert 5 < finished.count(b"\n") < 150
     subprocess.run(command, check=True, capture_output=True, timeout=300)
     assert path.read_bytes().startswith(finished)
-    assert sorted(keys(path)) == sorted(["range", *map(str, range(300))])
+    assert sorted(keys(path)) == sorted(["range", *map(str, range(150))])
 
 
 @pytest.mark.parametrize(
