@@ -34,7 +34,7 @@ def test_each_iteration_is_one_batch_and_the_boxes_tile_the_region():
     search = Direct(bowl, (np.zeros(3), np.full(3, 2.0)))
     search.run(Budget(12, 10_000, 100), Clock())
     assert len(batches) == 1 + 12 and sum(batches) == search.evaluations
-    sides = (search.boxes.upper - search.boxes.lower)[: search.evaluations]
+    sides = search.boxes.upper[: search.evaluations] - search.boxes.lower[: search.evaluations]
     assert sides.prod(axis=1).sum() == pytest.approx(8)
 
 

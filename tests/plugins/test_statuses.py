@@ -3,6 +3,7 @@
 import _thread
 import gc
 import io
+import signal
 import sys
 
 import numpy as np
@@ -87,6 +88,14 @@ def test_a_node_limit_gives_the_incumbent_bound_and_gap_so_far():
     assert other.objective() == approx(value)
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell starts in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 class CtrlC(io.StringIO):
     """Presses Ctrl-C once the log shows a portfolio."""
 
@@ -100,7 +109,7 @@ class CtrlC(io.StringIO):
 @pytest.mark.parametrize(
     ("solver", "threads"), [("buyin.bnb", 1), ("buyin.bnb", 2), ("buyin.penalty", 1)]
 )
-def test_ctrl_c_stops_with_the_best_portfolio_so_far(solver, threads):
+def test_ctrl_c_stops_with_the_best_portfolio_so_far(solver, threads, interruptible):
     model = hard_model(200)
     results = solve(model, solver, tee=[CtrlC()], time_limit=60, threads=threads)
     assert results.termination_condition == TerminationCondition.interrupted
