@@ -14,16 +14,19 @@ import numpy as np
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
+from pyomo.core import ConcreteModel
 from pyomo.core.staleflag import StaleFlagManager
 from threadpoolctl import ThreadpoolController
 
-from pyomo_buyin.engines.outcome import Clock, Stop
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer, results_of
 from pyomo_buyin.plugins.log import Log
 from pyomo_buyin.plugins.reader.flat import Flat, flatten
 from pyomo_buyin.version import __version__
+
+READING_GRACE = 0.1  # seconds past the limit, so that a small model's faults are always named
 
 
 @dataclass
@@ -102,12 +105,7 @@ class BuyinSolver(SolverBase):
         # Idle BLAS threads spin for a while, which would take a core from the tree search.
         blas_threads = max(_threads_of(config) - self.proves, 1)
         with collector_paused(), pools.limit(limits=blas_threads, user_api="blas"):
-            flat = flatten(model)
-            size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
-            log(f"{self.name} {__version__}: {size}")
-            job = Job(model, flat, config, clock, log)
-            answer = self._trivial_answer(flat) or self._answer(job)
-            answer.check(flat)
+            flat, answer = self._read_and_answer(model, config, clock, log)
         StaleFlagManager.mark_all_as_stale()
         answer.message = answer.message or _usual_message(answer)
         results = results_of(answer, model, flat)
@@ -118,6 +116,19 @@ class BuyinSolver(SolverBase):
         results.timing_info.compile_time = clock.start - started
         results.timing_info.wall_time = clock.elapsed
         return results, answer.stop
+
+    def _read_and_answer(
+        self, model: Any, config: Any, clock: Clock, log: Log
+    ) -> tuple[Flat, Answer]:
+        try:
+            flat = flatten(model, Clock(clock.limit + READING_GRACE, clock.start).check)
+        except Halt as halt:
+            return flatten(ConcreteModel()), Answer(halt.stop)
+        size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
+        log(f"{self.name} {__version__}: {size}")
+        answer = self._trivial_answer(flat) or self._answer(Job(model, flat, config, clock, log))
+        answer.check(flat)
+        return flat, answer
 
     def _trivial_answer(self, flat: Flat) -> Answer | None:
         """For a model that is decided by its fixed variables."""

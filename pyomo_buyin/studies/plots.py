@@ -145,6 +145,10 @@ def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model:
             markersize=3.5,
         )
     axes.set_xscale("log" if histories else "linear")
+    if histories:  # whole decades, as labels between them collide
+        start, end = np.log10(axes.get_xlim())
+        axes.set_xlim(10 ** np.floor(start), 10 ** np.ceil(end))
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.ticklabel_format(axis="y", useOffset=False)
     values = [value for history in histories.values() for _, value in history]
     if values and np.ptp(values) < 1e-4 * abs(values[0]):  # do not magnify rounding

@@ -72,6 +72,13 @@ def test_a_time_limit_of_zero_leaves_the_values_untouched(solver):
     assert values(model) == before
 
 
+def test_the_time_limit_also_ends_the_reading(monkeypatch):
+    monkeypatch.setattr("pyomo_buyin.plugins.base.READING_GRACE", 0)
+    legacy = pyo.SolverFactory("buyin.bnb").solve(easy_model(), timelimit=0)
+    assert legacy.solver.termination_condition == Legacy.maxTimeLimit
+    assert legacy.extra_info.constraints == 0
+
+
 def test_a_node_limit_gives_the_incumbent_bound_and_gap_so_far():
     model = hard_model(30)
     best = solve(model.clone()).incumbent_objective

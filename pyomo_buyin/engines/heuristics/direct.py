@@ -18,6 +18,7 @@ from pyomo_buyin.engines.problem import Array
 
 EPSILON = 1e-4  # the least relative gain that makes a box worth dividing
 LARGEST_BATCH = 4096
+BATCH_CELLS = 1_000_000  # so that the clock is read often in thousands of dimensions
 MOST_BYTES = 5e8
 UNDEFINED = 1e30
 
@@ -60,7 +61,8 @@ class Direct:
         if size == 0:
             return True
         scratch = new_scratch(self.integer, 2 * capacity)
-        centres, stalled = np.empty((min(LARGEST_BATCH, capacity), size)), 0
+        batch = min(LARGEST_BATCH, capacity, max(BATCH_CELLS // size, 16))
+        centres, stalled = np.empty((batch, size)), 0
         while self.iterations < budget.iterations and stalled < budget.stall:
             if clock.remaining <= 0:
                 return False

@@ -12,7 +12,7 @@ from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights, power_of_ten
 from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.heuristics.search_box import paper_box
-from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outcome import Clock, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program
 
@@ -51,7 +51,8 @@ def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
         found = run.finish(_minimise(run, problem, settings, unit, (trial, lower, upper)))
         # A repair that had to bring in an excluded asset shows that the box was too small.
         fits = found is not None and (found.x == lower)[lower == upper].all()
-        if fits or not (run.finishing.polish and settings.direct):
+        is_late = found is not None and run.outcome.stop is Stop.TIME_LIMIT
+        if fits or is_late or not (run.finishing.polish and settings.direct):
             return
         run.count(widenings=widening < WIDENINGS)
 

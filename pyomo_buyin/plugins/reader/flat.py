@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,9 +103,9 @@ def _size(relation: Relation, body: float, sizes: list[float]) -> float:
     return 4 * max(largest)
 
 
-def flatten(model: Any) -> Flat:
+def flatten(model: Any, check: Callable[[], None] = lambda: None) -> Flat:
     _check_components(model)
-    parser = Parser()
+    parser = Parser(check)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")

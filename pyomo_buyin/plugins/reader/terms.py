@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,7 +97,8 @@ class Terms:
 class Parser:
     """Numbers the unfixed variables in the order met. Fixed ones, and parameters, are numbers."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: Callable[[], None] = lambda: None) -> None:
+        self.check = check  # called now and then; it raises to end the reading
         self.variables: list[Any] = []
         self.numbers: dict[int, int] = {}
         self.fixed: dict[int, Any] = {}
@@ -116,6 +118,7 @@ class Parser:
                 self.number(variable)
 
     def parse(self, expression: Any) -> Terms:
+        self.check()
         terms = Terms()
         self._collect(expression, 1.0, terms)
         return terms
@@ -129,6 +132,9 @@ class Parser:
             terms.constant += weight * _number(node)
         elif node.is_variable_type():
             self._variable(node, weight, terms)
+        elif (vector := self._long_vector(node)) is not None:
+            for i, c in zip(vector[0].tolist(), (weight * vector[1]).tolist(), strict=True):
+                terms.linear[i] = terms.linear.get(i, 0.0) + c
         elif isinstance(node, nodes.SumExpression):
             for term in node.args:
                 self._collect(term, weight, terms)
@@ -174,9 +180,10 @@ class Parser:
         _multiply(self.parse(left), self.parse(right), weight, terms)
 
     def _long_vector(self, node: Any) -> Vector | None:
-        """The fast path for a dense matrix: a long sum of numbers times unfixed variables."""
+        """The fast path for a matrix's row: a long sum of numbers times unfixed variables."""
         if type(node) is not nodes.LinearExpression or node.nargs() < LONG:
             return None
+        self.check()
         monomials = node.args
         if set(map(type, monomials)) != {nodes.MonomialTermExpression}:
             return None
@@ -188,7 +195,8 @@ class Parser:
             if any(variable.fixed for variable in variables):
                 return None
             numbers = [self.number(variable) for variable in variables]
-        return np.array(numbers), np.array(coefficients, float)
+        weights = np.array(coefficients, float)
+        return (np.array(numbers), weights) if np.isfinite(weights).all() else None
 
     @staticmethod
     def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:
