@@ -10,6 +10,11 @@ def pytest_sessionstart(session):
         solver().prepare()
 
 
+def pytest_collection_modifyitems(items):
+    """Those that start processes are slow, so they go first and parallel workers end together."""
+    items.sort(key=lambda item: item.path.parent.name != "studies")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("public_data") and not PUBLIC_DATA.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")

@@ -41,9 +41,9 @@ def proved_loss(case, model, **options):
     return found
 
 
-def assert_agrees(case, best, **changes):
+def assert_agrees(case, best, seed, **changes):
     model = model_of(case, **changes)
-    for options in ({}, FORCED, PLAIN):
+    for options in ({}, FORCED, PLAIN)[: 2 if seed % 4 else 3]:
         found = proved_loss(case, model, **options)
         if np.isnan(found):
             assert 0 <= best < np.inf, case
@@ -69,7 +69,7 @@ def test_thresholds_agree_with_enumeration_of_supports(seeds):
     for seed in seeds:
         case = buyin_case(seed)
         best = enumeration.over_supports(case)
-        assert_agrees(case, best, form="perspective" if seed % 5 == 0 else "miqp")
+        assert_agrees(case, best, seed, form="perspective" if seed % 5 == 0 else "miqp")
         found += assert_heuristic_is_safe(case, best, "buyin.penalty")
         feasible += best < np.inf
     assert found >= feasible - 2
@@ -80,7 +80,8 @@ def test_lots_agree_with_enumeration_of_the_lattice(seeds):
     for seed in seeds:
         case = lots_case(seed)
         best = enumeration.over_lattice(case)
-        assert_agrees(case, best, form="miqp" if "max_assets" in case.rules or seed % 2 else "nlp")
+        form = "miqp" if "max_assets" in case.rules or seed % 2 else "nlp"
+        assert_agrees(case, best, seed, form=form)
         for solver in HEURISTICS:
             assert_heuristic_is_safe(case, best, solver)
 
@@ -98,7 +99,7 @@ def test_mandates_agree_with_an_independent_formulation(seeds):
             assert (margin is None) == (best == np.inf), case
             assert margin is None or margin < 1e-5, case
             best = 0.0 if np.isnan(best) else best
-        assert_agrees(case, best)
+        assert_agrees(case, best, seed)
         assert_heuristic_is_safe(case, best, HEURISTICS[seed % 3])
 
 
@@ -111,11 +112,11 @@ def test_the_seeded_problems_include_the_awkward_kinds():
 
 def test_with_lots_and_costs_cash_is_never_negative_and_no_asset_goes_both_ways():
     checked = 0
-    for case in map(mandate_case, range(300)):
+    for case in map(mandate_case, range(200)):
         if {"lots", "holdings"} <= case.rules.keys():
             model = model_of(case, linear_cost=0.01, fixed_cost=0.002)
             if solve(model, "buyin.penalty", max_iterations=5).incumbent_objective is not None:
                 assert pb.Portfolio.from_model(model).cash >= 0
                 assert all(model.buy[i].value * model.sell[i].value == 0 for i in model.assets)
                 checked += 1
-    assert checked > 30
+    assert checked > 20

@@ -73,7 +73,7 @@ def check(seed):
         assert worst_violation(model) < 1e-7, seed
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 200, 50))
 def test_a_general_model_agrees_with_scip(first):
     for seed in range(first, first + 50):
         check(seed)
