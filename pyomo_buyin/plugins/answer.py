@@ -48,8 +48,8 @@ class Answer:
             return
         self.message = f"The best point found breaks '{broken.name}', so it was not kept."
         for row in flat.relations:
-            is_curved = row.terms is not None and row.terms.curved_variables()
-            if row.component is broken and row.lower == row.upper and is_curved:
+            is_broken_equality = row.component is broken and row.lower == row.upper
+            if is_broken_equality and row.terms is not None and row.terms.curved_variables():
                 self.message = (
                     f"'{broken.name}' is a quadratic equality, which is not convex, so it was "
                     "solved as an inequality. It did not end active: the best point has "

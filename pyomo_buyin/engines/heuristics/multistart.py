@@ -147,10 +147,10 @@ class _Search:
         run, program = self.run, self.program
         x = local_minimum(program, start, clock, SQP_ITERATIONS, SQP_TOLERANCE)
         run.count(local_searches=1)
-        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
         if any(np.abs(x / self.width - end).max() < SAME_MINIMUM for end in self.ends):
             return
         self.ends.append(x / self.width)
+        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
         self.minima += not violated
         found = bool(violated), float(program.values(x[None])[0]), x
         if self.best is None or found[:2] < self.best[:2]:
