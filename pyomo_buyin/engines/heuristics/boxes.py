@@ -5,66 +5,78 @@ rank fixes its size. An integer variable's side is the range of its values.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import Index, entry, inner
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import (
+    Bytes,
+    ByteTable,
+    IndexTable,
+    Indices,
+    Matrix,
+    Struct,
+    Vector,
+)
 from pyomo_buyin.engines.problem import Array
 
 DEEPEST_LEVEL = 30  # beyond this, floats no longer tell the thirds apart
 CLOSED = -1
 
 
-class Boxes(NamedTuple):
-    lower: Array
-    upper: Array
-    level: Array
-    rank: Array
-    value: Array
-    excess: Array  # the weighted violation of the constraints at the centre
-    parent: Array
-    side: Array  # of the parent, that this box was cut from
+class Boxes(Struct):
+    lower: Matrix
+    upper: Matrix
+    level: ByteTable
+    rank: Indices
+    value: Vector
+    excess: Vector  # the weighted violation of the constraints at the centre
+    parent: Indices
+    side: Indices  # of the parent, that this box was cut from
 
 
-class Scratch(NamedTuple):
-    integer: Array
-    cuts: Array  # how often each side has been cut, over all boxes
-    sizes: Array  # centre to corner, by rank
-    leaders: Array  # [by urgency now, or by value plus excess; rank]
-    records: Array  # the values that made them leaders
-    chosen: Array
+class Scratch(Struct):
+    integer: Bytes
+    cuts: Indices  # how often each side has been cut, over all boxes
+    sizes: Vector  # centre to corner, by rank
+    leaders: IndexTable  # [by urgency now, or by value plus excess; rank]
+    records: Matrix  # the values that made them leaders
+    chosen: Indices
+    centres: Matrix  # of the boxes that were started last
 
 
 def new_boxes(capacity: int, size: int) -> Boxes:
-    whole = [np.empty(capacity, np.int64) for _ in range(3)]
     return Boxes(
-        np.empty((capacity, size)),
-        np.empty((capacity, size)),
-        np.empty((capacity, size), np.int8),
-        whole[0],
-        np.empty(capacity),
-        np.zeros(capacity),
-        whole[1],
-        whole[2],
+        lower=np.empty((capacity, size)),
+        upper=np.empty((capacity, size)),
+        level=np.empty((capacity, size), np.int8),
+        value=np.empty(capacity),
+        excess=np.zeros(capacity),
+        **{name: np.empty(capacity, np.int64) for name in ("rank", "parent", "side")},
     )
 
 
-def new_scratch(integer: Array, capacity: int) -> Scratch:
+def new_scratch(integer: Array, capacity: int, batch: int) -> Scratch:
     size = len(integer)
     level, extra = np.divmod(np.arange(size * (DEEPEST_LEVEL + 1) + 1), size)
     sizes = 0.5 * 3.0**-level * np.sqrt(size - extra * 8 / 9)
-    leaders = np.empty((2, len(sizes)), np.int64)
-    cuts, chosen = np.zeros(size, np.int64), np.empty(capacity, np.int64)
-    return Scratch(integer, cuts, sizes, leaders, np.empty(leaders.shape), chosen)
+    return Scratch(
+        integer=integer,
+        cuts=np.zeros(size, np.int64),
+        sizes=sizes,
+        leaders=np.empty((2, len(sizes)), np.int64),
+        records=np.empty((2, len(sizes))),
+        chosen=np.empty(capacity, np.int64),
+        centres=np.empty((batch, size)),
+    )
 
 
-@inner
+@kernel
 def _shortfall(boxes: Boxes, box: int, goal: float) -> float:
     return max(boxes.value[box] - goal, 0.0) + boxes.excess[box]
 
 
-@inner
+@kernel
 def _contenders(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
     """Of each rank, the most urgent box for this goal, and the one for a goal far below."""
     leaders, records, top = scratch.leaders, scratch.records, -1
@@ -90,8 +102,8 @@ def _contenders(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
     return found
 
 
-@inner
-def _overtakes_at(boxes: Boxes, sizes: Array, leader: int, other: int, goal: float) -> float:
+@kernel
+def _overtakes_at(boxes: Boxes, sizes: Vector, leader: int, other: int, goal: float) -> float:
     """The highest goal, up to the given one, below which the other box is the more urgent."""
     own, its = sizes[boxes.rank[leader]], sizes[boxes.rank[other]]
     mine = boxes.value[leader] + boxes.excess[leader]
@@ -102,7 +114,7 @@ def _overtakes_at(boxes: Boxes, sizes: Array, leader: int, other: int, goal: flo
     return goal if (theirs - goal) / its < (mine - goal) / own else -np.inf
 
 
-@inner
+@kernel
 def _select(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
     """Move the potentially optimal boxes to the front of `chosen`, and count them.
 
@@ -129,14 +141,14 @@ def _select(boxes: Boxes, count: int, scratch: Scratch, goal: float) -> int:
     return taken
 
 
-@inner
+@kernel
 def _can_cut(boxes: Boxes, box: int, side: int) -> bool:
     wide = boxes.lower[box, side] < boxes.upper[box, side]
     return wide and boxes.level[box, side] < DEEPEST_LEVEL
 
 
-@inner
-def _third(boxes: Boxes, integer: Array, box: int, side: int, part: Index) -> tuple[float, float]:
+@kernel
+def _third(boxes: Boxes, integer: Bytes, box: int, side: int, part: int) -> tuple[float, float]:
     """The ends of the lower (0), middle (1) or upper (2) third. Two integers have no lower one."""
     lower, upper = boxes.lower[box, side], boxes.upper[box, side]
     gap = 1.0 if integer[side] else 0.0
@@ -149,8 +161,8 @@ def _third(boxes: Boxes, integer: Array, box: int, side: int, part: Index) -> tu
     return (first, second - gap) if part == 1 else (second, upper)
 
 
-@inner
-def _spawn(boxes: Boxes, integer: Array, box: int, side: int, count: int) -> int:
+@kernel
+def _spawn(boxes: Boxes, integer: Bytes, box: int, side: int, count: int) -> int:
     for part in range(0, 3, 2):
         lower, upper = _third(boxes, integer, box, side, part)
         if lower <= upper:
@@ -164,14 +176,12 @@ def _spawn(boxes: Boxes, integer: Array, box: int, side: int, count: int) -> int
 
 
 @entry
-def propose(
-    boxes: Boxes, count: int, scratch: Scratch, goal: float, every_side: bool, centres: Array
-) -> int:
+def propose(boxes: Boxes, count: int, scratch: Scratch, goal: float, every_side: bool) -> int:
     """Start the children of the potentially optimal boxes, and return the new count.
 
-    Their centres go to `centres`. Either every longest side is cut, or the one least cut so far.
+    Either every longest side is cut, or the one least cut so far.
     """
-    size, end = len(scratch.integer), count
+    size, end, centres = len(scratch.integer), count, scratch.centres
     for at in range(_select(boxes, count, scratch, goal)):
         box, longest = scratch.chosen[at], -1
         for side in range(size):
@@ -197,11 +207,11 @@ def propose(
     return end
 
 
-@inner
-def _cut(boxes: Boxes, integer: Array, first: int, end: int, side: int) -> None:
+@kernel
+def _cut(boxes: Boxes, integer: Bytes, first: int, end: int, side: int) -> None:
     """Shrink a parent to its middle third; its children on that side take its other sides."""
     parent = boxes.parent[first]
-    middle = _third(boxes, integer, parent, side, np.int64(1))
+    middle = _third(boxes, integer, parent, side, 1)
     boxes.lower[parent, side], boxes.upper[parent, side] = middle
     boxes.level[parent, side] += 1
     boxes.rank[parent] += 1
@@ -216,7 +226,7 @@ def _cut(boxes: Boxes, integer: Array, first: int, end: int, side: int) -> None:
 
 
 @entry
-def divide(boxes: Boxes, first: int, end: int, integer: Array) -> None:
+def divide(boxes: Boxes, first: int, end: int, scratch: Scratch) -> None:
     """Once the children have values: the best ones are cut off first, so they get the most room."""
     while first < end:
         last = first
@@ -232,5 +242,5 @@ def divide(boxes: Boxes, first: int, end: int, integer: Array) -> None:
                     best = child
             if best < 0:
                 break
-            _cut(boxes, integer, first, last, boxes.side[best])
+            _cut(boxes, scratch.integer, first, last, boxes.side[best])
         first = last

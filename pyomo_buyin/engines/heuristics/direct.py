@@ -60,9 +60,8 @@ class Direct:
         self._record(self.x[None].copy(), 0)
         if size == 0:
             return True
-        scratch = new_scratch(self.integer, 2 * capacity)
         batch = min(LARGEST_BATCH, capacity, max(BATCH_CELLS // size, 16))
-        centres, stalled = np.empty((batch, size)), 0
+        scratch, stalled = new_scratch(self.integer, 2 * capacity, batch), 0
         while self.iterations < budget.iterations and stalled < budget.stall:
             if clock.remaining <= 0:
                 return False
@@ -70,10 +69,10 @@ class Direct:
             if count + 2 > capacity or best <= budget.target:
                 break
             goal = best - max(EPSILON * abs(best), 1e-12) if self.feasible else UNDEFINED
-            end = propose(boxes, count, scratch, goal, self.constraints is None, centres)
+            end = propose(boxes, count, scratch, goal, self.constraints is None)
             if end > count:
-                self._record(centres[: end - count], count)
-                divide(boxes, count, end, self.integer)
+                self._record(scratch.centres[: end - count], count)
+                divide(boxes, count, end, scratch)
             elif boxes.rank[:count].max() < 0:
                 break
             self.iterations += 1

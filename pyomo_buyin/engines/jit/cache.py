@@ -1,0 +1,66 @@
+"""Machine code on disk. Whatever is wrong with the folder, the worst that follows is a compile."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import platformdirs
+
+LONGEST_WAIT = 180.0  # seconds for another process's compile, in case it is suspended
+DIGEST_BYTES = 32
+
+
+def digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def fetched(names: list[str], make: Callable[[str], bytes]) -> Iterator[tuple[str, bytes]]:
+    """Each file's content. Of several processes that miss one at once, the first makes it."""
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("pyomo-buyin"))
+    found = {name: _read(folder / name) for name in names}
+    with contextlib.nullcontext() if all(found.values()) else _locked(folder):
+        for name, content in found.items():
+            content = content or _read(folder / name)
+            if content is None:
+                content = make(name)
+                _write(folder / name, content)
+            yield name, content
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    return digest(path.name.encode() + content)
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    content = stored[DIGEST_BYTES:]
+    return content if stored[:DIGEST_BYTES] == _seal(path, content) else None
+
+
+def _write(path: Path, content: bytes) -> None:
+    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+    with contextlib.suppress(OSError):
+        try:
+            partial.write_bytes(_seal(path, content) + content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    import filelock
+
+    with contextlib.ExitStack() as held:
+        with contextlib.suppress(OSError, NotImplementedError):  # a time-out is an OSError
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(filelock.FileLock(folder / "compiling.lock", LONGEST_WAIT))
+        yield

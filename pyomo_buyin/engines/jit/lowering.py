@@ -1,0 +1,172 @@
+"""Teach Numba our structs and arrays.
+
+Its own arrays are seven words each, count references and wrap negative indices. Ours are an
+address and a shape, and a struct is one address, so there is far less code to compile.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.typing import templates
+
+from pyomo_buyin.engines.jit.structs import Layout, Struct
+
+WORD = ir.IntType(64)
+
+
+class ArrayType(types.Type):
+    def __init__(self, element: Any, axes: int) -> None:
+        self.element, self.axes = element, axes
+        super().__init__(f"buyin_array({element}, {axes})")
+
+    def indexed(self, count: int) -> Any:
+        """What so many indices give. Small integers are widened as they are read."""
+        if count < self.axes:
+            return ArrayType(self.element, self.axes - count)
+        return types.int64 if isinstance(self.element, types.Integer) else self.element
+
+
+class StructType(types.Type):
+    def __init__(self, struct: type[Struct]) -> None:
+        self.struct = struct
+        super().__init__(f"buyin_struct({struct.__module__}.{struct.__name__})")
+
+
+@functools.cache
+def type_of(kind: Any) -> Any:
+    """Numba's type for an annotation."""
+    if isinstance(kind, Layout):
+        element = numba.from_dtype(np.dtype(kind.dtype))
+        return ArrayType(element, kind.axes) if kind.axes else element
+    if hasattr(kind, "__args__"):
+        return types.BaseTuple.from_types([type_of(part) for part in kind.__args__])
+    plain = {float: types.float64, int: types.int64, bool: types.boolean, type(None): types.void}
+    return plain.get(kind) or StructType(kind)
+
+
+@extending.register_model(ArrayType)
+class _ArrayModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: ArrayType) -> None:
+        address = manager.lookup(kind.element).get_data_type().as_pointer()
+        super().__init__(manager, kind, ir.LiteralStructType([address] + [WORD] * kind.axes))
+
+
+@extending.register_model(StructType)
+class _StructModel(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: StructType) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+@templates.infer_getattr
+class _Fields(templates.AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, owner: StructType, name: str) -> Any:
+        return type_of(owner.struct._kinds[name])
+
+
+def _word(builder: Any, struct: Any, position: int, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(struct, [WORD(position)], True), kind.as_pointer())
+
+
+def _constant_word(builder: Any, struct: Any, position: int, kind: Any) -> Any:
+    """LLVM is told that it never changes, or no loop over an array could be vectorised."""
+    value = builder.load(_word(builder, struct, position, kind))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+@extending.lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, owner: StructType, struct: Any, name: str) -> Any:
+    kind = type_of(owner.struct._kinds[name])
+    if name in owner.struct._numbers:
+        stored = types.int64 if kind == types.boolean else kind
+        at = _word(builder, struct, owner.struct._numbers[name], context.get_value_type(stored))
+        return context.cast(builder, builder.load(at), stored, kind)
+    first, layout = owner.struct._parts[name], context.get_value_type(kind)
+    if isinstance(kind, StructType):
+        return _constant_word(builder, struct, first, layout)
+    words = [_constant_word(builder, struct, first + k, own) for k, own in enumerate(layout)]
+    return cgutils.make_anonymous_struct(builder, words)
+
+
+@extending.lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    struct = signature.args[0].struct
+    stored = types.float64 if struct._kinds[name] is float else types.int64
+    value = context.cast(builder, values[1], signature.args[1], stored)
+    builder.store(value, _word(builder, values[0], struct._numbers[name], value.type))
+
+
+def _index_type(index: Any) -> Any:
+    return types.UniTuple(types.int64, len(index)) if hasattr(index, "types") else types.int64
+
+
+@templates.infer_global(operator.getitem)
+class _GetItem(templates.AbstractTemplate):
+    def generic(self, arguments: Any, _: Any) -> Any:
+        array, index = arguments
+        if not isinstance(array, ArrayType):
+            return None
+        index = _index_type(index)
+        return templates.signature(array.indexed(getattr(index, "count", 1)), array, index)
+
+
+@templates.infer_global(operator.setitem)
+class _SetItem(templates.AbstractTemplate):
+    def generic(self, arguments: Any, _: Any) -> Any:
+        array, index, _ = arguments
+        if not isinstance(array, ArrayType):
+            return None
+        return templates.signature(types.void, array, _index_type(index), array.element)
+
+
+@templates.infer_global(len)
+class _Length(templates.AbstractTemplate):
+    def generic(self, arguments: Any, _: Any) -> Any:
+        is_array = isinstance(arguments[0], ArrayType)
+        return templates.signature(types.int64, *arguments) if is_array else None
+
+
+def _located(builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The address that an index leads to, and the lengths of the axes that are left."""
+    address, *shape = cgutils.unpack_tuple(builder, values[0], signature.args[0].axes + 1)
+    is_tuple = isinstance(signature.args[1], types.BaseTuple)
+    indices = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
+    offset = indices[0]
+    for axis, length in enumerate(shape[1:], 1):
+        offset = builder.mul(offset, length, flags=["nsw"])
+        if axis < len(indices):
+            offset = builder.add(offset, indices[axis], flags=["nsw"])
+    return [builder.gep(address, [offset], True), *shape[len(indices) :]]
+
+
+@extending.lower_builtin(operator.getitem, ArrayType, types.Integer)
+@extending.lower_builtin(operator.getitem, ArrayType, types.BaseTuple)
+def _get_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    found, element = _located(builder, signature, values), signature.args[0].element
+    if len(found) > 1:
+        return cgutils.make_anonymous_struct(builder, found)
+    value = context.unpack_value(builder, element, found[0])
+    return context.cast(builder, value, element, signature.return_type)
+
+
+@extending.lower_builtin(operator.setitem, ArrayType, types.Integer, types.Any)
+@extending.lower_builtin(operator.setitem, ArrayType, types.BaseTuple, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    (address,) = _located(builder, signature, values)
+    context.pack_value(builder, signature.args[0].element, values[2], address)
+    return context.get_dummy_value()
+
+
+@extending.lower_builtin(len, ArrayType)
+def _length(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_value(values[0], 1)

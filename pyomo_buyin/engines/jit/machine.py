@@ -1,0 +1,58 @@
+"""This processor as LLVM sees it, and machine code loaded into this process."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from pyomo_buyin.engines.jit.cache import digest
+
+
+@functools.cache
+def _processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+@functools.cache
+def identity() -> tuple[Any, ...]:
+    """What machine code depends on besides the kernels: the tools, this folder, the processor."""
+    plumbing = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return sys.version, llvmlite.__version__, digest(plumbing), _processor()
+
+
+def target() -> Any:
+    triple, name, features = _processor()
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu=name,
+        features=features,
+        opt=3,
+        reloc={"x86": "static", "ppc": "pic", "pow": "pic"}.get(triple[:3], "default"),
+        codemodel="jitdefault",
+        jit=True,
+    )
+
+
+@functools.cache
+def _engine() -> Any:
+    machine, empty = target(), llvm.parse_assembly("")
+    empty.triple = _processor()[0]
+    return llvm.create_mcjit_compiler(empty, machine)
+
+
+def address_in(code: bytes, symbol: str) -> int:
+    """Load an object file. Those that it calls into must be loaded already."""
+    engine = _engine()
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return int(engine.get_function_address(symbol))
