@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_buyin.errors import RuleError
+from pyomo_buyin.errors import DataWarning, RuleError
 from pyomo_buyin.formulations import positions, trades
 from pyomo_buyin.formulations.mandate import Mandate, Rules, number, read_mandate
 from pyomo_buyin.formulations.risk import add_return, add_risk
@@ -104,6 +105,13 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
 def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel:
     if mandate.lots is not None and mandate.max_cash < 1:
         _refuse_wasted_costs(mandate, "lots and max_cash")
+    if mandate.allow_short and market._is_singular:
+        warnings.warn(
+            "The covariance is singular, so with shorts some portfolios seem to have no risk. "
+            "Use more periods, or estimator='ledoit_wolf' (--estimator ledoit_wolf).",
+            DataWarning,
+            stacklevel=3,
+        )
     model = pyo.ConcreteModel(name=name)
     with collector_paused():
         for add_rule in RULES:

@@ -16,6 +16,8 @@ from pyomo_buyin.market.labels import Array, numbers, positions
 # Both on the scale of correlations.
 NOISE = 5e-9  # left as it is
 ROUND_OFF = 1e-5  # for each entry: what five printed digits leave; mended without a word
+SINGULAR = 1e-10  # the least eigenvalue of a matrix that is singular but for rounding
+RISKLESS = 1e-14  # of the largest variance: a smaller one, of either sign, is the rounding of zero
 
 
 def aligned(cov: Any, labels: Sequence[Any], what: str) -> Array:
@@ -37,7 +39,7 @@ def checked(matrix: Array, labels: Sequence[Any], what: str, repair: bool) -> Ar
         i, j = np.argwhere(~np.isfinite(matrix))[0]
         raise DataError(f"{what} is {matrix[i, j]} for the pair {labels[i]} and {labels[j]}.")
     variances = np.abs(matrix.diagonal())
-    deviations = np.sqrt(np.maximum(variances, 1e-14 * variances.max()) + 1e-300)
+    deviations = np.sqrt(np.maximum(variances, RISKLESS * variances.max()) + 1e-300)
     correlations = matrix / deviations / deviations[:, None]
     asymmetry = np.abs(correlations - correlations.T)
     if asymmetry.max() > ROUND_OFF:
@@ -49,6 +51,9 @@ def checked(matrix: Array, labels: Sequence[Any], what: str, repair: bool) -> Ar
     matrix, correlations = (matrix + matrix.T) / 2, (correlations + correlations.T) / 2
     if not lapack.dpotrf(correlations + NOISE * np.eye(len(matrix)), overwrite_a=True)[1]:
         return matrix
+    is_noise = (matrix.diagonal() < 0) & (variances <= RISKLESS * variances.max())
+    if is_noise.any():
+        return checked(matrix + np.diag(variances * is_noise), labels, what, repair)
     sizes, vectors = np.linalg.eigh(correlations)
     if sizes[0] >= -ROUND_OFF * np.sqrt(len(matrix)):
         return _without_negatives(sizes, vectors * deviations[:, None])
@@ -58,6 +63,15 @@ def checked(matrix: Array, labels: Sequence[Any], what: str, repair: bool) -> Ar
         raise DataError(f"{fault} Pass repair=True (--repair) to use the nearest matrix that is.")
     warnings.warn(f"{fault} Negative eigenvalues were set to zero.", DataWarning, stacklevel=3)
     return _without_negatives(sizes, vectors)
+
+
+def is_singular(matrix: Array) -> bool:
+    """Whether some mix of the risky assets has no risk."""
+    risky = np.flatnonzero(matrix.diagonal() > RISKLESS * matrix.diagonal().max())
+    deviations = np.sqrt(matrix.diagonal()[risky])
+    correlations = matrix[np.ix_(risky, risky)] / deviations / deviations[:, None]
+    correlations[np.diag_indices_from(correlations)] -= SINGULAR
+    return len(risky) > 1 and bool(lapack.dpotrf(correlations.T, overwrite_a=True)[1])
 
 
 def _without_negatives(sizes: Array, vectors: Array) -> Array:

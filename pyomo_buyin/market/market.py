@@ -64,6 +64,18 @@ class Market:
         matrix[np.diag_indices_from(matrix)] += specific
         return matrix
 
+    @functools.cached_property
+    def _is_singular(self) -> bool:
+        if self._factors is None:
+            return covariance.is_singular(self._matrix)
+        factors, specific = self._factors
+        common = factors[
+            :, (specific == 0) & factors.any(axis=0)
+        ]  # those with no risk of their own
+        return common.shape[1] > len(common) or (
+            common.size > 0 and covariance.is_singular(common.T @ common)
+        )
+
     def __repr__(self) -> str:
         return f"Market({len(self.assets)} assets)"
 
