@@ -75,6 +75,12 @@ def add_lots(model: Any, mandate: Mandate) -> None:
         theta = {i: model.lots[i] - pyo.floor(model.lots[i]) for i in weight}
         rows = {i: part * (1 - part) == 0 for i, part in theta.items()}
     add_rows(model, "whole_lots", rows, "lots")
+    if (lots.weight > np.minimum(mandate.max_weight, np.inf if mandate.allow_short else 1)).all():
+        cause = (
+            "the capital buys no lot" if lots.weight.min() > 1 else "no lot is within max_weight"
+        )
+        for rule in filter(None, (model.whole_lots, model.component("min_weight"))):
+            rule.doc = f"lots ({cause})"  # the name under which an explanation shows it
 
 
 def add_budget(model: Any, mandate: Mandate) -> None:
