@@ -1,9 +1,11 @@
-"""The commands. Exit codes: 0 done, 1 no portfolio, 2 bad input, 130 interrupted."""
+"""The commands. Exit codes: 0 done, 1 no portfolio, 2 bad input, 3 our fault, 130 interrupted."""
 
 import contextlib
 import sys
+import traceback
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
@@ -200,3 +202,8 @@ def main() -> None:
         except (pb.BuyinError, OSError, MemoryError) as error:
             _say("Error", str(error) or "There is not enough memory.")
             sys.exit(1 if isinstance(error, pb.NoPortfolioError) else 2)
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            _say("Internal error", f"{error!r} in {where}. This is a fault of pyomo-buyin.")
+            sys.exit(3)
