@@ -1,11 +1,15 @@
 """Helpers that many tests share."""
 
+import _thread
+import io
+import itertools
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_buyin as pb
@@ -14,6 +18,11 @@ ROOT = Path(__file__).parent.parent
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
 HEURISTICS = ["buyin.penalty", "buyin.direct", "buyin.multistart"]
 SOLVERS = ["buyin.bnb", *HEURISTICS]
+QUICK = {
+    "buyin.penalty": {"max_iterations": 25, "kicks": 1},
+    "buyin.direct": {"max_iterations": 40, "kicks": 1},
+    "buyin.multistart": {"samples": 16, "max_local_searches": 3, "kicks": 1},
+}
 
 
 def solve(model, solver="buyin.bnb", **options):
@@ -65,3 +74,43 @@ def run(*command, **more):
     return subprocess.run(
         [sys.executable, *map(str, command)], capture_output=True, text=True, timeout=300, **more
     )
+
+
+def q4():
+    deviations = np.array([0.1, 0.15, 0.22, 0.3])
+    return correlated([0.05, 0.08, 0.11, 0.14], deviations, 0.3)
+
+
+def correlated(mean, deviations, correlation=0.0):
+    """A market with one correlation for every pair."""
+    correlations = np.where(np.eye(len(mean)), 1.0, correlation)
+    return pb.Market(mean, correlations * np.outer(deviations, deviations))
+
+
+def quadratic_form(matrix, variables):
+    pairs = itertools.product(enumerate(variables), repeat=2)
+    return sum(float(matrix[i][j]) * first * second for (i, first), (j, second) in pairs)
+
+
+def linear_form(slope, variables):
+    return sum(float(c) * variable for c, variable in zip(slope, variables, strict=True))
+
+
+def assert_proved(model, expected, rel=1e-5, **options):
+    """Optimal at the expected value, beside a bound on the right side of it."""
+    results = solve(model, rel_gap=1e-6, time_limit=20, **options)
+    assert results.solution_status.name == "optimal", results.extra_info.message
+    assert results.incumbent_objective == pytest.approx(expected, rel=rel)
+    assert results.objective_bound == pytest.approx(results.incumbent_objective, rel=1e-6)
+    assert 0 <= results.extra_info.gap <= 1e-6
+    return results
+
+
+class CtrlC(io.StringIO):
+    """Presses Ctrl-C once the log shows a portfolio."""
+
+    def write(self, line):
+        cells = line.split()
+        if not self.tell() and len(cells) in (5, 6) and (cells[-1] == "yes" or "%" in cells[-1]):
+            super().write(line)
+            _thread.interrupt_main()

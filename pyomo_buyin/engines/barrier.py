@@ -9,10 +9,11 @@ from scipy.linalg import lapack
 
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import SAME_NUMBER, SINGULAR, TINY
 
-SINGULAR = 1e-7  # relative to the diagonal: below this no D is worth having
 BARRIER_WEIGHTS = (0.3, 0.06, 0.012, 0.003)
 NEWTON_STEPS = 3
+KRYLOV_FOR_STEPS, KRYLOV_FOR_SCALING = 8, 30
 
 
 def largest_diagonal(matrix: Array, weigh: Callable[[Array], Array], clock: Clock) -> Array:
@@ -33,6 +34,25 @@ def largest_diagonal(matrix: Array, weigh: Callable[[Array], Array], clock: Cloc
             if settled:
                 break
     return diagonal
+
+
+def scaled_diagonal(matrix: Array, clock: Clock) -> Array:
+    """The largest multiple of each variable's variance given the others. It costs two inverses.
+
+    That is near the best where the matrix is a few factors plus a diagonal, or has been shrunk.
+    """
+    inverse = _shifted_inverse(matrix, np.full(len(matrix), SINGULAR))
+    if inverse is None:
+        return np.zeros(len(matrix))
+    diagonal = 1 / inverse.diagonal()
+    diagonal /= _largest_eigenvalue(inverse, diagonal, KRYLOV_FOR_SCALING)
+    for share in (0.99, 0.9, 0.5):  # the eigenvalue is an estimate from below
+        clock.check()
+        shifted = matrix.copy()
+        shifted[np.diag_indices_from(shifted)] -= share * diagonal
+        if not lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)[1]:
+            return share * diagonal
+    return np.zeros(len(matrix))
 
 
 def definite_inverse(matrix: Array) -> Array | None:
@@ -77,8 +97,10 @@ def _newton_step(
     _, step, failed = lapack.dposv(hessian.T, gradient, lower=True, overwrite_a=True)
     if failed:
         return diagonal, inverse, True
-    length = min(1.0, 0.8 / max((-step / diagonal).max(), 1e-12))
-    length = min(length, 0.8 / max(_largest_eigenvalue(inverse, step), 1e-12))
+    length = min(1.0, 0.8 / max((-step / diagonal).max(), SAME_NUMBER))
+    length = min(
+        length, 0.8 / max(_largest_eigenvalue(inverse, step, KRYLOV_FOR_STEPS), SAME_NUMBER)
+    )
     for _ in range(8):
         moved = diagonal + length * step
         moved_inverse = _shifted_inverse(matrix, moved)
@@ -88,15 +110,15 @@ def _newton_step(
     return diagonal, inverse, True
 
 
-def _largest_eigenvalue(inverse: Array, step: Array) -> float:
+def _largest_eigenvalue(inverse: Array, step: Array, vectors: int) -> float:
     """Of inverse @ diag(step), from a few Krylov vectors: the step to the boundary is 1 over it."""
-    basis = np.empty((min(8, len(step)), len(step)))
+    basis = np.empty((min(vectors, len(step)), len(step)))
     images = np.empty_like(basis)
-    vector = np.cos(np.arange(len(step)) ** 2.0) * np.maximum(step, 0) + 1e-12
+    vector = np.cos(np.arange(len(step)) ** 2.0) * np.maximum(step, 0) + SAME_NUMBER
     for j in range(len(basis)):
         vector = vector - (images[:j] @ vector) @ basis[:j]
         image = inverse @ vector
-        norm = np.sqrt(max(vector @ image, 1e-300))
+        norm = np.sqrt(max(vector @ image, TINY))
         basis[j], images[j] = vector / norm, image / norm
         vector = step * images[j]
     return float(np.linalg.eigvalsh((images * step) @ images.T)[-1])

@@ -1,106 +1,122 @@
-"""A `Problem`'s domains and rows as a mixed-integer linear program in HiGHS."""
+"""A linear `Problem` as a mixed-integer program for HiGHS, in units near those of its solution."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
-from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
+from pyomo_buyin.engines.problem import Affine, Array, Point, Problem
+from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY, HIGHS_SMALLEST_ENTRY
 
-Status = highspy.HighsModelStatus
+Entries = dict[int, float]  # by column
+LARGEST_NUMBER = 1e9  # a cost, or an integer: beyond it HiGHS's tolerances are below rounding
+
+
+class IllScaled(Exception):
+    """The numbers lie too far apart for HiGHS's answer to be a proof."""
+
+
+@dataclass(frozen=True)
+class Units:
+    variables: Array
+    objective: float
+
+    @classmethod
+    def at(cls, problem: Problem, point: Point) -> Units:
+        """A variable's unit fills its range, or else a row as large as it is at the point."""
+        domains, size = problem.domains, problem.size
+        slopes = np.abs([row.body.slope for row in problem.rows]).reshape(-1, size)
+        forced = [max(r.lower - r.body.constant, r.body.constant - r.upper) for r in problem.rows]
+        rows = np.maximum(slopes @ np.abs(point.x), forced)
+        with np.errstate(all="ignore"):
+            filling = (rows[:, None] / slopes).max(axis=0, where=slopes > 0, initial=0.0)
+        reach = np.maximum(-domains.least, domains.most)
+        variables = np.minimum(reach, np.where(filling > 0, filling, np.inf))
+        variables = np.where((variables > 0) & (variables < np.inf), variables, 1.0)
+        variables = np.maximum(variables, domains.step)
+        costs = np.abs(problem.objective.affine.slope) * variables
+        objective = problem.objective.affine.terms(point) - abs(problem.objective.affine.constant)
+        cheapest = costs.min(where=costs > 0, initial=np.inf)
+        return cls(variables, objective or (cheapest if cheapest < np.inf else 1.0))
 
 
 class Milp:
     """A variable with several pieces is a sum of one part for each, and a binary picks one."""
 
-    def __init__(self, domains: Domains, rows: tuple[Row, ...], clock: Clock) -> None:
-        self.domains, self.clock, self.highs = domains, clock, highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        for tolerance in ("mip_feasibility", "primal_feasibility", "dual_feasibility"):
-            self.highs.setOptionValue(f"{tolerance}_tolerance", 1e-9)
-        reach = np.maximum(np.abs(domains.least), np.abs(domains.most))
-        self.units = np.where((reach > 0) & (reach < 1e9), reach, 1.0)
-        self.has_integers = False
-        for low, high in zip(domains.least / self.units, domains.most / self.units, strict=True):
-            self.add_column(low, high)
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self.domains, self.units = problem.domains, units
+        self.columns: list[tuple[float, float, bool]] = []  # lower, upper, whether integer
+        self.rows: list[tuple[Entries, float, float]] = []
+        domains = self.domains
+        self.unit = np.where(domains.step > 0, domains.step, units.variables)
+        self.origin = np.where(domains.step > 0, domains.origin, 0.0)
+        ends = (np.array([domains.least, domains.most]) - self.origin) / self.unit
+        for (lower, upper), step in zip(ends.T.tolist(), domains.step.tolist(), strict=True):
+            lower, upper = np.round([lower, upper]) if step else (lower, upper)
+            self._add_column(lower, upper, step > 0)
         self.parts = np.full((2, *domains.lower.shape), -1)  # each piece's binary, and its part
-        for i in range(len(self.units)):
-            self._add_domain(i)
-        for row in rows:
-            weights, constant = self.linear(row.body)
-            self.add_row(weights, row.lower - constant, row.upper - constant)
+        for i in np.flatnonzero(domains.count > 1).tolist():
+            self._add_pieces(i)
+        for row in problem.rows:
+            entries, constant = self._linear(row.body)
+            self._add_row(entries, row.lower - constant, row.upper - constant)
+        costs, constant = self._linear(problem.objective.affine)
+        self.costs, self.offset = np.zeros(len(self.columns)), constant / units.objective
+        self.costs[list(costs)] = np.array(list(costs.values())) / units.objective
+        if np.abs(self.costs).max() > LARGEST_NUMBER:
+            raise IllScaled
 
-    def add_column(self, lower: float, upper: float, integer: bool = False) -> int:
-        column = self.highs.getNumCol()
-        self.highs.addVar(lower, upper)
-        if integer:
-            self.highs.changeColIntegrality(column, highspy.HighsVarType.kInteger)
-            self.has_integers = True
-        return column
+    def _add_column(self, lower: float, upper: float, is_integer: bool) -> int:
+        self.columns.append((lower, upper, is_integer))
+        return len(self.columns) - 1
 
-    def add_row(self, weights: dict[int, float], lower: float, upper: float) -> None:
-        unit = max(map(abs, weights.values()), default=0.0) or 1.0
-        columns, values = np.array(list(weights), np.int32), np.array(list(weights.values()))
-        self.highs.addRow(lower / unit, upper / unit, len(columns), columns, values / unit)
+    def _add_row(self, entries: Entries, lower: float, upper: float) -> None:
+        """HiGHS would drop a tiny entry. Here the row is widened by all that it could add."""
+        unit, kept = max(map(abs, entries.values()), default=0.0) or 1.0, {}
+        for column, entry in entries.items():
+            if abs(entry) > HIGHS_SMALLEST_ENTRY * unit:
+                kept[column] = entry / unit
+            elif entry:
+                least, most = sorted(entry * end for end in self.columns[column][:2])
+                if most - least > HIGHS_FEASIBILITY * unit:
+                    raise IllScaled
+                lower, upper = lower - most, upper - least
+        self.rows.append((kept, lower / unit, upper / unit))
 
-    def _add_domain(self, i: int) -> None:
-        domains, unit = self.domains, self.units[i]
-        if domains.step[i]:
-            step, origin = domains.step[i], domains.origin[i]
-            ends = np.round((np.array([domains.least[i], domains.most[i]]) - origin) / step)
-            self.add_row({i: unit, self.add_column(ends[0], ends[1], True): -step}, origin, origin)
-        count = domains.count[i]
-        if count == 1:
-            return
+    def _add_pieces(self, i: int) -> None:
+        count = self.domains.count[i]
         for k in range(count):
-            low, high = domains.lower[k, i] / unit, domains.upper[k, i] / unit
-            chosen, part = self.add_column(0, 1, True), self.add_column(min(low, 0), max(high, 0))
+            ends = self.domains.lower[k, i], self.domains.upper[k, i]
+            low, high = ((end - self.origin[i]) / self.unit[i] for end in ends)
+            if not max(-low, high) < LARGEST_NUMBER:
+                raise IllScaled
+            chosen = self._add_column(0, 1, True)
+            part = self._add_column(min(low, 0), max(high, 0), False)
             self.parts[:, k, i] = chosen, part
-            self.add_row({part: 1.0, chosen: -low}, 0.0, math.inf)
-            self.add_row({part: 1.0, chosen: -high}, -math.inf, 0.0)
-        self.add_row(dict.fromkeys(self.parts[0, :count, i].tolist(), 1.0), 1.0, 1.0)
-        self.add_row(dict.fromkeys(self.parts[1, :count, i].tolist(), 1.0) | {i: -1.0}, 0.0, 0.0)
+            self._add_row({part: 1.0, chosen: -low}, 0.0, math.inf)
+            self._add_row({part: 1.0, chosen: -high}, -math.inf, 0.0)
+        self._add_row(dict.fromkeys(self.parts[0, :count, i].tolist(), 1.0), 1.0, 1.0)
+        self._add_row(dict.fromkeys(self.parts[1, :count, i].tolist(), 1.0) | {i: -1.0}, 0.0, 0.0)
 
-    def linear(self, affine: Affine) -> tuple[dict[int, float], float]:
-        """Weights on the columns, and a constant."""
-        weights = {int(i): affine.slope[i] * self.units[i] for i in np.flatnonzero(affine.slope)}
+    def _linear(self, affine: Affine) -> tuple[Entries, float]:
+        used = np.flatnonzero(affine.slope)
+        entries = dict(zip(used.tolist(), (affine.slope * self.unit)[used].tolist(), strict=True))
         if affine.piece_slope is not None and affine.piece_offset is not None:
-            tables = np.array([affine.piece_offset, affine.piece_slope * self.units])
-            used = (self.parts >= 0) & (tables != 0)
-            weights |= dict(zip(self.parts[used].tolist(), tables[used].tolist(), strict=True))
-        return weights, affine.constant
+            offsets = affine.piece_offset + affine.piece_slope * self.origin
+            tables = np.array([offsets, affine.piece_slope * self.unit])
+            has_entry = (self.parts >= 0) & (tables != 0)
+            entries |= zip(self.parts[has_entry].tolist(), tables[has_entry].tolist(), strict=True)
+        return entries, affine.constant + float(affine.slope @ self.origin)
 
-    def minimise(self, weights: dict[int, float], constant: float, rel_gap: float) -> Status:
-        """Afterwards `bound`, `columns` and `point` hold what is known."""
-        self.clock.check()
-        highs, unit = self.highs, max(map(abs, weights.values()), default=0.0) or 1.0
-        costs = np.zeros(highs.getNumCol())
-        costs[list(weights)] = list(weights.values())
-        highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs / unit)
-        highs.changeObjectiveOffset(constant / unit)
-        highs.setOptionValue("mip_rel_gap", rel_gap)
-        highs.setOptionValue("mip_abs_gap", 1e-10)
-        spent = 0.0 if self.has_integers else highs.getRunTime()  # only an LP's clock runs on
-        highs.setOptionValue("time_limit", spent + max(self.clock.remaining, 0.0))
-        highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        self.bound, self.point, self.nodes = -math.inf, None, max(info.mip_node_count, 1)
-        if self.has_integers and status in (
-            Status.kOptimal,
-            Status.kTimeLimit,
-            Status.kSolutionLimit,
-        ):
-            self.bound = info.mip_dual_bound * unit
-        elif status == Status.kOptimal:
-            self.bound = info.objective_function_value * unit
-        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            self.columns = np.array(highs.getSolution().col_value)
-            self.point = self._point(self.columns)
-        return status
-
-    def _point(self, columns: Array) -> Point:
+    def point(self, columns: Array) -> Point:
         piece = np.where(self.parts[0] >= 0, columns[self.parts[0]], 0.0).argmax(axis=0)
-        return self.domains.snap(columns[: len(self.units)] * self.units, piece)
+        return self.domains.snap(self.origin + columns[: len(self.unit)] * self.unit, piece)
+
+    def columns_at(self, point: Point) -> Array:
+        columns, own = np.zeros(len(self.columns)), (point.x - self.origin) / self.unit
+        columns[: len(own)] = own
+        chosen, part = self.parts[:, point.piece, np.arange(len(own))]
+        columns[chosen[chosen >= 0]], columns[part[part >= 0]] = 1.0, own[part >= 0]
+        return columns

@@ -7,16 +7,25 @@ cost) is affine on each piece, so those variables do not appear here.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_buyin.engines.tolerances import (
+    CANCELLATION,
+    ENDLESS,
+    EPSILON,
+    MET_ROW,
+    ROUNDING,
+    WORST_ROUNDING,
+)
+
 Array = NDArray[Any]
 
 MAX_PIECES = 15  # a node keeps a variable's live pieces as the bits of an int16
-FEASIBILITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Domains:
         """The allowed point closest to x; of two that touch there, the narrower piece."""
         distance = np.maximum(np.maximum(self.lower - x, x - self.upper), 0.0)
         ties = distance <= distance.min(axis=0)
-        piece = np.where(ties, np.minimum(self.upper - self.lower, 1e300), np.inf).argmin(axis=0)
+        piece = np.where(ties, np.minimum(self.upper - self.lower, ENDLESS), np.inf).argmin(axis=0)
         return self.snap(x, piece)
 
     def snap(self, x: Array, piece: Array) -> Point:
@@ -114,13 +123,38 @@ class Affine:
     def value(self, point: Point) -> float:
         return self.with_slope(point.x, point.piece)[0]
 
+    def on_pieces(self, piece: Array) -> Affine:
+        """The plain function that it is on one piece of each variable."""
+        if self.piece_slope is None or self.piece_offset is None:
+            return self
+        at = piece, np.arange(len(piece))
+        constant = math.fsum([self.constant, *self.piece_offset[at]])
+        return Affine(self.slope + self.piece_slope[at], constant)
+
+    def terms(self, point: Point) -> float:
+        """The sum of the sizes of its terms at a point, to which its rounding is in proportion."""
+        slope = self.with_slope(point.x, point.piece)[1]
+        size = float(np.abs(slope) @ np.abs(point.x)) + abs(self.constant)
+        if self.piece_offset is not None:
+            size += float(np.abs(self.piece_offset[point.piece, np.arange(len(slope))]).sum())
+        return size
+
+    def ranges(self, domains: Domains) -> tuple[Array, Array]:
+        """The least and the greatest term of each variable."""
+        if self.is_plain:
+            slope, offset = self.slope[None], np.zeros(1)
+            lower, upper = domains.least, domains.most
+        else:
+            slope, offset = self.tables(len(domains.lower))
+            lower, upper = domains.lower, domains.upper
+        flat = slope == 0
+        first = slope * np.where(flat, 0.0, lower) + offset
+        last = slope * np.where(flat, 0.0, upper) + offset
+        return np.minimum(first, last).min(axis=0), np.maximum(first, last).max(axis=0)
+
     def extent(self, domains: Domains) -> tuple[float, float]:
         """The least and the greatest value over the domains, ignoring all rows."""
-        slope, offset = self.tables(len(domains.lower))
-        flat = slope == 0
-        first = slope * np.where(flat, 0.0, domains.lower) + offset
-        last = slope * np.where(flat, 0.0, domains.upper) + offset
-        low, high = np.minimum(first, last).min(axis=0), np.maximum(first, last).max(axis=0)
+        low, high = self.ranges(domains)
         return float(low.sum() + self.constant), float(high.sum() + self.constant)
 
     def times(self, factor: float) -> Affine:
@@ -138,8 +172,11 @@ class Affine:
         part = Affine(self.slope[keep])
         if self.piece_slope is not None and self.piece_offset is not None:
             part = Affine(part.slope, 0.0, self.piece_slope[:, keep], self.piece_offset[:, keep])
-        constant = self.value(rest) - part.value(Point(rest.x[keep], rest.piece[keep]))
-        return replace(part, constant=constant)
+        terms = self.with_slope(rest.x, rest.piece)[1] * rest.x
+        if self.piece_offset is not None:
+            terms += self.piece_offset[rest.piece, np.arange(len(terms))]
+        terms[keep] = 0.0
+        return replace(part, constant=math.fsum([self.constant, *terms[terms != 0]]))
 
 
 @dataclass(frozen=True)
@@ -179,24 +216,45 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Function:
-    """A convex quadratic plus an affine part, perhaps over the square of a positive denominator.
+    """An affine part plus a convex quadratic; plus the square roots of others, or over the square
+    of a positive denominator.
 
-    With a denominator, the numerator is nowhere negative and its affine part is plain.
+    What stands under a root, or over a denominator, is nowhere negative, and has no kinks.
     """
 
     affine: Affine
     quadratic: Quadratic | None = None
     denominator: Affine | None = None
+    roots: tuple[Function, ...] = ()
+
+    @property
+    def is_linear(self) -> bool:
+        return self.quadratic is None and not self.roots
 
     def numerator(self, point: Point) -> float:
         curved = 0.0 if self.quadratic is None else self.quadratic.times(point.x) @ point.x
-        return float(curved + self.affine.value(point))
+        roots = sum(math.sqrt(max(root.value(point), 0.0)) for root in self.roots)
+        return float(curved + self.affine.value(point) + roots)
 
     def value(self, point: Point) -> float:
         if self.denominator is None:
             return self.numerator(point)
         denominator = self.denominator.value(point)
         return self.numerator(point) / denominator**2 if denominator > 0 else np.inf
+
+    def rounding(self, point: Point, share: float) -> float:
+        """How far the value may be off, if each term is off by a share of its size."""
+        size = self.affine.terms(point)
+        if self.quadratic is not None:
+            deviations = np.sqrt(np.abs(self.quadratic.full_diagonal()))
+            if self.denominator is not None:  # a constant return is left with a variance of 1e-37
+                deviations = np.maximum(deviations, math.sqrt(EPSILON) * deviations.max())
+            size += float(deviations @ np.abs(point.x)) ** 2
+        error = share * size
+        for root in self.roots:
+            value = max(root.value(point), 0.0)
+            error += math.sqrt(value + root.rounding(point, share)) - math.sqrt(value)
+        return error if self.denominator is None else error / self.denominator.value(point) ** 2
 
     def select(self, keep: Array, rest: Point) -> Function:
         affine, quadratic = self.affine.select(keep, rest), None
@@ -211,16 +269,22 @@ class Function:
             )
             quadratic = self.quadratic.select(keep)
         denominator = self.denominator and self.denominator.select(keep, rest)
-        return Function(affine, quadratic, denominator)
+        roots = tuple(root.select(keep, rest) for root in self.roots)
+        return Function(affine, quadratic, denominator, roots)
 
 
 @dataclass(frozen=True)
 class Row:
-    """lower <= body <= upper."""
+    """lower <= body <= upper, to within the `rounding` of terms that went into its constant."""
 
     body: Affine
     lower: float
     upper: float
+    rounding: float = 0.0
+
+    def reduced_to(self, body: Affine, point: Point) -> Row:
+        """With a body in which some of the terms at a point have become a constant."""
+        return replace(self, body=body, rounding=self.rounding + ROUNDING * self.body.terms(point))
 
 
 @dataclass(frozen=True)
@@ -234,10 +298,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise the objective over the domains, subject to the rows and the limits.
-
-    A denominator is kept positive by one of the rows.
-    """
+    """Minimise the objective over the domains, subject to the rows and the limits."""
 
     domains: Domains
     objective: Function
@@ -253,16 +314,74 @@ class Problem:
         return not self.domains.is_open.any()
 
     @property
-    def has_one_risk(self) -> bool:
-        """Whether at most one function is curved: the shape that the compiled solver takes."""
-        return len(self.limits) + (self.objective.quadratic is not None) <= 1
+    def is_linear(self) -> bool:
+        return self.objective.is_linear and not self.limits
+
+    def rounding(self, point: Point, share: float) -> float:
+        """Of the objective near a point. At a true zero its own terms may all be zero, and what
+        counts is the least that a variable adds by being off as far as its rows can tell.
+        """
+        error = self.objective.rounding(point, share)
+        if abs(self.objective.value(point)) > error or not self.rows:
+            return error
+        slopes = np.abs([row.body.slope for row in self.rows])
+        costs = np.abs(self.objective.affine.with_slope(point.x, point.piece)[1])
+        with np.errstate(all="ignore"):
+            added = (slopes @ np.abs(point.x))[:, None] / slopes * costs
+        least = added.min(where=added > 0, initial=math.inf)
+        is_known = least < math.inf and self.objective.denominator is None
+        return max(error, share * float(least)) if is_known else error
+
+    def is_lost_at(self, point: Point) -> bool:
+        """Whether the point is so far out that a direction which only seems to bend, by rounding,
+        is all that stops the objective from falling further.
+        """
+        if self.is_bounded:
+            return False
+        fall = -float(self.objective.affine.slope @ point.x)
+        error = self.objective.rounding(point, ROUNDING)
+        is_rounding = error / CANCELLATION < fall < error / WORST_ROUNDING
+        is_far = fall > abs(self.objective.affine.constant) and is_rounding
+        return is_far or bool(np.abs(point.x).max() > math.sqrt(ENDLESS))
+
+    def allows(self, point: Point) -> bool:
+        """Whether a point of the domains meets the rows and the limits, but for rounding."""
+        for row in self.rows:
+            value = row.body.value(point)
+            miss = max(row.lower - value, value - row.upper)
+            if miss > 0 and miss > row.rounding + ROUNDING * self.size * row.body.terms(point):
+                return False
+        return self.objective.value(point) < math.inf and all(
+            limit.body.value(point) - limit.upper
+            <= MET_ROW * abs(limit.upper) + limit.body.rounding(point, ROUNDING)
+            for limit in self.limits
+        )
+
+    def on_pieces(self, point: Point) -> Problem:
+        """With each variable confined to the point's piece, and every function plain."""
+        piece = point.piece
+
+        def plain(function: Function) -> Function:
+            denominator = function.denominator and function.denominator.on_pieces(piece)
+            return replace(
+                function, affine=function.affine.on_pieces(piece), denominator=denominator
+            )
+
+        domains, at = self.domains, (piece, np.arange(self.size))
+        ends = domains.lower[at][None], domains.upper[at][None]
+        return Problem(
+            Domains(*ends, np.ones_like(domains.count), domains.step, domains.origin),
+            plain(self.objective),
+            tuple(row.reduced_to(row.body.on_pieces(piece), point) for row in self.rows),
+            tuple(replace(limit, body=plain(limit.body)) for limit in self.limits),
+        )
 
     def select(self, keep: Array, rest: Point) -> Problem:
         """The problem in the kept variables, with the others fixed as in `rest`."""
         return Problem(
             self.domains.select(keep),
             self.objective.select(keep, rest),
-            tuple(replace(row, body=row.body.select(keep, rest)) for row in self.rows),
+            tuple(row.reduced_to(row.body.select(keep, rest), rest) for row in self.rows),
             tuple(replace(limit, body=limit.body.select(keep, rest)) for limit in self.limits),
         )
 

@@ -11,10 +11,17 @@ from scipy.optimize import minimize
 
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Function, Problem
+from pyomo_buyin.engines.tolerances import (
+    DEPENDENT_ROW,
+    DIFFERENCE_STEP,
+    ENDLESS,
+    SQP_EXACT,
+    UNDEFINED,
+)
 
 Batch = Callable[[Array], Array]  # of points, one a row
 
-DIFFERENCE = 6e-6  # about the cube root of the machine precision
+LOOSE_WIDTH = 1e3  # times the start: a wider range is no unit for its variable
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,7 @@ class Program:
         """By how much each point misses each constraint; an undefined value misses by far."""
         values = self.constraints(points)
         excess = np.maximum(np.maximum(values - self.sides[1], self.sides[0] - values), 0.0)
-        return np.where(np.isfinite(values), excess, 1e30)
+        return np.where(np.isfinite(values), excess, UNDEFINED)
 
     def values(self, points: Array) -> Array:
         values = self.objective(points)
@@ -63,7 +70,9 @@ class Program:
         if self.derivatives is not None:
             found = self.derivatives(x)
         else:
-            shift = DIFFERENCE * np.maximum(np.abs(x), np.minimum(self.upper - self.lower, 1) / 100)
+            shift = DIFFERENCE_STEP * np.maximum(
+                np.abs(x), np.minimum(self.upper - self.lower, 1) / 100
+            )
             above, below = np.minimum(x + shift, self.upper), np.maximum(x - shift, self.lower)
             own = np.eye(len(x), dtype=bool)
             points = np.vstack([np.where(own, above, x), np.where(own, below, x)])
@@ -74,7 +83,11 @@ class Program:
 
 
 def local_minimum(
-    program: Program, start: Array, clock: Clock, iterations: int = 200, tolerance: float = 1e-13
+    program: Program,
+    start: Array,
+    clock: Clock,
+    iterations: int = 200,
+    tolerance: float = SQP_EXACT,
 ) -> Array:
     """SQP, with lattices ignored. All is scaled first, or SLSQP stops at once on small values."""
     start = np.clip(start, program.lower, program.upper)
@@ -82,7 +95,7 @@ def local_minimum(
     if len(free) == 0:
         return start
     width = (program.upper - program.lower)[free]
-    unit = np.where(width < 1e3 * (1 + np.abs(start[free])), width, 1 + np.abs(start[free]))
+    unit = np.where(width < LOOSE_WIDTH * (1 + np.abs(start[free])), width, 1 + np.abs(start[free]))
     sizes = np.abs(program.jacobian(start)[:, free] * unit).max(axis=1)
     used = sizes[1:] > 0
     used[len(program.matrix) :] = True
@@ -119,7 +132,7 @@ def local_minimum(
     ]
     with np.errstate(all="ignore"):
         result = minimize(
-            lambda u: min(program.values(point(u)[None])[0] / sizes[0], 1e100),
+            lambda u: min(program.values(point(u)[None])[0] / sizes[0], ENDLESS),
             start[free] / unit,
             jac=lambda u: slopes(u)[0].copy(),
             method="SLSQP",
@@ -141,7 +154,9 @@ def _independent(slopes: Array, wanted: Array, linear: int) -> Array:
     """The wanted rows, less the linear ones that repeat others: SLSQP fails on those."""
     kept: list[int] = []
     for row in np.flatnonzero(wanted).tolist():
-        if row >= linear or np.linalg.matrix_rank(slopes[[*kept, row]], tol=1e-10) > len(kept):
+        if row >= linear or np.linalg.matrix_rank(slopes[[*kept, row]], tol=DEPENDENT_ROW) > len(
+            kept
+        ):
             kept.append(row)
     return np.array(kept, int)
 
@@ -204,8 +219,12 @@ def _with_gradient(function: Function, x: Array, piece: Array | None) -> tuple[f
     if function.quadratic is not None:
         pull = function.quadratic.times(x)
         value, gradient = value + float(pull @ x), gradient + 2 * pull
+    for root in function.roots:
+        square, slope = _with_gradient(root, x, piece)
+        if square > 0:
+            value, gradient = value + square**0.5, gradient + slope / (2 * square**0.5)
     if function.denominator is None:
         return value, gradient
     below, slope = function.denominator.with_slope(x, piece)
-    below = max(below, 1e-50)
+    below = max(below, 1 / ENDLESS)
     return value / below**2, (gradient - 2 * value / below * slope) / below**2

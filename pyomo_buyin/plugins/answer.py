@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,23 +40,9 @@ class Answer:
     message: str = ""
     engine_time: float = 0.0
     info: dict[str, Any] = field(default_factory=dict)
-
-    def check(self, flat: Flat) -> None:
-        """Drop a point that breaks the model, whatever the engine thought of it."""
-        if self.x is None or (broken := flat.first_broken(self.x)) is None:
-            return
-        self.message = f"The best point found breaks '{broken.name}', so it was not kept."
-        for row in flat.relations:
-            is_broken_equality = row.component is broken and row.lower == row.upper
-            if is_broken_equality and row.terms is not None and row.terms.curved_variables():
-                self.message = (
-                    f"'{broken.name}' is a quadratic equality, which is not convex, so it was "
-                    "solved as an inequality. It did not end active: the best point has "
-                    f"{float(row.evaluate(self.x)):.6g}, not {row.upper:.6g}. Nothing is proved "
-                    "about the equality; state it as a limit (max_variance) to get that point."
-                )
-        self.x = None
-        self.stop = Stop.FINISHED if self.stop is Stop.PROVED else self.stop
+    noise: float = 0.0  # the rounding error of the objective near x
+    value: float | None = None  # this and the gap are the gate's to fill in
+    gap: float | None = None
 
 
 class Loader(SolutionLoader):
@@ -97,12 +82,7 @@ def results_of(answer: Answer, model: Any, flat: Flat) -> Results:
     results = Results()
     results.termination_condition = TERMINATION[answer.stop]
     results.solution_loader = Loader(model, flat, answer.x)
-    value = None if answer.x is None else flat.objective_value(answer.x)
-    bound = None if flat.objective is None else answer.bound
-    gap = None
-    if value is not None and bound is not None:
-        bound = flat.sense * min(flat.sense * bound, flat.sense * value)
-        gap = abs(value - bound) / abs(value) if value else 0.0 if bound == 0 else math.inf
+    value, bound, gap = answer.value, None if flat.objective is None else answer.bound, answer.gap
     if answer.x is not None:
         is_proved = answer.stop is Stop.PROVED
         results.solution_status = SolutionStatus.optimal if is_proved else SolutionStatus.feasible

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import datetime
-import functools
 import math
-import os
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +14,16 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core import ConcreteModel
 from pyomo.core.staleflag import StaleFlagManager
-from threadpoolctl import ThreadpoolController
 
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer, results_of
+from pyomo_buyin.plugins.feasibility import first_broken, misfixed
+from pyomo_buyin.plugins.gate import judged
 from pyomo_buyin.plugins.log import Log
 from pyomo_buyin.plugins.reader.flat import Flat, flatten
+from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__
 
 READING_GRACE = 0.1  # seconds past the limit, so that a small model's faults are always named
@@ -41,14 +41,17 @@ class Job:
     def threads(self) -> int:
         return _threads_of(self.config)
 
+    @property
+    def reading_clock(self) -> Clock:
+        return _with_grace(self.clock)
+
+
+def _with_grace(clock: Clock) -> Clock:
+    return Clock(clock.limit + READING_GRACE, clock.start)
+
 
 def _threads_of(config: Any) -> int:
-    return config.threads or os.cpu_count() or 1
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+    return config.threads or usable_cores()
 
 
 class BuyinSolver(SolverBase):
@@ -99,12 +102,11 @@ class BuyinSolver(SolverBase):
     def _run(self, model: Any, config: Any) -> tuple[Results, Stop]:
         started, stamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
         self.prepare()
-        pools = _thread_pools()
         clock = Clock(math.inf if config.time_limit is None else config.time_limit)
         log = Log(config.tee)
         # Idle BLAS threads spin for a while, which would take a core from the tree search.
         blas_threads = max(_threads_of(config) - self.proves, 1)
-        with collector_paused(), pools.limit(limits=blas_threads, user_api="blas"):
+        with collector_paused(), blas_limited(blas_threads):
             flat, answer = self._read_and_answer(model, config, clock, log)
         StaleFlagManager.mark_all_as_stale()
         answer.message = answer.message or _usual_message(answer)
@@ -121,21 +123,26 @@ class BuyinSolver(SolverBase):
         self, model: Any, config: Any, clock: Clock, log: Log
     ) -> tuple[Flat, Answer]:
         try:
-            flat = flatten(model, Clock(clock.limit + READING_GRACE, clock.start).check)
+            flat = flatten(model, _with_grace(clock).check)
         except Halt as halt:
             return flatten(ConcreteModel()), Answer(halt.stop)
         size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
         log(f"{self.name} {__version__}: {size}")
-        answer = self._trivial_answer(flat) or self._answer(Job(model, flat, config, clock, log))
-        answer.check(flat)
-        return flat, answer
+        try:
+            answer = self._trivial_answer(flat) or self._answer(
+                Job(model, flat, config, clock, log)
+            )
+        except Halt as halt:
+            answer = Answer(halt.stop)
+        gaps = (config.rel_gap, config.abs_gap) if self.proves else (0.0, 0.0)
+        return flat, judged(answer, flat, *gaps)
 
     def _trivial_answer(self, flat: Flat) -> Answer | None:
         """For a model that is decided by its fixed variables."""
-        broken, nothing = flat.misfixed(), np.zeros(0)
+        broken, nothing = misfixed(flat), np.zeros(0)
         if broken is None and flat.variables:
             return None
-        broken = flat.first_broken(nothing) if broken is None else broken
+        broken = first_broken(flat, nothing) if broken is None else broken
         if broken is not None:
             stop = Stop.INFEASIBLE if self.proves else Stop.FINISHED
             return Answer(stop, message=f"No solution: the fixed values break '{broken.name}'.")

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_buyin.engines.outcome import Clock, Progress, Stop
 from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, RISKLESS
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
@@ -17,9 +18,15 @@ from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
 from pyomo_buyin.plugins.reader.structure import Reading, read
 
 if TYPE_CHECKING:
-    from pyomo_buyin.engines.bnb.record import Settings
+    from pyomo_buyin.engines.bnb.status import Settings
 
-EXPLANATION_SECONDS = 10.0
+# An explanation gets a second, and ten times what the solve took; each of its searches likewise.
+EXPLANATION_SECONDS, MOST_EXPLANATION_SECONDS, EXPLANATION_NODES, EXPLANATION_SHARE = (
+    1,
+    10,
+    5000,
+    10,
+)
 
 
 class BranchAndBound(BuyinSolver):
@@ -33,43 +40,43 @@ class BranchAndBound(BuyinSolver):
         from pyomo_buyin.engines import warm_up  # Numba takes a while to import
 
         warm_up.prepare_tree()
-        warm_up.prepare_supports()
 
     def _answer(self, job: Job) -> Answer:
-        from pyomo_buyin.engines.bnb.record import Record
         from pyomo_buyin.engines.bnb.solve import branch_and_bound
+        from pyomo_buyin.engines.bnb.status import Status
 
-        reading = read(job.flat)
+        reading = read(job.flat, job.reading_clock)
         problem, scale = reading.problem, reading.scale
         if problem is None:
             return _explained(job, reading, Answer(Stop.INFEASIBLE, info={"nodes": 0}))
-        _check_shape(job, reading, problem)
         job.log(f"read as {problem.size} variables with their domains, {len(problem.rows)} rows")
         job.log.row("seconds", "nodes", "open", "incumbent", "bound", "gap")
 
         def report(progress: Progress) -> None:
             value = float(scale(progress.value)) if progress.value < math.inf else math.inf
             bound = float(scale(progress.bound))
-            gap = abs(value - bound) / abs(value) if value else math.inf
+            gap = abs(value - bound) / abs(value) if value else math.inf if bound else 0.0
             shown = f"{gap:.3%}" if math.isfinite(gap) else None
             job.log.row(
                 f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown
             )
 
-        record = Record(problem, _settings(job, reading), job.clock, report)
+        status = Status(problem, _settings(job, reading), job.clock, report)
         start, started = _start(job, reading, problem), time.perf_counter()
-        outcome = branch_and_bound(record, start)
+        outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
         answer.bound = scale(outcome.bound)
         answer.info = {**outcome.counts, "history": [(t, scale(v)) for t, v in outcome.history]}
         if outcome.point is not None:
-            _check_sharpe(job, reading, outcome.history[-1][1] <= record.noise)
-            answer.x = reading.layout.values(outcome.point)
+            noise = problem.rounding(outcome.point, OBJECTIVE_NOISE)
+            _check_sharpe(job, reading, status.value <= problem.rounding(outcome.point, RISKLESS))
+            answer.x = reading.values(outcome.point)
+            answer.noise = abs(scale(status.value + noise) - scale(status.value))
         return _explained(job, reading, answer) if outcome.stop is Stop.INFEASIBLE else answer
 
 
 def _settings(job: Job, reading: Reading) -> Settings:
-    from pyomo_buyin.engines.bnb.record import Settings
+    from pyomo_buyin.engines.bnb.status import Settings
 
     config = job.config
     return Settings(
@@ -94,24 +101,6 @@ def _start(job: Job, reading: Reading, problem: Problem) -> Point | None:
     return problem.domains.nearest(np.nan_to_num(np.array(values, float)))
 
 
-def _check_shape(job: Job, reading: Reading, problem: Problem) -> None:
-    from pyomo_buyin.engines.bnb.solve import is_compiled
-
-    domains = problem.domains
-    functions = problem.objective, *(limit.body for limit in problem.limits)
-    has_ratio = any(function.denominator is not None for function in functions)
-    is_open = domains.is_open & ((domains.count > 1) | has_ratio)
-    if is_open.any():
-        variable = job.flat.variables[reading.layout.mains[int(is_open.argmax())]]
-        raise UnsupportedModelError(
-            variable, "a variable with a threshold, or beside a ratio, needs finite bounds"
-        )
-    if has_ratio and not is_compiled(problem):
-        raise UnsupportedModelError(
-            reading.limits[-1], "a model with a ratio can have no other quadratic"
-        )
-
-
 def _check_sharpe(job: Job, reading: Reading, is_riskless: bool) -> None:
     if is_riskless and reading.scale.power < 0 and job.flat.objective:
         reason = "a portfolio with no risk beats the risk-free rate, so the ratio has no maximum"
@@ -126,13 +115,16 @@ def _explained(job: Job, reading: Reading, answer: Answer) -> Answer:
         # The search covered only portfolios with a positive excess return.
         is_feasible = Conflicts(flat, job.clock).is_feasible()
         if is_feasible is None:
-            return Answer(Stop.TIME_LIMIT)
+            return Answer(Stop.NUMERICAL if job.clock.remaining > 0 else Stop.TIME_LIMIT)
         if is_feasible:
             reason = "no allowed portfolio earns more than the risk-free rate"
             raise UnsupportedModelError(flat.objective.component, reason)
     answer.bound = None
     if job.config.explain:
-        conflicts = Conflicts(flat, Clock(min(EXPLANATION_SECONDS, job.clock.remaining)))
+        seconds = EXPLANATION_SECONDS + EXPLANATION_SHARE * job.clock.elapsed
+        clock = Clock(min(seconds, MOST_EXPLANATION_SECONDS, job.clock.remaining))
+        nodes = EXPLANATION_NODES + EXPLANATION_SHARE * answer.info["nodes"]
+        conflicts = Conflicts(flat, clock, nodes)
         answer.message = conflicts.explain()
         answer.info |= {"conflict": conflicts.rules, "attainable": conflicts.attainable}
     return answer

@@ -10,25 +10,32 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-from pyomo_buyin.engines.bnb.record import Record, Settings
 from pyomo_buyin.engines.bnb.solve import branch_and_bound
+from pyomo_buyin.engines.bnb.status import Settings, Status
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
+from pyomo_buyin.engines.tolerances import SHOWN_DIGITS, ZERO
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.plugins.reader.structure import read
 
 MOST_ROWS_APART = 40  # a rule with more rows is tested as a whole
 
 
+class _Undecided(Exception):
+    pass
+
+
 class Conflicts:
-    def __init__(self, flat: Flat, clock: Clock) -> None:
-        self.flat, self.clock = flat, clock
+    """A question that so many nodes do not settle is left open, and its rule stays in the set."""
+
+    def __init__(self, flat: Flat, clock: Clock, node_limit: float = math.inf) -> None:
+        self.flat, self.clock, self.node_limit = flat, clock, node_limit
         self.rules: list[str] = []
         self.attainable: dict[str, list[float]] = {}
 
     def is_feasible(self) -> bool | None:
         try:
             return self._best(self.flat.relations) is not None
-        except Halt:
+        except (Halt, _Undecided):
             return None
 
     def explain(self) -> str:
@@ -75,7 +82,7 @@ class Conflicts:
     def _is_infeasible(self, rules: dict[str, list[Relation]]) -> bool:
         try:
             return self._best([row for rows in rules.values() for row in rows]) is None
-        except UnsupportedModelError:
+        except (UnsupportedModelError, _Undecided):
             return False
 
     def _approach(self, name: str, rules: dict[str, list[Relation]]) -> bool:
@@ -91,7 +98,7 @@ class Conflicts:
             if math.isfinite(row.upper):
                 beyond = [replace(row, lower=row.upper, upper=math.inf)] if is_linear else []
                 found.append(self._best(rest + beyond, row, 1))
-        except UnsupportedModelError:
+        except (UnsupportedModelError, _Undecided):
             return False
         if any(value is not None for value in found):
             self.attainable[name] = [value for value in found if value is not None]
@@ -102,21 +109,25 @@ class Conflicts:
     ) -> float | None:
         """The best value of the goal under the rows, or 0 without one. None if infeasible."""
         flat = replace(self.flat, relations=rows, objective=goal, sense=sense)
-        reading = read(flat)
+        reading = read(flat, self.clock)
         if reading.problem is None:
             return None
-        record = Record(reading.problem, Settings(rel_gap=1e-7, scale=reading.scale), self.clock)
-        outcome = branch_and_bound(record)
+        settings = Settings(SHOWN_DIGITS, node_limit=self.node_limit, scale=reading.scale)
+        status = Status(reading.problem, settings, self.clock)
+        outcome = branch_and_bound(status)
         if outcome.stop is Stop.INFEASIBLE:
             return None
-        if outcome.stop is not Stop.PROVED:
+        if outcome.stop in (Stop.TIME_LIMIT, Stop.INTERRUPTED):
             raise Halt(outcome.stop)
-        return reading.scale(record.value)
+        if outcome.stop is not Stop.PROVED:
+            raise _Undecided
+        return reading.scale(status.value)
 
 
 def _sentence(name: str, row: Relation, nearest: list[float]) -> str:
     subject = name[0].upper() + name[1:] if name.startswith("the ") else name
-    shown = [f"{round(value, 14) + 0.0:.6g}" for value in nearest]
+    level = min(abs(row.lower), abs(row.upper))
+    shown = [f"{value * (abs(value) > ZERO * level) + 0.0:.6g}" for value in nearest]
     if len(nearest) == 2:
         both = " and ".join(shown)
         return f"{subject} needs {row.lower:.6g}; the nearest attainable are {both}."

@@ -18,6 +18,8 @@ if TYPE_CHECKING:  # The engines are imported on first use, as Numba takes a whi
     from pyomo_buyin.engines.heuristics.direct import Budget
     from pyomo_buyin.engines.heuristics.run import Run
 
+LEAST_PREFERENCE = 1e-3  # of a weight at zero, beside 1 for the largest
+
 
 class Heuristic(BuyinSolver):
     most_variables = 1000  # of a model that is searched as it is written, in dense arrays
@@ -25,8 +27,7 @@ class Heuristic(BuyinSolver):
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
-        warm_up.prepare_supports()
-        warm_up.prepare_direct()
+        warm_up.prepare_heuristics()
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
         raise NotImplementedError
@@ -105,7 +106,9 @@ class ConstrainedDirect(Heuristic):
             if relaxed is None:
                 return
             # Equalities are solved for large weights, which have room to move either way.
-            preference[subject.columns] = 1e-3 + np.abs(relaxed) / (np.abs(relaxed).max() or 1.0)
+            preference[subject.columns] = LEAST_PREFERENCE + np.abs(relaxed) / (
+                np.abs(relaxed).max() or 1.0
+            )
             box = box or paper_box(subject.task.domains, relaxed)[1:]
         x, value = search_constrained(
             run, subject.as_written(box or subject.bounds), _budget(config), preference

@@ -32,7 +32,11 @@ def box(value: Any) -> Any:
 
 SHARED: dict[str, Option] = {
     "time_limit": (number(0), None, "Seconds, reading the model included and compiling not."),
-    "threads": (NonNegativeInt, 1, "Threads for the tree search and for BLAS; 0 is one a core."),
+    "threads": (
+        NonNegativeInt,
+        1,
+        "Threads for the tree search and for BLAS; 0 is one a usable core.",
+    ),
 }
 
 BNB: dict[str, Option] = {
@@ -48,7 +52,7 @@ BNB: dict[str, Option] = {
     "fixing": (Bool, True, "Rule out assets by their reduced costs."),
     "local_search": (Bool, True, "On a hard case, look for incumbents by local search."),
     "node_memory": (number(0), 256.0, "Megabytes for open nodes; beyond them, depth first."),
-    "explain": (Bool, True, "On infeasibility, find the rules that conflict (at most 10 s)."),
+    "explain": (Bool, True, "On infeasibility, find the rules that conflict."),
 }
 
 FINISHING: dict[str, Option] = {

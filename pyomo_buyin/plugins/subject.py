@@ -13,6 +13,7 @@ from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.plugins.base import Job
+from pyomo_buyin.plugins.feasibility import first_broken
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
 from pyomo_buyin.plugins.reader.general import program_of
 from pyomo_buyin.plugins.reader.structure import Reading, read
@@ -22,12 +23,13 @@ class Subject:
     def __init__(self, job: Job, most_variables: int) -> None:
         self.job, self.flat = job, job.flat
         self.reading: Reading | None = None
+        box = job.config.box if "box" in job.config else ""  # a user's may name any variable
         try:
-            reading = read(job.flat)
+            reading = read(job.flat, job.reading_clock, substitutes=isinstance(box, str))
         except UnsupportedModelError:
             pass
         else:
-            if reading.problem and reading.problem.is_bounded and reading.problem.has_one_risk:
+            if reading.problem and reading.problem.is_bounded:
                 self.reading = reading
         self.task: Problem | Program
         if self.reading is not None and self.reading.problem is not None:
@@ -50,17 +52,18 @@ class Subject:
             raise UnsupportedModelError(self.job.model, reason)
 
     def as_written(self, box: tuple[Array, Array]) -> Program:
-        """The whole model, with the task's variables kept in a box."""
+        """The presolved model, with the task's variables kept in a box."""
         lower, upper = self.flat.lower.copy(), self.flat.upper.copy()
         lower[self.columns], upper[self.columns] = box
-        if self.reading is not None:
-            defined = [d.variable for d in self.reading.layout.found.definitions]
-            lower[defined], upper[defined] = self.flat.lower[defined], self.flat.upper[defined]
-            for cone in self.reading.layout.found.cones:
-                upper[cone.square] = cone.weight * max(
-                    lower[cone.variable] ** 2, upper[cone.variable] ** 2
-                )
-        return program_of(self.flat, lower, upper, self._relaxed_equalities())
+        if self.reading is None:
+            return program_of(self.flat, lower, upper)
+        flat, cones = self.reading.layout.flat, self.reading.layout.found.cones
+        removed = list(self.reading.postsolve.removed)
+        lower[removed] = upper[removed] = np.clip(0.0, lower[removed], upper[removed])
+        for cone in cones:
+            reach = max(-lower[cone.variable], upper[cone.variable])
+            upper[cone.square] = cone.weight * reach**2
+        return program_of(flat, lower, upper, self._relaxed_equalities())
 
     def _relaxed_equalities(self) -> tuple[Any, ...]:
         """(13) is searched with <=, as (40) is."""
@@ -70,10 +73,10 @@ class Subject:
         return tuple(component for component, limit in pairs if limit.exact and limit.upper > 0)
 
     def accepts(self, x: Array) -> bool:
-        return self.flat.first_broken(x) is None
+        return first_broken(self.flat, x) is None
 
     def values(self, point: Point) -> Array:
-        return point.x if self.reading is None else self.reading.layout.values(point)
+        return point.x if self.reading is None else self.reading.values(point)
 
     def objective(self, value: float) -> float:
         return self.flat.sense * value if self.reading is None else self.reading.scale(value)

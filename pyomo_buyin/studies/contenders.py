@@ -74,7 +74,7 @@ def _contender(label: Any, entry: Any) -> Contender:
         raise OptionError(f"The options of {name} must be a mapping; got {options!r}.")
     if name in SOLVERS:
         SOLVERS[name](**options or {})  # a misspelt option is an error now, not a row later
-    return Contender(str(label or own_label or name), name, dict(options or {}))
+    return Contender(str(label or own_label or name), str(name), dict(options or {}))
 
 
 def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim:

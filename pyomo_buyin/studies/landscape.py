@@ -38,16 +38,14 @@ def plot_landscape(
         power_of_ten,
     )
     from pyomo_buyin.engines.heuristics.search_box import paper_box
-    from pyomo_buyin.engines.local.reward import supports_of
+    from pyomo_buyin.engines.qp.solver import NodeSolver
 
     flat = flatten(model)
     reading = read(flat)
     problem, variables = reading.problem, [flat.variables[i] for i in reading.layout.mains]
     SOLVERS["buyin.penalty"]().prepare()
-    is_portfolio = (
-        problem is not None and problem.is_bounded and problem.has_one_risk and problem.size > 1
-    )
-    relaxed = supports_of(problem, Clock()).relaxed if problem and is_portfolio else None
+    is_portfolio = problem is not None and problem.is_bounded and problem.size > 1
+    relaxed = NodeSolver(problem, Clock()).relaxed if problem and is_portfolio else None
     if problem is None or relaxed is None:
         raise NoPortfolioError("A landscape needs a portfolio model whose relaxation is feasible.")
     pair = _pair(variables, relaxed, assets)

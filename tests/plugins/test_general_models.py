@@ -55,7 +55,7 @@ def boxed(model, size):
     for variable in copy.x.values():
         lower, upper = variable.bounds
         variable.bounds = (-size if lower is None else lower, size if upper is None else upper)
-    return solve(copy, "scip_direct", rel_gap=1e-6, abs_gap=1e-6, time_limit=3).incumbent_objective
+    return solve(copy, "scip_direct", rel_gap=1e-6, abs_gap=1e-6, time_limit=5).incumbent_objective
 
 
 def check(seed):
@@ -73,7 +73,7 @@ def check(seed):
         assert worst_violation(model) < 1e-7, seed
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 300, 50))
 def test_a_general_model_agrees_with_scip(first):
     for seed in range(first, first + 50):
         check(seed)

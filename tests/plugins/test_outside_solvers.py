@@ -28,7 +28,7 @@ def test_scip_reaches_the_optima_of_the_papers_examples(form):
     assert by_scip(pb.max_return(FIVE, max_variance=0.75, **rules)) == approx(0.285367, rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(12, 24))
+@pytest.mark.parametrize("seed", range(10, 26))
 def test_scip_takes_the_mandates(seed):
     model = model_of(mandate_case(seed), max_cash=0, lots=None)
     theirs, ours = by_scip(model.clone()), solve(model, explain=False).incumbent_objective

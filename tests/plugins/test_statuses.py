@@ -1,8 +1,6 @@
 """What each solver says about its answer, under both factories."""
 
-import _thread
 import gc
-import io
 import signal
 import sys
 
@@ -15,7 +13,16 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pytest import approx
 
 import pyomo_buyin as pb
-from tests.support import HEURISTICS, SOLVERS, abc, hard_model, solve, values, worst_violation
+from tests.support import (
+    HEURISTICS,
+    SOLVERS,
+    CtrlC,
+    abc,
+    hard_model,
+    solve,
+    values,
+    worst_violation,
+)
 
 Legacy = pyo.TerminationCondition
 
@@ -103,16 +110,6 @@ def interruptible():
     signal.signal(signal.SIGINT, before)
 
 
-class CtrlC(io.StringIO):
-    """Presses Ctrl-C once the log shows a portfolio."""
-
-    def write(self, line):
-        cells = line.split()
-        if not self.tell() and len(cells) in (5, 6) and (cells[-1] == "yes" or "%" in cells[-1]):
-            super().write(line)
-            _thread.interrupt_main()
-
-
 @pytest.mark.parametrize(
     ("solver", "threads"), [("buyin.bnb", 1), ("buyin.bnb", 2), ("buyin.penalty", 1)]
 )
@@ -140,10 +137,10 @@ def test_a_warm_start_is_the_first_incumbent():
 
 @pytest.mark.parametrize("solver", HEURISTICS)
 def test_a_heuristic_never_calls_branch_and_bound(solver, monkeypatch):
-    from pyomo_buyin.engines.bnb.record import Record
+    from pyomo_buyin.engines.bnb.status import Status
     from pyomo_buyin.engines.milp import Milp
 
-    for searcher in (Record, Milp):
+    for searcher in (Status, Milp):
         monkeypatch.setattr(searcher, "__init__", None)
     model = pb.min_risk(abc(), lots=pb.Lots(10_000, (30, 20, 15), 100), max_assets=2)
     assert solve(model, solver).solution_status == SolutionStatus.feasible

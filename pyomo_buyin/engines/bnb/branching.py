@@ -1,162 +1,218 @@
-"""Choose how to split a node: between two pieces, or between two lattice points, of a variable."""
+"""Choose how to split a node: between two pieces or two lattice points, or on a cone's side."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from pyomo_buyin.engines.compiled import Index, inner, small
-from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.structs import Indices, Struct
 from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.free_set import UP
 from pyomo_buyin.engines.qp.pricing import regret
 from pyomo_buyin.engines.qp.relaxation import nearest_piece
-from pyomo_buyin.engines.qp.state import FREE, HUGE, ON_DOMAIN, Data, Node, Pieces, Rows, Work
+from pyomo_buyin.engines.qp.state import FREE, NONE, Data, Node, Pieces, Rows, Work
+from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
 
-# The lower child keeps pieces up to `piece` and values up to `below`; the upper child keeps the
-# later pieces, or, when a lattice is cut inside `piece`, the values from `above` on.
-SPLIT = np.dtype(
-    [
-        ("variable", "i8"),
-        ("piece", "i8"),
-        ("below", "f8"),
-        ("above", "f8"),
-        ("score", "f8"),
-        ("upper_first", "i8"),
-    ]
-)
-LEAST_WEIGHT = 1e-3  # variables outside the risk can be chosen too
+LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too
+COUPLED_SHARE = 0.01  # of a variance, beside its diagonal D, in what dropping an asset costs
 
 
-@small
-def _offer(split: Any, score: float, i: int, piece: int, upper_first: bool) -> bool:
-    if score <= split.score:
+class Split(Struct):
+    """The lower child keeps the pieces up to `piece` and the values up to `below`. The upper child
+    keeps the later pieces or, when `piece` itself is cut, the values from `above` on.
+    """
+
+    nearest: Indices  # the live piece closest to each variable
+    variable: int
+    piece: int
+    below: float
+    above: float
+    score: float
+    upper_first: bool
+
+
+@kernel
+def _offer(split: Split, score: float, i: int, piece: int, upper_first: bool) -> bool:
+    if not score > split.score:
         return False
     split.score, split.variable, split.piece, split.upper_first = score, i, piece, upper_first
-    split.below, split.above = HUGE, -HUGE
+    split.below, split.above = math.inf, -math.inf
     return True
 
 
-@inner
-def _neighbour(live: int, piece: Index, way: Index, pieces: int) -> int:
+@kernel
+def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
     piece += way
     while 0 <= piece < pieces:
         if is_live(live, piece):
             return piece
         piece += way
-    return -1
+    return NONE
 
 
-@small
-def _off_domain(data: Data, node: Node, status: Array, nearest: Array, split: Any) -> None:
+@kernel
+def curvature_of(data: Data, work: Work, i: int) -> float:
+    """Of the Lagrangian in one variable."""
+    total = LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2
+    for j in range(len(work.prices.weights)):
+        total += work.prices.weights[j] * data.curves.variance[j, i]
+    return total
+
+
+@kernel
+def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
     """Variables in a hole or between lattice points, by the product of the two ways out."""
     pieces = data.pieces
     for i in range(len(node.x)):
-        piece, distance = nearest_piece(pieces, node, status, i)
-        nearest[i] = piece
-        if status[i] != FREE and pieces.step[i] == 0:
+        piece, distance = nearest_piece(pieces, node, work, i)
+        split.nearest[i] = piece
+        x, step = node.x[i], pieces.step[i]
+        if work.active.status[i] != FREE and step == 0:
             continue
-        x, step, weight = node.x[i], pieces.step[i], data.costs.variance[i] + LEAST_WEIGHT
-        if distance > ON_DOMAIN:
+        if distance > ON_DOMAIN * work.scale.unit[i]:
             way = 1 if x > pieces.upper[piece, i] else -1
             other = _neighbour(node.live[i], piece, way, len(pieces.lower))
-            if other >= 0:
+            if other != NONE:
                 left, right = min(piece, other), max(piece, other)
                 down, up = x - pieces.upper[left, i], pieces.lower[right, i] - x
-                _offer(split, weight * down * up, i, left, up < down)
-        elif step > 0:
+                _offer(split, curvature_of(data, work, i) * down * up, i, left, up < down)
+        elif step > 0 and distance == 0:
             below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
             down, up = x - below, below + step - x
-            if min(down, up) > ON_DOMAIN / 100 and _offer(
-                split, weight * down * up, i, piece, up < down
+            if min(down, up) > ROUNDING * (abs(x) + abs(pieces.origin[i])) and _offer(
+                split, curvature_of(data, work, i) * down * up, i, piece, up < down
             ):
                 split.below, split.above = below, below + step
 
 
-@small
-def _broken_count(rows: Rows, nearest: Array) -> tuple[int, float]:
-    """The count row that the nearest pieces break most, and the sign of its excess."""
-    worst, side, largest = -1, 0.0, ON_DOMAIN
-    for row in range(len(rows.count_range)):
-        total = 0.0
+@kernel
+def _broken_count(rows: Rows, nearest: Indices) -> int:
+    """The count that the nearest pieces break most."""
+    worst, largest = NONE, ON_DOMAIN
+    for row in range(len(rows.count_limit)):
+        excess = -rows.count_limit[row]
         for i in range(len(nearest)):
-            total += rows.count_offset[row, nearest[i], i]
-        over, under = total - rows.count_range[row, 1], rows.count_range[row, 0] - total
-        if max(over, under) > largest:
-            worst, side, largest = row, 1.0 if over > under else -1.0, max(over, under)
-    return worst, side
+            excess += rows.count_offset[row, nearest[i], i]
+        if excess > largest:
+            worst, largest = row, excess
+    return worst
 
 
-@small
-def _easing_count(
-    data: Data, node: Node, nearest: Array, row: int, side: float, split: Any
-) -> None:
-    """Of the variables that could ease a count row, the one that would be missed most."""
+@kernel
+def _easing_count(data: Data, node: Node, work: Work, row: int, split: Split) -> None:
+    """Of the variables that could ease a count, the one that would be missed most."""
     pieces, offset = data.pieces, data.rows.count_offset[row]
     for i in range(len(node.x)):
-        here, x = nearest[i], node.x[i]
-        other, distance = -1, HUGE
+        here, x = split.nearest[i], node.x[i]
+        other, distance = NONE, math.inf
         for k in range(len(pieces.lower)):
-            if side * (offset[here, i] - offset[k, i]) > 0 and is_live(node.live[i], k):
+            if offset[here, i] > offset[k, i] and is_live(node.live[i], k):
                 gap = max(pieces.lower[k, i] - x, x - pieces.upper[k, i], 0.0)
                 if gap < distance:
                     other, distance = k, gap
-        if other >= 0:
-            weight = data.costs.separable[i] + 0.01 * data.costs.variance[i] + 1e-6
-            piece = other if other < here else other - 1
-            _offer(split, weight * distance**2 + 1e-30, i, piece, (other < here) == (side > 0))
+        if other != NONE:
+            weight = work.prices.curvature[i] + COUPLED_SHARE * curvature_of(data, work, i)
+            piece, is_lower = other if other < here else other - 1, other < here
+            is_holding = abs(x) > 0
+            _offer(split, weight * distance**2 + TINY, i, piece, is_lower == is_holding)
 
 
-@inner
-def choose(data: Data, node: Node, status: Array, nearest: Array, split: Any) -> bool:
-    """Fill `nearest`, and `split` if x breaks a domain or a count. Returns whether it does."""
-    split.score, split.variable = 0.0, -1
-    _off_domain(data, node, status, nearest, split)
-    row, side = _broken_count(data.rows, nearest)
-    if row >= 0:
+@kernel
+def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
+    """Fill in the split if x breaks a domain or a count. Returns whether it does."""
+    split.score, split.variable = 0.0, NONE
+    _off_domain(data, node, work, split)
+    row = _broken_count(data.rows, split.nearest)
+    if row != NONE:
         split.score = 0.0
-        _easing_count(data, node, nearest, row, side, split)
-    return split.variable >= 0 or row >= 0
+        _easing_count(data, node, work, row, split)
+    return split.variable != NONE or row != NONE
 
 
-@inner
-def choose_any(data: Data, node: Node, work: Work, nearest: Array, split: Any) -> bool:
+@kernel
+def choose_any(data: Data, node: Node, work: Work, split: Split) -> None:
     """For a gap that x does not explain: the undecided variable that adds most to it."""
-    pieces, split.score, split.variable = data.pieces, -HUGE, -1
-    for i in range(len(node.x)):
-        here, x, step = nearest[i], node.x[i], pieces.step[i]
-        score = regret(data.costs.separable, work.prices, i, here, x)
-        first = _neighbour(node.live[i], -UP, UP, len(pieces.lower))
+    pieces, split.score, split.variable = data.pieces, -1.0, NONE
+    for i in range(data.size):
+        here, x, step = split.nearest[i], node.x[i], pieces.step[i]
+        score = regret(work.prices, i, here, x)
+        score = score if score > 0 else 0.0
+        first = _neighbour(node.live[i], NONE, 1, len(pieces.lower))
         if node.live[i] != 1 << first:
             _offer(split, score, i, first, here > first)
         elif step > 0:
-            lower = max(pieces.lower[first, i], node.box[0, i])
-            upper = min(pieces.upper[first, i], node.box[1, i])
-            if upper - lower > step / 2 and _offer(split, score, i, first, False):
-                at = pieces.origin[i] + step * round((x - pieces.origin[i]) / step)
-                split.below = max(min(at, upper - step), lower)
-                split.above = split.below + step
-    return split.variable >= 0
+            lower = max(pieces.lower[first, i], node.lower[i])
+            upper = min(pieces.upper[first, i], node.upper[i])
+            at = pieces.origin[i] + step * round((x - pieces.origin[i]) / step)
+            below = max(min(at, upper - step), lower)
+            is_wide = upper - lower > step / 2 and below + step > below
+            if is_wide and _offer(split, score, i, first, at > below):
+                split.below, split.above = below, below + step
 
 
-@inner
-def restrict(pieces: Pieces, node: Node, split: Any, upper: bool) -> bool:
+@kernel
+def _reach_of_loss(data: Data, node: Node, work: Work, j: int, end: int, loss: float) -> float:
+    """How far a side can move toward one end before the Lagrangian may have lost so much."""
+    side, bound = data.curves.each[j].side, work.bound
+    distance = abs((node.upper[side] if end else node.lower[side]) - node.x[side])
+    slope = bound.slope[j] if end else -bound.slope[j]
+    root = math.sqrt(slope * slope + 4 * bound.bend[j] * loss)
+    by_secant = 2 * loss / (root - slope) if slope <= 0 else (root + slope) / (2 * bound.bend[j])
+    return max(by_secant if root < math.inf else 0.0, distance * loss / -bound.conic[j, end])
+
+
+@kernel
+def choose_side(data: Data, node: Node, work: Work, split: Split, patience: float) -> bool:
+    """Split the range of the side that costs the bound most, if that is worth a split.
+
+    Where the Lagrangian is above the cutoff, the values near the present one are cut out. Below
+    it, a side is split once it loses `patience` times what is still missing.
+    """
+    bound, worst, end, losses = work.bound, NONE, 0, 0.0
+    for j in range(len(data.curves.each)):
+        if data.curves.each[j].side != NONE:
+            own = 1 if bound.loss[j, 1] < bound.loss[j, 0] else 0
+            losses += bound.loss[j, own]
+            if worst == NONE or bound.loss[j, own] < bound.loss[worst, end]:
+                worst, end = j, own
+    if worst == NONE or not bound.loss[worst, end] < patience * min(bound.surplus, 0.0):
+        return False
+    side, others = data.curves.each[worst].side, losses - bound.loss[worst, end]
+    at, spare = node.x[side], bound.surplus + others
+    if spare > 0:
+        below, above = -math.inf, math.inf
+        if bound.loss[worst, 0] < -spare:
+            below = at - _reach_of_loss(data, node, work, worst, 0, spare)
+        if bound.loss[worst, 1] < -spare:
+            above = at + _reach_of_loss(data, node, work, worst, 1, spare)
+    else:
+        loss = min(abs(bound.surplus), -bound.loss[worst, end]) / 2
+        below = above = at + (2 * end - 1) * _reach_of_loss(data, node, work, worst, end, loss)
+    least = NARROWEST_SIDE * abs(at)
+    if not (below < node.upper[side] - least and above > node.lower[side] + least):
+        return False
+    split.variable, split.piece, split.upper_first = side, 0, (end == 1) == (spare > 0)
+    split.below, split.above = below, above
+    return True
+
+
+@kernel
+def restrict(pieces: Pieces, node: Node, split: Split, upper: bool) -> bool:
     """Make the node one of its two children. False if that child is empty."""
     i, piece = split.variable, split.piece
     up_to = (2 << piece) - 1
     if not upper:
         node.live[i] &= up_to
-        node.box[1, i] = min(node.box[1, i], split.below)
-    elif split.above == -HUGE:
+        node.upper[i] = min(node.upper[i], split.below)
+    elif split.above == -math.inf:
         node.live[i] &= ~up_to
     else:
         node.live[i] &= ~(up_to >> 1)
-        node.box[0, i] = max(node.box[0, i], split.above)
-    if split.above > -HUGE:
-        lower_end = max(pieces.lower[piece, i], node.box[0, i])
-        upper_end = min(pieces.upper[piece, i], node.box[1, i])
+        node.lower[i] = max(node.lower[i], split.above)
+    if split.above > -math.inf:
+        lower_end = max(pieces.lower[piece, i], node.lower[i])
+        upper_end = min(pieces.upper[piece, i], node.upper[i])
         if lower_end > upper_end + pieces.step[i] / 2:
             node.live[i] &= ~(1 << piece)
-        elif lower_end > upper_end:  # by rounding alone
-            node.box[0 if upper else 1, i] = upper_end if upper else lower_end
+        elif lower_end > upper_end and upper:  # by rounding alone
+            node.lower[i] = upper_end
+        elif lower_end > upper_end:
+            node.upper[i] = lower_end
     return node.live[i] != 0

@@ -1,43 +1,109 @@
-"""Find the diagonal D of the perspective bound.
+"""Find the diagonals D of the perspective bound, one for each curve.
 
-D is as large as it can be while Q - D stays positive semidefinite on the null space of the
-equality rows. A log-det barrier maximises a weighted trace; the weights follow the gradient of
-the root bound, which favours the assets that are fractional there.
+Each is as large as it can be while Q - D stays positive semidefinite. A log-det barrier maximises a
+weighted trace; the weights follow the gradient of the root bound, which favours the assets that
+are fractional there.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_buyin.engines.barrier import definite_inverse, largest_diagonal
+from pyomo_buyin.engines.barrier import definite_inverse, largest_diagonal, scaled_diagonal
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.scaling import Scaled
+from pyomo_buyin.engines.presolve.level_sets import centre_of
+from pyomo_buyin.engines.problem import Array, Quadratic
+from pyomo_buyin.engines.qp.bound import is_squared
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import FREE, Data, Node
+from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN, SAME_NUMBER
 
-CONVEXIFIER = 100.0
 EVEN_SHARE = 0.3  # of the weights, spread over all assets: deeper nodes use others than the root
 MEMORY = 0.7  # of the earlier weights, at each step along the barrier path
+LARGEST_BARRIER = 1200  # variables; beyond it the Newton steps take too long
+LARGEST_INVERSE = 6000
 
 
-def free_diagonal(scaled: Scaled) -> Array:
+def with_free_diagonals(solver: NodeSolver) -> Data:
     """The specific variances of a factor model, which cost nothing to find."""
-    specific = scaled.data.costs.diagonal[: len(scaled.units)] / 2
-    usable = (scaled.live[: len(specific)] > 1) & (specific >= 0).all()
-    return specific * usable * (1 - 1e-6)
+    data = solver.data
+    for j, curve in enumerate(solver.lifting.curves):
+        specific = curve.quadratic.diagonal
+        if specific.any() and (specific >= 0).all():
+            data = _with_diagonal(solver, data, j, specific * _has_holes(solver))
+    return data
 
 
-def best_diagonal(scaled: Scaled, usefulness: Callable[[Array], Array], clock: Clock) -> Array:
-    """`usefulness(D)` is how fast the root bound grows with each entry of D."""
-    costs, size = scaled.data.costs, len(scaled.units)
-    wanted = np.flatnonzero((scaled.live[:size] > 1) & (costs.variance[:size] > 0))
-    separable = np.zeros(size)
-    matrix = _room(scaled, wanted) if len(wanted) else None
+def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
+    """The root is solved again on the way, and left at its latest solution."""
+    found: dict[int, Array] = {}  # by matrix, for curves that share one
+    for j in np.argsort(-root.weights * solver.work.scale.curve, kind="stable").tolist():
+        quadratic = solver.lifting.curves[j].quadratic
+        if id(quadratic) not in found:
+
+            def usefulness(separable: Array, data: Data = data, j: int = j) -> Array:
+                return _usefulness(solver, _with_diagonal(solver, data, j, separable), root)
+
+            found[id(quadratic)] = _best(quadratic, _has_holes(solver), usefulness, solver.clock)
+        if found[id(quadratic)].any():
+            data = _with_diagonal(solver, data, j, found[id(quadratic)])
+    return data
+
+
+def _has_holes(solver: NodeSolver) -> Array:
+    return solver.problem.domains.count > 1
+
+
+def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:
+    curve, own, size = solver.lifting.curves[j], data.curves, len(separable)
+    if not separable.any():
+        return data
+    centre = own.centre
+    if is_squared(curve.kind) and curve.affine.slope.any() and not centre[j].any():
+        found = centre_of(curve.quadratic, curve.affine.slope)
+        if found is None:
+            return data
+        centre = centre.copy()
+        centre[j, :size] = found
+    tables = own.diagonal.copy(), own.separable.copy()
+    tables[1][j, :size] = separable * (1 - IMPLIED_MARGIN)
+    tables[0][j, :size] = curve.quadratic.diagonal - tables[1][j, :size]
+    return data.replaced(
+        curves=own.replaced(diagonal=tables[0], separable=tables[1], centre=centre)
+    )
+
+
+def _usefulness(solver: NodeSolver, data: Data, root: Node) -> Array:
+    """How fast the root bound grows with each entry of D."""
+    gains, active = np.zeros(len(root.x)), solver.work.active
+    trial = solver.copy(root)
+    if solver.solve(trial, data) < math.inf:
+        root.take(trial)
+        free = np.flatnonzero(active.status == FREE)
+        segments, x = active.segments[free], root.x[free]
+        on_bridge = segments["left"] != segments["right"]
+        gains[free] = on_bridge * (x - segments["lower"]) * (segments["upper"] - x)
+    return gains[: data.size]
+
+
+def _best(
+    quadratic: Quadratic, has_holes: Array, usefulness: Callable[[Array], Array], clock: Clock
+) -> Array:
+    """Zeros where nothing better than the free diagonal is to be had."""
+    variances, separable = quadratic.full_diagonal(), np.zeros(len(has_holes))
+    wanted = np.flatnonzero(has_holes & (variances > 0))
+    is_factored, rank = not quadratic.dense.size, len(quadratic.factors)
+    is_singular = is_factored and rank + np.count_nonzero(quadratic.diagonal) < len(wanted)
+    largest = LARGEST_BARRIER if is_factored else LARGEST_INVERSE
+    if not 0 < len(wanted) <= largest or is_singular or (is_factored and rank == 0):
+        return separable
+    matrix = _room(quadratic, wanted)
     if matrix is None:
         return separable
-    unit = costs.variance[wanted]
-    matrix /= np.sqrt(np.outer(unit, unit))
+    unit = variances[wanted]
     remembered: list[Array] = []
 
     def weigh(diagonal: Array) -> Array:
@@ -49,22 +115,24 @@ def best_diagonal(scaled: Scaled, usefulness: Callable[[Array], Array], clock: C
         )
         return remembered[-1]
 
-    separable[wanted] = largest_diagonal(matrix, weigh, clock) * unit
+    if len(wanted) > LARGEST_BARRIER:
+        separable[wanted] = scaled_diagonal(matrix, clock) * unit
+    else:
+        separable[wanted] = largest_diagonal(matrix, weigh, clock) * unit
     return separable
 
 
-def _room(scaled: Scaled, wanted: Array) -> Array | None:
-    """Q + c A'A, with the variables that get no D eliminated."""
-    costs, size = scaled.data.costs, len(scaled.units)
-    factors = costs.factors[:, :size]
-    matrix = factors.T @ factors / 2 + CONVEXIFIER * scaled.equalities.T @ scaled.equalities
-    matrix[np.diag_indices(size)] += costs.diagonal[:size] / 2 + costs.separable[:size]
-    if costs.dense.size:
-        matrix += costs.dense / 2
-    rest = np.setdiff1d(np.flatnonzero(matrix.any(axis=0)), wanted)
-    block = matrix[np.ix_(wanted, wanted)]
+def _room(quadratic: Quadratic, wanted: Array) -> Array | None:
+    """The correlations, with the variables that get no D eliminated."""
+    variances = quadratic.full_diagonal()
+    rest = np.setdiff1d(np.flatnonzero(variances > 0), wanted)
+    order = np.concatenate([wanted, rest])
+    matrix, unit = quadratic.select(order).matrix(), np.sqrt(variances[order])
+    matrix /= unit
+    matrix /= unit[:, None]
     if len(rest) == 0:
-        return block
-    inverse = definite_inverse(matrix[np.ix_(rest, rest)] + 1e-12 * np.eye(len(rest)))
-    coupling = matrix[np.ix_(rest, wanted)]
-    return None if inverse is None else block - coupling.T @ inverse @ coupling
+        return matrix
+    size = len(wanted)
+    inverse = definite_inverse(matrix[size:, size:] + SAME_NUMBER * np.eye(len(rest)))
+    coupling = matrix[size:, :size]
+    return None if inverse is None else matrix[:size, :size] - coupling.T @ inverse @ coupling

@@ -2,113 +2,121 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import entry, inlined, inner
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import ByteTable, Indices, Layout, Matrix, Struct, Vector
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.relaxation import copy_node
 from pyomo_buyin.engines.qp.state import Node
+from pyomo_buyin.engines.qp.vectors import set_multiple
 
-SIZES = np.dtype([("heap", "i8"), ("stack", "i8"), ("spare", "i8"), ("heap_limit", "i8")])
+BY_SLOT = "numbers", "home", "live", "bounds", "heap", "keys", "stack"
 
 
-class Pool(NamedTuple):
-    nodes: Node  # every array has one more leading axis, the slot
-    bounds: Array
-    heap: Array
-    stack: Array
-    spare: Array
-    sizes: Any
+class Pool(Struct):
+    """A node's arrays, with one more leading axis: the slot."""
+
+    numbers: Matrix
+    home: ByteTable
+    live: Annotated[Array, Layout(np.int16, 2)]
+    bounds: Vector
+    heap: Indices
+    keys: Vector  # the bounds in the heap's own order, to spare the cache
+    stack: Indices
+    spare: Indices
+    heap_size: int
+    stack_size: int
+    spare_size: int
+    heap_limit: int
 
 
 def new_pool(like: Node, capacity: int, heap_limit: int) -> Pool:
-    sizes = np.zeros(1, SIZES)[0]
-    sizes["spare"], sizes["heap_limit"] = capacity, heap_limit
     return Pool(
-        nodes=Node(*(np.empty((capacity, *part.shape), part.dtype) for part in like)),
+        numbers=np.empty((capacity, len(like.numbers))),
+        home=np.empty((capacity, len(like.x)), np.int8),
+        live=np.empty((capacity, len(like.x)), np.int16),
         bounds=np.empty(capacity),
         heap=np.empty(capacity, np.int64),
+        keys=np.empty(capacity),
         stack=np.empty(capacity, np.int64),
-        spare=np.arange(capacity - 1, -1, -1, dtype=np.int64),
-        sizes=sizes,
+        spare=np.arange(capacity - 1, -1, -1),
+        spare_size=capacity,
+        heap_limit=heap_limit,
     )
 
 
 def open_bounds(pool: Pool) -> Array:
-    slots = np.concatenate([pool.heap[: pool.sizes["heap"]], pool.stack[: pool.sizes["stack"]]])
-    return pool.bounds[slots]
+    return pool.bounds[np.concatenate([pool.heap[: pool.heap_size], pool.stack[: pool.stack_size]])]
 
 
-def grown(pool: Pool, extra: int) -> Pool:
-    capacity, spare = len(pool.bounds), pool.sizes["spare"]
-    like = Node(*(part[0] for part in pool.nodes))
-    larger = new_pool(like, capacity + extra, pool.sizes["heap_limit"])
-    for source, target in zip(
-        [*pool.nodes, *pool[1:4]], [*larger.nodes, *larger[1:4]], strict=True
-    ):
-        target[:capacity] = source
+def grown(pool: Pool, like: Node, extra: int) -> Pool:
+    capacity, spare = len(pool.bounds), pool.spare_size
+    larger = new_pool(like, capacity + extra, pool.heap_limit)
+    for name in BY_SLOT:
+        getattr(larger, name)[:capacity] = getattr(pool, name)
     larger.spare[extra : extra + spare] = pool.spare[:spare]
-    larger.sizes["heap"], larger.sizes["stack"] = pool.sizes["heap"], pool.sizes["stack"]
-    larger.sizes["spare"] = extra + spare
+    larger.heap_size, larger.stack_size = pool.heap_size, pool.stack_size
+    larger.spare_size = extra + spare
     return larger
 
 
-@inlined
-def node_in(nodes: Node, slot: int) -> Node:
-    return Node(
-        nodes.x[slot], nodes.home[slot], nodes.live[slot], nodes.box[slot], nodes.duals[slot]
-    )
-
-
-@inner
-def push(pool: Pool, bound: float) -> int:
-    """Queue a slot, for the caller to fill."""
-    sizes = pool.sizes
-    sizes.spare -= 1
-    slot = pool.spare[sizes.spare]
+@kernel
+def push(pool: Pool, node: Node, bound: float) -> None:
+    pool.spare_size -= 1
+    slot = pool.spare[pool.spare_size]
     pool.bounds[slot] = bound
-    if sizes.stack > 0 or sizes.heap >= sizes.heap_limit:
-        pool.stack[sizes.stack] = slot
-        sizes.stack += 1
-        return slot
-    at = sizes.heap
-    sizes.heap += 1
-    while at > 0 and pool.bounds[pool.heap[(at - 1) // 2]] > bound:
-        pool.heap[at] = pool.heap[(at - 1) // 2]
-        at = (at - 1) // 2
-    pool.heap[at] = slot
+    set_multiple(pool.numbers[slot], 1.0, node.numbers)
+    for i in range(len(node.x)):
+        pool.home[slot, i], pool.live[slot, i] = node.home[i], node.live[i]
+    if pool.stack_size > 0 or pool.heap_size >= pool.heap_limit:
+        pool.stack[pool.stack_size] = slot
+        pool.stack_size += 1
+        return
+    at = pool.heap_size
+    pool.heap_size += 1
+    while at > 0 and pool.keys[(at - 1) >> 1] > bound:
+        parent = (at - 1) >> 1
+        pool.heap[at], pool.keys[at], at = pool.heap[parent], pool.keys[parent], parent
+    pool.heap[at], pool.keys[at] = slot, bound
+
+
+@kernel
+def _take_best(pool: Pool) -> int:
+    slot = pool.heap[0]
+    pool.heap_size -= 1
+    last, key, at = pool.heap[pool.heap_size], pool.keys[pool.heap_size], 0
+    while 2 * at + 1 < pool.heap_size:
+        child = 2 * at + 1
+        if child + 1 < pool.heap_size:
+            child += pool.keys[child + 1] < pool.keys[child]
+        if pool.keys[child] >= key:
+            break
+        pool.heap[at], pool.keys[at], at = pool.heap[child], pool.keys[child], child
+    pool.heap[at], pool.keys[at] = last, key
     return slot
 
 
-@inner
-def pop(pool: Pool) -> int:
-    """The next slot to explore. It is spare again, so read it before the next push."""
-    sizes = pool.sizes
-    if sizes.stack > 0:
-        sizes.stack -= 1
-        slot = pool.stack[sizes.stack]
+@kernel
+def pop(pool: Pool, node: Node, cutoff: float) -> float:
+    """Take the next node, and return its bound. It is copied only if that is below the cutoff."""
+    if pool.stack_size > 0:
+        pool.stack_size -= 1
+        slot = pool.stack[pool.stack_size]
     else:
-        slot = pool.heap[0]
-        sizes.heap -= 1
-        last, at = pool.heap[sizes.heap], 0
-        while 2 * at + 1 < sizes.heap:
-            child = 2 * at + 1
-            if child + 1 < sizes.heap:
-                child += pool.bounds[pool.heap[child + 1]] < pool.bounds[pool.heap[child]]
-            if pool.bounds[pool.heap[child]] >= pool.bounds[last]:
-                break
-            pool.heap[at], at = pool.heap[child], child
-        pool.heap[at] = last
-    pool.spare[sizes.spare] = slot
-    sizes.spare += 1
-    return slot
+        slot = _take_best(pool)
+    pool.spare[pool.spare_size] = slot
+    pool.spare_size += 1
+    if pool.bounds[slot] < cutoff:
+        set_multiple(node.numbers, 1.0, pool.numbers[slot])
+        for i in range(len(node.x)):
+            node.home[i], node.live[i] = pool.home[slot, i], pool.live[slot, i]
+    return pool.bounds[slot]
 
 
 @entry
-def hand_over(giver: Pool, taker: Pool, count: int) -> None:
+def hand_over(giver: Pool, taker: Pool, scratch: Node, count: int) -> None:
     """Move the giver's next nodes. The taker has room for them."""
     for _ in range(count):
-        slot = pop(giver)
-        copy_node(node_in(giver.nodes, slot), node_in(taker.nodes, push(taker, giver.bounds[slot])))
+        push(taker, scratch, pop(giver, scratch, np.inf))

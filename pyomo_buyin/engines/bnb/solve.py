@@ -1,32 +1,119 @@
-"""Send a problem to the search that suits its shape."""
+"""The plan of a search, whatever the problem's shape.
+
+An easy case ends in a first, plain tree. A hard one then earns the dearer aids: local search, the
+diagonals of the perspective bound, and a fresh tree without what the incumbent rules out.
+"""
 
 from __future__ import annotations
 
-from pyomo_buyin.engines.bnb.least_risk import search_least_risk
-from pyomo_buyin.engines.bnb.most_reward import search_most_reward
-from pyomo_buyin.engines.bnb.outer import search_outer
-from pyomo_buyin.engines.bnb.record import Record
+import dataclasses
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from pyomo_buyin.engines.bnb.incumbents import Incumbents
+from pyomo_buyin.engines.bnb.linear import search_by_highs
+from pyomo_buyin.engines.bnb.rays import has_descent_ray
+from pyomo_buyin.engines.bnb.status import Status
+from pyomo_buyin.engines.bnb.subproblem import Subproblem
+from pyomo_buyin.engines.bnb.team import Team
 from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
-from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.engines.problem import Point
 
-MOST_COMPILED_ROWS = 400  # the compiled search keeps rows dense
-
-
-def is_compiled(problem: Problem) -> bool:
-    functions = [problem.objective, *(limit.body for limit in problem.limits)]
-    if not (problem.is_bounded and sum(f.quadratic is not None for f in functions) == 1):
-        return False
-    return len(problem.rows) <= MOST_COMPILED_ROWS or any(f.denominator for f in functions)
+PLAIN_ITERATIONS = 2000
+WORTH_A_THREAD = 100  # variables, to find the diagonals beside the plain tree
+RESTARTS = 3
+LARGE_LINEAR = 400  # variables and rows: from here on a linear problem goes to HiGHS at once
 
 
-def branch_and_bound(record: Record, start: Point | None = None) -> Outcome:
-    problem = record.problem
-    search = search_outer
-    if is_compiled(problem):
-        search = search_most_reward if problem.limits else search_least_risk
+def branch_and_bound(status: Status, start: Point | None = None) -> Outcome:
     try:
-        record.clock.check()
-        search(record, start)
+        status.clock.check()
+        _search(status, start)
     except (Halt, KeyboardInterrupt) as cause:
-        return record.outcome(stop_of(cause))
-    return record.outcome(Stop.NUMERICAL)
+        return status.outcome(stop_of(cause))
+    return status.outcome(Stop.NUMERICAL)
+
+
+def _search(status: Status, start: Point | None) -> None:
+    problem = status.problem
+    is_large = problem.size + len(problem.rows) > LARGE_LINEAR
+    if problem.is_linear and is_large:
+        search_by_highs(status, problem.domains.nearest(np.zeros(problem.size)))
+        if status.is_settled:
+            return
+    part = _solve_root(status)
+    if status.is_settled:
+        return
+    incumbents = Incumbents(part, status)
+    if start is not None:
+        incumbents.start_from(start)
+    strengthened = _try_plain_tree(part, status)
+    if strengthened is not None and problem.is_linear and not is_large:
+        search_by_highs(status, part.solver.point(part.root))
+    if strengthened is not None and not status.is_settled:
+        _search_with_restarts(strengthened, status, incumbents)
+
+
+def _solve_root(status: Status) -> Subproblem:
+    problem = status.problem
+    if not problem.is_bounded and has_descent_ray(problem, status.clock):
+        raise Halt(Stop.UNBOUNDED)
+    part = Subproblem.of(problem, status.clock, status.settings.perspective != "never")
+    status.raise_bound(part.solver.root_bound)
+    return part
+
+
+def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
+    """The problem with its diagonals, or None if a short search without them settles it."""
+    settings = status.settings
+    if settings.perspective == "always" and not part.problem.is_linear:
+        return part.strengthened(status.clock)
+    team, iterations = Team(part, status, 1), min(_cost_of_diagonal(part) / 2, PLAIN_ITERATIONS)
+    if (
+        settings.threads == 1
+        or part.problem.size < WORTH_A_THREAD
+        or settings.perspective == "never"
+    ):
+        return None if team.run(iterations) else _strengthened(part, status)
+    own_clock = dataclasses.replace(status.clock)
+    with ThreadPoolExecutor(1) as helper:
+        try:
+            strengthened = helper.submit(part.strengthened, own_clock)
+            return None if team.run(iterations) else strengthened.result()
+        finally:
+            own_clock.limit = 0.0  # calls the helper off
+
+
+def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumbents) -> None:
+    if status.point is None:
+        incumbents.descend()
+    team = Team(part, status, status.settings.threads)
+    if team.run(_cost_of_diagonal(part)):
+        return
+    incumbents.descend()
+    for effort in itertools.count():
+        narrower = _narrowed(part, status) if effort < RESTARTS else None
+        if narrower is not None:
+            part, team = narrower, Team(narrower, status, status.settings.threads)
+        iterations = _cost_of_diagonal(part) * 2 ** min(effort + 2, 40)
+        if team.run(iterations):
+            return
+        incumbents.explore(iterations)
+
+
+def _cost_of_diagonal(part: Subproblem) -> float:
+    """In iterations of the tree search."""
+    return 1500 + min(part.problem.size, 400) ** 2 / 10
+
+
+def _strengthened(part: Subproblem, status: Status) -> Subproblem:
+    return part if status.settings.perspective == "never" else part.strengthened(status.clock)
+
+
+def _narrowed(part: Subproblem, status: Status) -> Subproblem | None:
+    if not status.settings.fixing:
+        return None
+    narrower = part.narrowed(status.value, status.cutoff, status.settings.perspective != "never")
+    return narrower and _strengthened(narrower, status)

@@ -9,10 +9,12 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pyomo_buyin.engines.bnb.record import Record
-from pyomo_buyin.engines.bnb.view import View
+from pyomo_buyin.engines.bnb.status import Status
+from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
-from pyomo_buyin.engines.qp.state import HUGE
+from pyomo_buyin.engines.problem import Point
+from pyomo_buyin.engines.qp.free_set import STALE
+from pyomo_buyin.engines.qp.rescue import solved_again
 from pyomo_buyin.engines.qp.watchdog import watching
 
 SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
@@ -20,27 +22,19 @@ SLICES_TOGETHER = 10  # between two meetings of the threads
 
 
 class Team:
-    def __init__(self, view: View, record: Record, threads: int) -> None:
-        self.view, self.record = view, record
-        settings = record.settings
-        self.workers = [
-            Worker(
-                view.data, view.root, settings.node_memory / threads, settings.fixing, idle=k > 0
-            )
-            for k in range(threads)
-        ]
+    def __init__(self, part: Subproblem, status: Status, threads: int) -> None:
+        self.part, self.status = part, status
+        self.workers = [Worker(part, status.settings, threads, k == 0) for k in range(threads)]
         for worker in self.workers:
-            share, distance = record.sure_gaps
-            worker.control["rel_gap"] = share
-            worker.control["abs_gap"] = distance / view.scaled.objective_unit
-        size = max(len(view.root.x), 200)
+            worker.tree.rel_gap, worker.tree.abs_gap = status.sure_gaps
+        size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
         self.lock = threading.Lock()
         self.meeting = False  # called by the first thread that has to stop
 
     @property
     def iterations(self) -> int:
-        return sum(int(worker.work.tally["iterations"]) for worker in self.workers)
+        return sum(worker.work.iterations for worker in self.workers)
 
     @property
     def open_nodes(self) -> int:
@@ -49,7 +43,9 @@ class Team:
     def run(self, iterations: float) -> bool:
         """Search for about so many iterations. True when there is nothing left to do."""
         end = self.iterations + math.ceil(iterations)
-        with watching(self.record.clock, *(worker.work for worker in self.workers)):
+        for worker in self.workers:
+            worker.work.active.updates = STALE + 1  # the factor may be another solve's
+        with watching(self.status.clock, *(worker.work for worker in self.workers)):
             if len(self.workers) == 1:
                 while not self._is_done() and self.iterations < end:
                     self._advance(self.workers[0], min(self.slice, end - self.iterations))
@@ -57,36 +53,49 @@ class Team:
                 with ThreadPoolExecutor(len(self.workers) - 1) as threads:
                     while not self._is_done() and self.iterations < end:
                         self._advance_together(threads)
-        return self.record.is_settled or self.open_nodes == 0
+        return self.status.is_settled or self.open_nodes == 0
 
     def _is_done(self) -> bool:
-        bound = min(worker.bound for worker in self.workers)
-        unit = self.view.scaled.objective_unit
-        bound = math.copysign(math.inf, bound) if abs(bound) >= HUGE else bound * unit
-        self.record.raise_bound(min(bound, self.view.floor))
+        self.status.raise_bound(min(self.part.floor, *(worker.bound for worker in self.workers)))
         open_nodes = self.open_nodes
-        if open_nodes == 0 or self.record.is_settled:
+        if open_nodes == 0 or self.status.is_settled:
             return True
-        self.record.check_limits(open_nodes)
+        self.status.check_limits(open_nodes)
         return False
 
-    def _advance(self, worker: Worker, iterations: float) -> None:
-        record, control, unit = self.record, worker.control, self.view.scaled.objective_unit
-        before = int(control["nodes"])
+    def _advance(self, worker: Worker, iterations: int) -> None:
+        status, tree = self.status, worker.tree
+        before = tree.nodes
         with self.lock:
-            control["best"] = min(record.value / unit, HUGE)
-            control["cutoff"] = min(record.cutoff / unit, HUGE)
-            share = math.ceil(
-                min(record.settings.node_limit - record.nodes, 1e15) / len(self.workers)
-            )
-        control["node_limit"] = before + share
-        control["iteration_limit"] = worker.work.tally["iterations"] + iterations
-        worker.advance()
+            tree.best, tree.cutoff = min(tree.best, status.value), status.cutoff
+            left = min(status.settings.node_limit - status.nodes, 1e15)
+        tree.node_limit = before + math.ceil(left / len(self.workers))
+        tree.iteration_limit = worker.work.iterations + iterations
+        is_stuck = not worker.advance()
         with self.lock:
-            record.nodes += int(control["nodes"]) - before
-            if control["found"]:
-                record.offer(self.view.whole(worker.tree.best))
-                control["found"] = False
+            status.nodes += tree.nodes - before
+            if tree.found:
+                self._offer(self.part.solver.point(tree.incumbent, worker.work))
+                tree.found = False
+            if is_stuck:
+                worker.close(self._rescued(worker))
+
+    def _offer(self, point: Point | None) -> None:
+        self.status.offer(point and self.part.whole(point))
+
+    def _rescued(self, worker: Worker) -> float:
+        """A bound for a leaf that the node solver could not close."""
+        status, tree, size = self.status, worker.tree, self.part.problem.size
+        if tree.bound >= status.cutoff:
+            return tree.bound
+        leaf = self.part.problem.domains.snap(tree.node.x[:size], tree.split.nearest[:size].copy())
+        bound = tree.bound
+        for point, proved in solved_again(self.part.problem, leaf, status.clock, status.value):
+            self._offer(point)
+            bound = max(bound, proved)
+            if bound >= status.cutoff:
+                break
+        return bound
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
         ranked = sorted(self.workers, key=lambda worker: worker.next_bound)
@@ -107,9 +116,9 @@ class Team:
         try:
             for _ in range(SLICES_TOGETHER):
                 self._advance(worker, self.slice)
-                if self.meeting or not worker.open_nodes or self.record.clock.remaining <= 0:
+                if self.meeting or not worker.open_nodes or self.status.clock.remaining <= 0:
                     break
         finally:
             self.meeting = True
             for other in self.workers:
-                other.control["iteration_limit"] = 0  # it pauses at its next node
+                other.tree.iteration_limit = 0  # it pauses at its next node

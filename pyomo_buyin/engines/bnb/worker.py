@@ -2,70 +2,81 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from pyomo_buyin.engines.bnb import branching, search
+from pyomo_buyin.engines.bnb.branching import Split
 from pyomo_buyin.engines.bnb.pool import grown, hand_over, new_pool, open_bounds
-from pyomo_buyin.engines.qp import state
-from pyomo_buyin.engines.qp.linking import linked_work
-from pyomo_buyin.engines.qp.relaxation import THOROUGH
-from pyomo_buyin.engines.qp.solver import copy_of
-from pyomo_buyin.engines.qp.state import HUGE, Data, Node
+from pyomo_buyin.engines.bnb.status import Settings
+from pyomo_buyin.engines.bnb.subproblem import Subproblem
+from pyomo_buyin.engines.bnb.tree import NEEDS_ROOM, STUCK, Tree, search
 
 FIRST_CAPACITY = 128
 MOST_SHARED = 2000
 
 
 class Worker:
-    def __init__(self, data: Data, root: Node, megabytes: float, fixing: bool, idle: bool) -> None:
-        self.data, self.work = data, linked_work(data)
-        self.control = state.record(search.CONTROL)
-        self.control["diving"], self.control["effort"] = not idle, THOROUGH
-        self.control["bound"], self.control["closed"], self.control["fixing"] = -HUGE, HUGE, fixing
-        nearest, split = np.empty(len(root.x), np.int64), state.record(branching.SPLIT)
-        self.tree = search.Tree(
-            copy_of(root), copy_of(root), copy_of(root), nearest, split, self.control
+    def __init__(self, part: Subproblem, settings: Settings, threads: int, is_first: bool) -> None:
+        solver, root = part.solver, part.root
+        is_shared = settings.threads > 1  # else nothing uses the solver while the tree runs
+        self.data, self.work = part.data, solver.new_work() if is_shared else solver.work
+        self.tree = Tree(
+            **{name: solver.copy(root) for name in ("node", "candidate", "incumbent")},
+            split=Split(nearest=np.empty(len(root.x), np.int64)),
+            diving=is_first,
+            fixing=settings.fixing,
+            best=math.inf,
+            bound=-math.inf,
+            closed=math.inf,
         )
-        heap_limit = int(megabytes * 1e6 / sum(part.nbytes for part in root))
+        node_bytes = root.numbers.nbytes + root.home.nbytes + root.live.nbytes
+        heap_limit = int(min(settings.node_memory * 1e6 / threads / node_bytes, 1e15))
         self.pool = new_pool(root, FIRST_CAPACITY, heap_limit)
 
     @property
     def open_nodes(self) -> int:
-        return int(self.pool.sizes["heap"] + self.pool.sizes["stack"] + self.control["diving"])
+        return self.pool.heap_size + self.pool.stack_size + self.tree.diving
 
     @property
     def next_bound(self) -> float:
         """The least bound of a queued node."""
-        pool, bound = self.pool, HUGE
-        if pool.sizes["heap"]:
+        pool, bound = self.pool, math.inf
+        if pool.heap_size:
             bound = pool.bounds[pool.heap[0]]
-        if pool.sizes["stack"]:
-            bound = min(bound, pool.bounds[pool.stack[: pool.sizes["stack"]]].min())
+        if pool.stack_size:
+            bound = min(bound, pool.bounds[pool.stack[: pool.stack_size]].min())
         return float(bound)
 
     @property
     def bound(self) -> float:
-        control = self.control
-        return float(
-            min(control["closed"], control["bound"] if control["diving"] else HUGE, self.next_bound)
-        )
+        tree = self.tree
+        return float(min(tree.closed, tree.bound if tree.diving else math.inf, self.next_bound))
 
-    def advance(self) -> None:
-        if search.search(self.data, self.tree, self.work, self.pool) == search.NEEDS_ROOM:
+    def advance(self) -> bool:
+        """False if the current node is a leaf that the node solver cannot close."""
+        ending = search(self.data, self.tree, self.work, self.pool)
+        if ending == NEEDS_ROOM:
             self._grow()
+        return ending != STUCK
+
+    def close(self, bound: float) -> None:
+        """Give up the current node. Its bound stays on record."""
+        self.tree.closed = min(self.tree.closed, max(bound, self.tree.bound))
+        self.tree.diving = False
 
     def share_with(self, other: Worker) -> None:
         """Give away half of the nodes that are better than any of the other's."""
-        count = (np.count_nonzero(open_bounds(self.pool) < other.next_bound) + 1) // 2
-        if other.open_nodes and other.pool.sizes["heap"] + count >= other.pool.sizes["heap_limit"]:
+        count = int(np.count_nonzero(open_bounds(self.pool) < other.next_bound) + 1) // 2
+        if other.open_nodes and other.pool.heap_size + count >= other.pool.heap_limit:
             return
-        if count >= other.pool.sizes["spare"]:
+        if count >= other.pool.spare_size:
             other._grow()
-        hand_over(
-            self.pool, other.pool, int(min(count, other.pool.sizes["spare"] // 2, MOST_SHARED))
-        )
+        count = min(count, other.pool.spare_size // 2, MOST_SHARED)
+        hand_over(self.pool, other.pool, self.tree.candidate, count)
 
     def _grow(self) -> None:
         """To the limit at once: memory that is never touched costs nothing, and copying does."""
-        capacity, limit = len(self.pool.bounds), self.pool.sizes["heap_limit"]
-        self.pool = grown(self.pool, max(limit - capacity, 0) + max(limit, capacity) // 8)
+        capacity, limit = len(self.pool.bounds), self.pool.heap_limit
+        extra = max(limit - capacity, 0) + max(limit, capacity) // 8
+        self.pool = grown(self.pool, self.tree.node, extra)

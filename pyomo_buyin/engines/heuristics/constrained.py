@@ -8,9 +8,9 @@ from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.tolerances import DEPENDENT_ROW, EQUALITY_BAND, MET_ROW, WHOLE_LOT
 
-ROUNDING = 1e-10
-EQUALITY_BAND = 1e-3  # of its range: how closely DIRECT must meet a nonlinear equality
+INTEGER_MERIT = 1e-6  # an equality is solved for an integer only if nothing else will do
 
 
 class _Reduced:
@@ -26,11 +26,11 @@ class _Reduced:
             sizes = np.abs(system[row, :-1]) * width
             if (
                 sizes.max(initial=0.0)
-                <= ROUNDING * np.abs(program.matrix[equal[row]] * width).max()
+                <= DEPENDENT_ROW * np.abs(program.matrix[equal[row]] * width).max()
             ):
                 continue
-            merit = sizes * preference * np.where(program.step > 0, 1e-6, 1.0)
-            pivot = int(np.argmax(np.where(sizes > 1e-9 * sizes.max(), merit, -1.0)))
+            merit = sizes * preference * np.where(program.step > 0, INTEGER_MERIT, 1.0)
+            pivot = int(np.argmax(np.where(sizes > DEPENDENT_ROW * sizes.max(), merit, -1.0)))
             line = system[row] / system[row, pivot]
             system -= np.outer(system[:, pivot], line)
             system[row] = line
@@ -61,7 +61,7 @@ def search_constrained(
     solved, lower, upper = reduced.solved, *program.sides
     width = program.upper - program.lower
     slopes = np.abs(program.jacobian((program.lower + program.upper) / 2)[1:] * width).max(axis=1)
-    slack = ROUNDING * slopes
+    slack = MET_ROW * slopes
     slack[linear:] += EQUALITY_BAND * slopes[linear:] * (lower == upper)[linear:]
     whole = solved[program.step[solved] > 0]
 
@@ -73,9 +73,9 @@ def search_constrained(
             [
                 (lower - slack - values)[:, np.isfinite(lower)],
                 (values - upper - slack)[:, np.isfinite(upper)],
-                (program.lower - ROUNDING * width - points)[:, solved],
-                (points - program.upper - ROUNDING * width)[:, solved],
-                np.abs(lots - np.round(lots)) - 1e-7,
+                (program.lower - MET_ROW * width - points)[:, solved],
+                (points - program.upper - MET_ROW * width)[:, solved],
+                np.abs(lots - np.round(lots)) - WHOLE_LOT,
             ]
         )
 

@@ -15,19 +15,18 @@ import numpy as np
 from pyomo_buyin.engines.heuristics.boxes import Boxes, divide, new_boxes, new_scratch, propose
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import DIRECT_GAIN, SAME_NUMBER, UNDEFINED
 
-EPSILON = 1e-4  # the least relative gain that makes a box worth dividing
 LARGEST_BATCH = 4096
 BATCH_CELLS = 1_000_000  # so that the clock is read often in thousands of dimensions
 MOST_BYTES = 5e8
-UNDEFINED = 1e30
 
 
 @dataclass(frozen=True)
 class Budget:
     iterations: int
     evaluations: int
-    stall: int  # iterations without a gain of EPSILON
+    stall: int  # iterations without a gain of DIRECT_GAIN
     target: float = -math.inf
 
 
@@ -68,7 +67,7 @@ class Direct:
             count, best = self.evaluations, self.value if self.feasible else math.inf
             if count + 2 > capacity or best <= budget.target:
                 break
-            goal = best - max(EPSILON * abs(best), 1e-12) if self.feasible else UNDEFINED
+            goal = best - max(DIRECT_GAIN * abs(best), SAME_NUMBER) if self.feasible else UNDEFINED
             end = propose(boxes, count, scratch, goal, self.constraints is None)
             if end > count:
                 self._record(scratch.centres[: end - count], count)

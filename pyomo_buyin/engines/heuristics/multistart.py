@@ -17,12 +17,11 @@ from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.outcome import Clock, Halt
 from pyomo_buyin.engines.problem import Array, Problem
 from pyomo_buyin.engines.program import Program, continuous_program, local_minimum
+from pyomo_buyin.engines.tolerances import FEASIBILITY, SAME_MINIMUM, SQP_ROUGH, SQP_VIOLATION
 
 SIGMA = 2.0
-SAME_MINIMUM = 1e-4  # in the unit cube
 PROJECTIONS = 100
 SQP_ITERATIONS = 100
-SQP_TOLERANCE = 1e-10  # an exact solve follows
 VIOLATION_WEIGHT = 0.5
 
 
@@ -123,7 +122,7 @@ class _Search:
     def _merits(self) -> Array:
         """Objective and violation, each as a rank, since their units have nothing in common."""
         excess = self.program.excess(self.samples)
-        violation = (excess / np.maximum(excess.max(axis=0), 1e-9)).sum(axis=1)
+        violation = (excess / np.maximum(excess.max(axis=0), FEASIBILITY)).sum(axis=1)
         values = self.program.values(self.samples)
         ranks = [np.searchsorted(np.sort(column), column) for column in (values, violation)]
         return ranks[0] + VIOLATION_WEIGHT * ranks[1]
@@ -145,12 +144,13 @@ class _Search:
 
     def _descend(self, start: Array, clock: Clock) -> None:
         run, program = self.run, self.program
-        x = local_minimum(program, start, clock, SQP_ITERATIONS, SQP_TOLERANCE)
+        x = local_minimum(program, start, clock, SQP_ITERATIONS, SQP_ROUGH)
         run.count(local_searches=1)
         if any(np.abs(x / self.width - end).max() < SAME_MINIMUM for end in self.ends):
             return
         self.ends.append(x / self.width)
-        violated = program.excess(x[None]).max(initial=0.0) > 1e-6
+        sizes = np.abs(program.jacobian(x)[1:]) @ np.maximum(np.abs(x), SAME_MINIMUM * self.width)
+        violated = (program.excess(x[None])[0] > SQP_VIOLATION * sizes).any()
         self.minima += not violated
         found = bool(violated), float(program.values(x[None])[0]), x
         if self.best is None or found[:2] < self.best[:2]:

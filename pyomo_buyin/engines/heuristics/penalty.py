@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from pyomo_buyin.engines.heuristics.search_box import paper_box
 from pyomo_buyin.engines.outcome import Clock, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.tolerances import ENDLESS
 
 WIDENINGS = 2
 DENSE_BFGS_LIMIT = 150  # variables; SciPy's BFGS takes cubic time for each step
@@ -104,8 +106,11 @@ def _descend(
             run.cut_short()
             raise StopIteration
 
-    result = minimize(function, start, callback=watch, **how)
+    with np.errstate(all="ignore"):  # a line search may overshoot to where a ratio is undefined
+        result = minimize(function, start, callback=watch, **how)
     run.count(bfgs_iterations=int(result.get("nit", 0)))
+    if not np.isfinite(result.x).all():
+        return start, math.inf
     return result.x, float(result.fun)
 
 
@@ -141,7 +146,7 @@ def _solve_program(run: Run, program: Program, settings: PenaltySettings) -> Non
 
         def of_free(values: Array) -> float:
             x[free] = values
-            return float(min(function(x[None])[0], 1e100))
+            return float(min(function(x[None])[0], ENDLESS))
 
         bounds = np.column_stack([program.lower, program.upper])[free]
         x[free], value = _descend(run, of_free, x[free], clock, method="L-BFGS-B", bounds=bounds)

@@ -1,29 +1,32 @@
-"""The paper's penalty functions (11), (14), (32), (34) and (35), for any `Problem`."""
+"""The paper's penalty functions (11), (14), (32), (34) and (35), for any `Problem`.
+
+The objective and each limit are a sum of *terms*: an affine function, plus a quadratic, perhaps
+under a root or over the square of another affine function. A row is a sum of one term.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from pyomo_buyin.engines.compiled import Index, entry, inner
-from pyomo_buyin.engines.problem import Affine, Array, Problem, Quadratic
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import Indices, Layout, Matrix, Struct, Tensor, Vector, record
+from pyomo_buyin.engines.problem import Affine, Array, Function, Problem, Quadratic
+from pyomo_buyin.engines.qp.vectors import add_multiple, dot
+from pyomo_buyin.engines.tolerances import ENDLESS, UNDEFINED
 
-OBJECTIVE, NUMERATOR, DENOMINATOR, FIRST_ROW = 0, 1, 2, 3
-UNDEFINED = 1e30
+NONE = -1
+LEAST_TARGET = 0.01  # of a row's largest term
 
-SETTINGS = np.dtype(
-    [
-        ("rho", "f8"),
-        ("mu", "f8"),
-        ("exact", "i8"),
-        ("objective_unit", "f8"),
-        ("risk_is_objective", "i8"),
-        ("kinked", "i8"),
-    ]
+# `rate` and `denominator_rate` are its derivatives by its numerator and by its denominator.
+TERM = record(
+    owner=int, quadratic=int, denominator=int, is_root=int, rate=float, denominator_rate=float
 )
+# The objective, then the limits and the rows. `rate` is the penalty's derivative by the value.
+SUM = record(lower=float, upper=float, unit=float, value=float, rate=float)
 
 
 @dataclass(frozen=True)
@@ -33,49 +36,51 @@ class Weights:
     exact: bool = False
 
 
-class Tables(NamedTuple):
-    """The affine functions, [function, piece, variable]: three for the objective, then the rows."""
+class Tables(Struct):
+    """Affine functions are [function, piece, variable]: one for each term, then denominators."""
 
-    slope: Array
-    offset: Array
-    constant: Array
-    sides: Array  # [function, (lower, upper, unit)]; the numerator's are those of the risk
-    lower: Array
-    upper: Array
-    lattice: Array  # [step or origin, variable]
-    piece: Array  # scratch, as are the next two
-    values: Array
-    rates: Array
-    settings: Any
+    slope: Tensor
+    offset: Tensor
+    constant: Vector
+    terms: Annotated[Array, Layout(TERM, 1)]
+    sums: Annotated[Array, Layout(SUM, 1)]
+    lower: Matrix
+    upper: Matrix
+    step: Vector
+    origin: Vector
+    piece: Indices  # scratch, as is the next
+    values: Vector
+    rho: float
+    mu: float
+    exact: bool
+    kinked: bool
 
 
-@inner
-def _punish(settings: Any, miss: float) -> tuple[float, float]:
-    if settings.exact:
+class Batch(Struct):
+    points: Matrix
+    pulls: Tensor  # each quadratic applied to each point
+    totals: Vector
+    gradient: Vector  # if it has room, it gets the last point's
+
+
+@kernel
+def _punish(tables: Tables, miss: float) -> tuple[float, float]:
+    if tables.exact:
         return abs(miss), 1.0 if miss > 0 else -1.0 if miss < 0 else 0.0
     return miss * miss, 2 * miss
 
 
-@inner
-def _outside(tables: Tables, function: Index, value: float) -> tuple[float, float]:
-    lower = tables.sides[function, 0]
-    upper = tables.sides[function, 1]
-    unit = tables.sides[function, 2]
-    cost, rate = _punish(tables.settings, (value - min(max(value, lower), upper)) / unit)
-    return tables.settings.rho * cost, tables.settings.rho * rate / unit
-
-
-@inner
+@kernel
 def _domain(tables: Tables, i: int, y: float) -> tuple[float, float]:
     """The cost of (12) in a hole, or of (31) between lots. Notes the nearest piece."""
-    settings, piece = tables.settings, 0
+    piece = 0
     while piece + 1 < len(tables.lower) and y > tables.upper[piece, i]:
         piece += 1
     tables.piece[i] = piece
-    right, step = tables.lower[piece, i], tables.lattice[0, i]
+    right, step = tables.lower[piece, i], tables.step[i]
     if y > tables.upper[piece, i]:
-        cost, rate = _punish(settings, y - tables.upper[piece, i])
-        return settings.rho * cost, settings.rho * rate
+        cost, rate = _punish(tables, y - tables.upper[piece, i])
+        return tables.rho * cost, tables.rho * rate
     miss = slope = 0.0
     if piece > 0 and y < right:
         left = tables.upper[piece - 1, i]
@@ -83,109 +88,165 @@ def _domain(tables: Tables, i: int, y: float) -> tuple[float, float]:
         miss, slope = depth * (y - left) * (y - right), depth * (2 * y - left - right)
         tables.piece[i] -= y - left < right - y
     elif step > 0:
-        lots = (y - tables.lattice[1, i]) / step
+        lots = (y - tables.origin[i]) / step
         theta = lots - math.floor(lots)
         miss, slope = theta * (1 - theta), (1 - 2 * theta) / step
-    cost, rate = _punish(settings, miss)
-    return settings.mu * cost, settings.mu * rate * slope
+    cost, rate = _punish(tables, miss)
+    return tables.mu * cost, tables.mu * rate * slope
 
 
-@inner
-def _functions(tables: Tables, y: Array) -> None:
+@kernel
+def _update_affine(tables: Tables, y: Vector) -> None:
     for function in range(len(tables.values)):
         total = tables.constant[function]
-        for i in range(len(y)):
-            k = tables.piece[i] if tables.settings.kinked else 0
-            total += tables.slope[function, k, i] * y[i] + tables.offset[function, k, i]
+        if tables.kinked:
+            for i in range(len(y)):
+                k = tables.piece[i]
+                total += tables.slope[function, k, i] * y[i] + tables.offset[function, k, i]
+        else:
+            total += dot(y, tables.slope[function, 0])
         tables.values[function] = total
 
 
+@kernel
+def _update_sums(tables: Tables, batch: Batch, p: int) -> bool:
+    """False if a denominator is not positive."""
+    is_defined = True
+    for at in range(len(tables.sums)):
+        tables.sums[at].value = 0.0
+    for at in range(len(tables.terms)):
+        term, value = tables.terms[at], tables.values[at]
+        term.rate = 1.0
+        if term.quadratic != NONE:
+            value += dot(batch.pulls[term.quadratic, p], batch.points[p])
+        if term.is_root:
+            value = math.sqrt(max(value, 0.0))
+            term.rate = 0.5 / value if value > 0 else 0.0
+        elif term.denominator != NONE:
+            is_defined &= tables.values[term.denominator] > 0
+            below = max(tables.values[term.denominator], 1 / ENDLESS)
+            value /= below * below
+            term.rate, term.denominator_rate = 1 / (below * below), -2 * value / below
+        tables.sums[term.owner].value += value
+    return is_defined
+
+
+@kernel
+def _cost_of_sums(tables: Tables) -> float:
+    objective = tables.sums[0]
+    objective.rate = 1 / objective.unit
+    total = objective.value * objective.rate
+    for at in range(1, len(tables.sums)):
+        row = tables.sums[at]
+        miss = row.value - min(max(row.value, row.lower), row.upper)
+        cost, rate = _punish(tables, miss / row.unit)
+        total += tables.rho * cost
+        row.rate = tables.rho * rate / row.unit
+    return total
+
+
+@kernel
+def _add_gradient(tables: Tables, batch: Batch, p: int) -> None:
+    gradient = batch.gradient
+    for at in range(len(tables.terms)):
+        term = tables.terms[at]
+        rate = tables.sums[term.owner].rate
+        for i in range(len(gradient)):
+            gradient[i] += rate * term.rate * tables.slope[at, tables.piece[i], i]
+            if term.denominator != NONE:
+                slope = tables.slope[term.denominator, tables.piece[i], i]
+                gradient[i] += rate * term.denominator_rate * slope
+        if term.quadratic != NONE:
+            add_multiple(gradient, 2 * rate * term.rate, batch.pulls[term.quadratic, p])
+
+
 @entry
-def evaluate(tables: Tables, points: Array, pulls: Array, totals: Array, gradient: Array) -> None:
-    """`pulls` is Q applied to each point. A `gradient` that has room gets the last point's."""
-    settings, values, rates = tables.settings, tables.values, tables.rates
-    for p in range(len(points)):
-        y, total, risk = points[p], 0.0, 0.0
+def evaluate(tables: Tables, batch: Batch) -> None:
+    for p in range(len(batch.points)):
+        y, total = batch.points[p], 0.0
         for i in range(len(y)):
             cost, rate = _domain(tables, i, y[i])
             total += cost
-            risk += pulls[p, i] * y[i]
-            if len(gradient):
-                gradient[i] = rate
-        _functions(tables, y)
-        below = max(values[DENOMINATOR], 1e-50)
-        risk = (risk + values[NUMERATOR]) / below**2
-        rates[OBJECTIVE] = 1 / settings.objective_unit
-        cost, rate = _outside(tables, np.int64(NUMERATOR), risk)
-        if settings.risk_is_objective:
-            cost, rate = risk * rates[OBJECTIVE], rates[OBJECTIVE]
-        total += cost + values[OBJECTIVE] * rates[OBJECTIVE]
-        rates[NUMERATOR], rates[DENOMINATOR] = rate / below**2, -2 * rate * risk / below
-        for row in range(FIRST_ROW, len(values)):
-            cost, rates[row] = _outside(tables, row, values[row])
-            total += cost
-        totals[p] = total if values[DENOMINATOR] > 0 else UNDEFINED
-        for i in range(len(gradient)):
-            gradient[i] += 2 * rates[NUMERATOR] * pulls[p, i]
-            for function in range(len(values)):
-                gradient[i] += rates[function] * tables.slope[function, tables.piece[i], i]
+            if len(batch.gradient) > 0:
+                batch.gradient[i] = rate
+        _update_affine(tables, y)
+        is_defined = _update_sums(tables, batch, p)
+        total += _cost_of_sums(tables)
+        batch.totals[p] = total if is_defined else UNDEFINED
+        if len(batch.gradient) > 0:
+            _add_gradient(tables, batch, p)
 
 
 class PenaltyFunction:
     """Rows that only count pieces are not part of it, as the paper has none."""
 
     def __init__(self, problem: Problem, weights: Weights, objective_unit: float) -> None:
-        domains, nothing = problem.domains, Affine(np.zeros(problem.size))
-        limit = problem.limits[0] if problem.limits else None
-        risk = problem.objective if limit is None else limit.body
-        self.quadratic = risk.quadratic or Quadratic.zero(problem.size)
-        rows = [row for row in problem.rows if not row.body.is_count]
-        if risk.denominator is not None:
-            rows.pop()  # the reader's own row, which keeps the denominator positive
-        functions = [nothing if limit is None else problem.objective.affine, risk.affine]
-        functions += [risk.denominator or Affine(nothing.slope, 1.0), *(row.body for row in rows)]
-        sides = [(-math.inf, math.inf, 1.0)] * FIRST_ROW
-        if limit is not None:
-            lower = limit.upper if limit.exact else -math.inf
-            sides[NUMERATOR] = lower, limit.upper, abs(limit.upper) or 1.0
+        domains = problem.domains
         reach = np.abs(np.array([domains.least, domains.most])).max(axis=0)
-        sides += [(r.lower, r.upper, _unit(r.lower, r.upper, r.body, reach)) for r in rows]
-        settings = np.zeros(1, SETTINGS)
-        kinked = not all(function.is_plain for function in functions)
-        settings[0] = weights.rho, weights.mu, weights.exact, objective_unit, limit is None, kinked
-        tables = np.array([function.tables(len(domains.lower)) for function in functions])
+        sums = [(problem.objective, -math.inf, math.inf, objective_unit)]
+        for limit in problem.limits:
+            unit = abs(limit.upper) or _unit(0.0, 0.0, limit.body.affine, reach)
+            sums.append((limit.body, limit.upper if limit.exact else -math.inf, limit.upper, unit))
+        for row in problem.rows:
+            if not row.body.is_count:
+                unit = _unit(row.lower, row.upper, row.body, reach)
+                sums.append((Function(row.body), row.lower, row.upper, unit))
+        terms, affines = self._terms([entry[0] for entry in sums])
+        tables = np.array([affine.tables(len(domains.lower)) for affine in affines])
         self.tables = Tables(
-            slope=tables[:, 0].copy(),
-            offset=tables[:, 1].copy(),
-            constant=np.array([function.constant for function in functions], float),
-            sides=np.array(sides, float),
-            lower=np.ascontiguousarray(domains.lower),
-            upper=np.ascontiguousarray(domains.upper),
-            lattice=np.array([domains.step, domains.origin]),
+            slope=tables[:, 0],
+            offset=tables[:, 1],
+            constant=[affine.constant for affine in affines],
+            terms=terms,
+            sums=np.array([(*entry[1:], 0.0, 0.0) for entry in sums], SUM),
+            lower=domains.lower,
+            upper=domains.upper,
+            step=domains.step,
+            origin=domains.origin,
             piece=np.zeros(problem.size, np.int64),
-            values=np.zeros(len(functions)),
-            rates=np.zeros(len(functions)),
-            settings=settings[0],
+            values=np.zeros(len(affines)),
+            kinked=not all(affine.is_plain for affine in affines),
+            **vars(weights),
         )
-        self._no_gradient = np.zeros(0)
+
+    def _terms(self, functions: list[Function]) -> tuple[Array, list[Affine]]:
+        parts = [
+            (owner, part, part is not function)
+            for owner, function in enumerate(functions)
+            for part in (function, *function.roots)
+        ]
+        self.quadratics: list[Quadratic] = []
+        terms, affines = np.zeros(len(parts), TERM), [part.affine for _, part, _ in parts]
+        for at, (owner, part, is_root) in enumerate(parts):
+            quadratic = NONE if part.quadratic is None else len(self.quadratics)
+            denominator = NONE if part.denominator is None else len(affines)
+            terms[at] = owner, quadratic, denominator, is_root, 0.0, 0.0
+            self.quadratics += [] if part.quadratic is None else [part.quadratic]
+            affines += [] if part.denominator is None else [part.denominator]
+        return terms, affines
+
+    def _evaluated(self, points: Array, gradient: Array) -> Batch:
+        pulls = np.empty((len(self.quadratics), *points.shape))
+        for pull, quadratic in zip(pulls, self.quadratics, strict=True):
+            pull[:] = quadratic.times(points)
+        batch = Batch(points=points, pulls=pulls, totals=np.empty(len(points)), gradient=gradient)
+        evaluate(self.tables, batch)
+        return batch
 
     def __call__(self, points: Array) -> Array:
-        totals = np.empty(len(points))
-        evaluate(self.tables, points, self.quadratic.times(points), totals, self._no_gradient)
-        return totals
+        return self._evaluated(points, np.empty(0)).totals
 
     def with_gradient(self, y: Array) -> tuple[float, Array]:
-        total, gradient = np.empty(1), np.empty(len(y))
-        evaluate(self.tables, y[None], self.quadratic.times(y[None]), total, gradient)
-        return float(total[0]), gradient
+        batch = self._evaluated(y[None], np.empty(len(y)))
+        return float(batch.totals[0]), batch.gradient
 
 
 def _unit(lower: float, upper: float, body: Affine, reach: Array) -> float:
     """A row is measured against its target, as in (11); a target near zero cannot serve."""
     slope, offset = body.tables(1)
     typical = float(max(np.abs(slope * reach).max(), np.abs(offset).max())) or 1.0
-    target = max((abs(side) for side in (lower, upper) if math.isfinite(side)), default=0.0)
-    return max(target, typical / 100)
+    target = min((abs(side) for side in (lower, upper) if 0 < abs(side) < math.inf), default=0.0)
+    return max(target, LEAST_TARGET * typical)
 
 
 def power_of_ten(value: float) -> float:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.local.reward import Supports, supports_of
+from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Stage, Stop, stop_of
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program, local_minimum
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 SEARCH_SHARE = 0.6  # of the time left, so that a point found in time can still be finished
 
@@ -59,7 +61,7 @@ class ProgramSupports:
 
     def improve(self, point: Point) -> Point:
         while (moved := self._best_neighbour(point)) is not None:
-            if self.value(moved) >= self.value(point) - 1e-9 * abs(self.value(point)):
+            if self.value(moved) >= self.value(point) - IMPROVEMENT * abs(self.value(point)):
                 break
             point = moved
         return point
@@ -93,7 +95,8 @@ class Run:
         self.outcome, self.best = Outcome(Stop.FINISHED), math.inf
         self.supports: Supports | ProgramSupports
         if isinstance(subject, Problem):
-            self.supports, self.value = supports_of(subject, clock), subject.objective.value
+            self.supports = Supports(NodeSolver(subject, clock))
+            self.value = subject.objective.value
         else:
             self.supports = ProgramSupports(subject, accepts, clock)
             self.value = self.supports.value

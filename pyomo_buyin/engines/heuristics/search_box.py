@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_buyin.engines.problem import Array, Domains
-
-ROUNDING = 1e-9
+from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
 
 def paper_box(domains: Domains, relaxed: Array, widening: int = 0) -> tuple[Array, Array, Array]:
@@ -16,15 +15,16 @@ def paper_box(domains: Domains, relaxed: Array, widening: int = 0) -> tuple[Arra
     weight at zero stays there. Each widening doubles the half-width and frees the zeros.
     """
     reach = np.maximum(np.abs(domains.least), np.abs(domains.most))
+    reach = np.minimum(reach, np.abs(relaxed).sum() or np.inf)  # a loose bound is no measure
     nearest = domains.nearest(relaxed)
     trial, half_width = relaxed.copy(), domains.step.copy()
     is_point = domains.lower == domains.upper
     for k in range(len(domains.lower) - 1):
         left, right = domains.upper[k], domains.lower[k + 1]
-        inside = (left + ROUNDING * reach < relaxed) & (relaxed < right - ROUNDING * reach)
+        inside = (left + ON_DOMAIN * reach < relaxed) & (relaxed < right - ON_DOMAIN * reach)
         edge = np.where(is_point[k], right, np.where(is_point[k + 1], left, nearest.x))
         trial, half_width = np.where(inside, edge, trial), np.maximum(half_width, right - left)
-    at_zero = np.abs(relaxed) <= ROUNDING * reach
+    at_zero = np.abs(relaxed) <= ON_DOMAIN * reach
     at_zero &= nearest.x == 0
     trial = np.where(
         at_zero, 0.0, np.where(np.abs(trial) < domains.step, np.sign(trial) * domains.step, trial)

@@ -7,7 +7,9 @@ calling the others by name, and LLVM links and inlines them at the end.
 from __future__ import annotations
 
 import ctypes
+import dis
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -22,19 +24,33 @@ from pyomo_buyin.engines.jit.kernels import Entry, Kernel
 from pyomo_buyin.engines.jit.lowering import type_of
 from pyomo_buyin.garbage import collector_paused
 
+Assembly = tuple[str, str]  # its text, and the name of the function in it
+
 # Infinities keep their meaning, and a division by zero gives one.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Numba's own copy of a kernel is never run, but its calls must lead somewhere.
 _NOWHERE = ctypes.CFUNCTYPE(None)(lambda: None)
+# The C library's functions that Numba calls, as instructions.
+_MATHEMATICS = "".join(
+    f"declare double @llvm.{name}.f64(double)\n"
+    f"define double @{name}(double %x) {{\n"
+    f"  %y = call double @llvm.{name}.f64(double %x)\n  ret double %y\n}}\n"
+    for name in ("sqrt", "floor", "ceil")
+)
 
 
-def object_code(target: Entry) -> bytes:
-    """It holds what the entry calls, but for other entries: those have files of their own."""
-    for kernel in target.reached():
-        _declare(kernel)
+def assembly(kernel: Kernel) -> Assembly:
+    for callee in kernel.callees():
+        _declare(callee)
     with collector_paused():
-        first, *others = map(_module, target.reached(through_entries=False))
-    for other in others:
+        compiled = numba.cfunc(_signature(kernel), **OPTIONS)(kernel.function)
+    return compiled.inspect_llvm(), compiled.native_name
+
+
+def object_code(target: Entry, assembly_of: Callable[[Kernel], Assembly]) -> bytes:
+    """It holds what the entry calls, but for other entries: those have files of their own."""
+    first, *others = (_module(k, *assembly_of(k)) for k in target.reached(through_entries=False))
+    for other in [*others, llvm.parse_assembly(_MATHEMATICS)]:
         first.link_in(other)
     for symbol in (*first.functions, *first.global_variables):
         if not symbol.is_declaration and symbol.name != target.symbol:
@@ -42,7 +58,16 @@ def object_code(target: Entry) -> bytes:
     processor = machine.target()
     passes = llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options(3))
     passes.getModulePassManager().run(first, passes)
+    _check_self_contained(first, target)
     return bytes(processor.emit_object(first))
+
+
+def _check_self_contained(module: Any, target: Entry) -> None:
+    """A later run has no Numba to call, and LLVM would end the process over a missing symbol."""
+    known = "llvm.", *(kernel.symbol for kernel in target.reached())
+    needed = [f.name for f in module.functions if f.is_declaration and not f.name.startswith(known)]
+    if needed:
+        raise RuntimeError(f"A kernel under {target.symbol} may raise or allocate: {needed}.")
 
 
 def _signature(kernel: Kernel) -> Any:
@@ -68,14 +93,20 @@ def _declare(kernel: Kernel) -> None:
         return builder.call(callee, values)
 
 
-@functools.cache
-def _assembly(kernel: Kernel) -> tuple[str, str]:
-    compiled = numba.cfunc(_signature(kernel), **OPTIONS)(kernel.function)
-    return compiled.inspect_llvm(), compiled.native_name
-
-
-def _module(kernel: Kernel) -> Any:
-    assembly, name = _assembly(kernel)
-    module = llvm.parse_assembly(assembly)
-    module.get_function(name).name = kernel.symbol
+def _module(kernel: Kernel, text: str, name: str) -> Any:
+    # Numba keeps a function out of its own C wrapper, and so out of every caller's loops.
+    module = llvm.parse_assembly(text.replace("{ noinline }", "{ alwaysinline }"))
+    function = module.get_function(name)
+    function.name = kernel.symbol
+    if _is_straight(kernel):
+        function.add_function_attribute("alwaysinline")
     return module
+
+
+def _is_straight(kernel: Kernel) -> bool:
+    """Whether it has no loop, nor calls one: a caller's loop is vectorised only with it inside."""
+    steps = dis.get_instructions(kernel.function)
+    jumps_back = any(
+        step.opcode in dis.hasjrel + dis.hasjabs and step.argval < step.offset for step in steps
+    )
+    return not jumps_back and all(map(_is_straight, kernel.callees()))

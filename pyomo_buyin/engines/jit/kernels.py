@@ -6,12 +6,13 @@ are not negative. With NUMBA_DISABLE_JIT=1 it runs as the plain Python that it i
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
@@ -41,22 +42,35 @@ class Kernel:
         """Of the arguments, and last of the result."""
         return list(kinds_of(self.function).values())
 
-    def references(self) -> Iterator[tuple[str, Any]]:
+    @functools.cached_property
+    def references(self) -> list[tuple[str, Any]]:
         """The globals that it uses, and what it uses of those that are modules."""
         names, scope = self.function.__code__.co_names, self.function.__globals__
         modules = [scope[name] for name in names if isinstance(scope.get(name), ModuleType)]
-        for space in (scope, *map(vars, modules)):
-            yield from ((name, space[name]) for name in names if name in space)
+        spaces = scope, *map(vars, modules)
+        return [(name, space[name]) for space in spaces for name in names if name in space]
+
+    def callees(self) -> list[Kernel]:
+        return [value for _, value in self.references if isinstance(value, Kernel)]
 
     def reached(self, through_entries: bool = True) -> list[Kernel]:
         """Itself, and all that it calls by any path."""
         found = [self]
         for caller in found:
-            for _, callee in caller.references():
-                is_wanted = through_entries or not isinstance(callee, Entry)
-                if isinstance(callee, Kernel) and is_wanted and callee not in found:
+            for callee in caller.callees():
+                if callee not in found and (through_entries or not isinstance(callee, Entry)):
                     found.append(callee)
         return found
+
+    @functools.cached_property
+    def fingerprint(self) -> bytes:
+        """Of all that its own code depends on: bytecode, constants, and the layout of its data."""
+        code, known = self.function.__code__, int | float | tuple
+        parts = [self.symbol, type(self), code.co_code, code.co_consts, code.co_names]
+        parts += [[(name, value) for name, value in self.references if isinstance(value, known)]]
+        for party in (self, *self.callees()):
+            parts += [party.symbol, [_described(kind) for kind in party.kinds]]
+        return cache.digest(repr(parts).encode())
 
 
 class Entry(Kernel):
@@ -97,15 +111,31 @@ def load(*entries: Any) -> None:
         missing = [k for k in needed if k.native is None]
         missing.sort(key=lambda k: (len(k.reached()), k.symbol))  # a callee before its callers
         files = {_file_name(k): k for k in missing}
-        for name, code in cache.fetched(list(files), lambda name: _compiled(files[name])):
-            files[name].link(code)
+        with contextlib.closing(_Compiler(missing)) as compiled:
+            for name, code in cache.fetched(list(files), lambda name: compiled(files[name])):
+                files[name].link(code)
 
 
-def _compiled(target: Entry) -> bytes:
-    _announce()
-    from pyomo_buyin.engines.jit import compiler
+class _Compiler:
+    """It starts work, and imports Numba, only when it is first asked for something."""
 
-    return compiler.object_code(target)
+    def __init__(self, entries: list[Entry]) -> None:
+        self.entries = entries
+        self.assembler: Any = None
+
+    def __call__(self, target: Entry) -> bytes:
+        _announce()
+        from pyomo_buyin.engines.jit import assembling, compiler
+
+        if self.assembler is None:
+            left = self.entries[self.entries.index(target) :]
+            kernels = (k for own in left for k in own.reached(through_entries=False))
+            self.assembler = assembling.Assembler(kernels)
+        return compiler.object_code(target, self.assembler)
+
+    def close(self) -> None:
+        if self.assembler is not None:
+            self.assembler.close()
 
 
 @functools.cache
@@ -117,13 +147,7 @@ def _file_name(target: Entry) -> str:
     """It changes with all that the machine code depends on, so stale code is never found."""
     from pyomo_buyin.engines.jit import machine
 
-    parts: list[Any] = [machine.identity()]
-    for part in target.reached():
-        code = part.function.__code__
-        values = [(n, v) for n, v in part.references() if isinstance(v, int | float | tuple)]
-        callees = [(n, v.symbol) for n, v in part.references() if isinstance(v, Kernel)]
-        parts += [part.symbol, type(part), code.co_code, code.co_consts, code.co_names]
-        parts += [values, callees, [_described(kind) for kind in part.kinds]]
+    parts = machine.identity(), [part.fingerprint for part in target.reached()]
     return f"{target.__name__}-{cache.digest(repr(parts).encode()).hex()[:24]}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import typing
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -46,6 +47,17 @@ def kinds_of(owner: Any) -> dict[str, Any]:
     }
 
 
+_contiguous, _anything, _address_of = np.ascontiguousarray, ctypes.c_char * 0, ctypes.addressof
+
+
+def _address(array: Any) -> int:
+    """Three times as quick as `array.ctypes`, and an easy solve asks for a hundred."""
+    try:
+        return _address_of(_anything.from_buffer(array))
+    except (TypeError, ValueError):  # it is read-only
+        return int(array.ctypes.data)
+
+
 class Struct:
     """Fields are declared by annotation. Numbers start at zero, and either side may set them.
 
@@ -56,33 +68,35 @@ class Struct:
     _kinds: ClassVar[dict[str, Any]]
     _numbers: ClassVar[dict[str, int]]  # each with its word
     _parts: ClassVar[dict[str, int]]  # each with its first word
+    _checks: ClassVar[list[tuple[str, Any, Any, int]]]
 
     def __init_subclass__(cls) -> None:
-        cls._kinds, cls._parts = kinds_of(cls), {}
+        cls._kinds, cls._parts, cls._checks = kinds_of(cls), {}, []
         numbers = [name for name, kind in cls._kinds.items() if kind in (float, int, bool)]
         cls._numbers, word = {name: at for at, name in enumerate(numbers)}, len(numbers)
         for name, kind in cls._kinds.items():
             if name not in numbers:
-                cls._parts[name] = word
-                word += 1 + (kind.axes if isinstance(kind, Layout) else 0)
+                dtype, axes = (kind.dtype, kind.axes) if isinstance(kind, Layout) else (None, 0)
+                cls._checks.append((name, kind, dtype, axes))
+                cls._parts[name], word = word, word + 1 + axes
 
     def __init__(self, **fields: Any) -> None:
-        own, words = self.__dict__, [0] * len(self._numbers)
-        for name in self._parts:
-            kind, part = self._kinds[name], fields.pop(name)
-            if isinstance(kind, Layout):
-                part = np.ascontiguousarray(part, kind.dtype)
-                fits = part.ndim == kind.axes
-                words += (part.ctypes.data, *part.shape)
-            else:
-                fits = type(part) is kind
+        words = [0] * len(self._numbers)
+        numbers = [(name, fields.pop(name)) for name in self._numbers if name in fields]
+        for name, kind, dtype, axes in self._checks:
+            part = fields[name]
+            if dtype is None and type(part) is kind:
                 words.append(part._address)
-            if not fits:  # a kernel would read past it
+                continue
+            fields[name] = part = _contiguous(part, dtype)
+            if part.ndim != axes:  # a kernel would read past it
                 raise TypeError(f"{type(self).__name__}.{name} must be of the kind {kind}.")
-            own[name] = part
-        own["_words"] = memory = np.array(words, np.int64)
-        own["_floats"], own["_address"] = memory.view(np.float64), memory.ctypes.data
-        for name, number in fields.items():
+            words.append(_address(part))
+            words += part.shape
+        memory = np.array(words, np.int64)
+        self.__dict__.update(fields, _words=memory, _floats=memory.view(np.float64))
+        self.__dict__["_address"] = _address(memory)
+        for name, number in numbers:
             setattr(self, name, number)
 
     def __getattr__(self, name: str) -> Any:
@@ -102,3 +116,9 @@ class Struct:
     def replaced(self: Self, **changes: Any) -> Self:
         """Another struct, which shares the parts that are not changed."""
         return type(self)(**{name: getattr(self, name) for name in self._kinds} | changes)
+
+    def take(self: Self, other: Self) -> None:
+        """Copy the numbers and the arrays of a struct of the same shape."""
+        self._words[: len(self._numbers)] = other._words[: len(self._numbers)]
+        for name in self._parts:
+            getattr(self, name)[...] = getattr(other, name)

@@ -7,11 +7,11 @@ from scipy.spatial import KDTree
 
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem
+from pyomo_buyin.engines.tolerances import ENDLESS, IMPROVEMENT, MET_ROW, TINY
 
 MOST_MOVES = 260
 MOST_MATCHED = 16
 MATCH_SAMPLES = 20_000
-ROW_TOLERANCE = 1e-11
 
 
 def is_lattice(problem: Problem) -> bool:
@@ -51,9 +51,13 @@ class _Moves:
             single = self.shift * (2 * pull[self.variable] + block.diagonal() * self.shift)
             table += pull @ self.point.x + single + single[:, None]
             table += 2 * block * np.outer(self.shift, self.shift)
+        for root in function.roots:
+            table += np.sqrt(np.maximum(self.function(root), 0.0))
         if function.denominator is not None:
             denominator = self.affine(function.denominator)
-            table = np.where(denominator > 0, table / np.maximum(denominator, 1e-100) ** 2, 1e100)
+            table = np.where(
+                denominator > 0, table / np.maximum(denominator, 1 / ENDLESS) ** 2, ENDLESS
+            )
         return table
 
     def applied(self, first: int, second: int) -> Point:
@@ -76,23 +80,28 @@ def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Mov
         piece, variable = np.nonzero(wanted)
         found.append((variable, piece, table[piece, variable]))
     variable, piece, x = (np.concatenate(part) for part in zip(*found, strict=True))
-    away = np.abs(x - guide[variable]) / np.maximum(reach[variable], 1e-300)
+    away = np.abs(x - guide[variable]) / np.maximum(reach[variable], TINY)
     keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")[:MOST_MOVES]
     return _Moves(point, variable[keep], piece[keep], x[keep])
 
 
-def _violation(problem: Problem, moves: _Moves) -> Array:
-    domains = problem.domains
+def _size(body: Affine, sides: tuple[float, ...], guide: Point) -> float:
+    """Of a row: its terms in the relaxation, which stay the same while the point moves."""
+    nearest_side = min((abs(side) for side in sides), default=0.0)
+    return max(body.terms(guide), nearest_side) or 1.0
+
+
+def _violation(problem: Problem, moves: _Moves, guide: Point) -> Array:
     total = np.zeros((len(moves.x), len(moves.x)))
     for row in problem.rows:
-        slope, offset = row.body.tables(len(domains.lower))
-        unit = max(np.abs(slope * (domains.most - domains.least)).max(), np.abs(offset).max())
+        unit = _size(row.body, (row.lower, row.upper), guide)
         table = moves.affine(row.body)
-        excess = np.maximum(table - row.upper, row.lower - table) / (unit or 1.0)
-        total += np.where(excess > ROW_TOLERANCE, excess, 0.0)
+        excess = np.maximum(table - row.upper, row.lower - table) / unit
+        total += np.where(excess > MET_ROW / 10, excess, 0.0)
     for limit in problem.limits:
-        excess = (moves.function(limit.body) - limit.upper) / (abs(limit.upper) or 1.0)
-        total += np.where(excess > ROW_TOLERANCE, excess, 0.0)
+        unit = abs(limit.upper) or _size(limit.body.affine, (), guide)
+        excess = (moves.function(limit.body) - limit.upper) / unit
+        total += np.where(excess > MET_ROW / 10, excess, 0.0)
     return total
 
 
@@ -100,13 +109,13 @@ def lattice_search(
     problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool
 ) -> Point | None:
     """Reach the rows; with `improve`, go on lowering the objective. `guide` is the relaxation."""
-    step = problem.domains.step
+    step, rounded = problem.domains.step, Point(guide, problem.domains.nearest(guide).piece)
     distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0])
     lots = 1 << int(np.log2(max(distance, 1.0)))
     while True:
         clock.check()
         moves = _neighbours(problem, point, lots, guide)
-        violation, values = _violation(problem, moves), moves.function(problem.objective)
+        violation, values = _violation(problem, moves, rounded), moves.function(problem.objective)
         clash = moves.variable == moves.variable[:, None]
         clash[0, :] = clash[:, 0] = False
         violation[clash] = np.inf
@@ -116,7 +125,7 @@ def lattice_search(
         if violation.min() > 0:
             merits = violation
         best = np.unravel_index(merits.argmin(), merits.shape)
-        if merits[best] < merits[0, 0] - 1e-10 * abs(merits[best]):
+        if merits[best] < merits[0, 0] - IMPROVEMENT * abs(merits[best]):
             point = moves.applied(int(best[0]), int(best[1]))
         elif lots > 1:
             lots //= 2
@@ -132,21 +141,26 @@ def _meet_equalities(problem: Problem, point: Point) -> Point | None:
     if not rows or len(movable) < 2:
         return None
     effects = np.array([row.body.slope[movable] * domains.step[movable] for row in rows]).T
-    units = np.abs(effects).max(axis=0) + 1e-300
+    units = np.abs(effects).max(axis=0) + TINY
     missing = np.array([row.upper - row.body.value(point) for row in rows]) / units
     first_half = np.arange(len(movable)) % 2 == 0
     for reach in (1, 3, 10, 30):
         lots = random.integers(-reach, reach + 1, (MATCH_SAMPLES, len(movable)))
         left, right = np.unique(lots * first_half, axis=0), np.unique(lots * ~first_half, axis=0)
         tree = KDTree(right @ effects / units)
-        distance, partner = tree.query(missing - left @ effects / units, distance_upper_bound=1e-10)
+        distance, partner = tree.query(
+            missing - left @ effects / units, distance_upper_bound=MET_ROW
+        )
         changes = left[np.isfinite(distance)] + right[partner[np.isfinite(distance)]]
         found = []
         for change in changes[np.argsort(np.square(changes).sum(axis=1))[:MOST_MOVES]]:
             x = point.x.copy()
             x[movable] += change * domains.step[movable]
             moved = domains.nearest(x)
-            if _violation(problem, _Moves(moved, movable[:0], movable[:0], x[:0]))[0, 0] == 0:
+            if (
+                _violation(problem, _Moves(moved, movable[:0], movable[:0], x[:0]), point)[0, 0]
+                == 0
+            ):
                 found.append(moved)
         if found:
             return min(found, key=problem.objective.value)

@@ -2,44 +2,56 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from pyomo_buyin.engines.local.trials import VIOLATION_COST, grade_moves
+from pyomo_buyin.engines.local.trials import Trials, grade_moves
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.qp.solver import ConvexSolver, copy_of
-from pyomo_buyin.engines.qp.state import HUGE, Node
+from pyomo_buyin.engines.qp.dual_newton import VIOLATION_COST
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import Node
+from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 SINGLES = 24  # single moves tried, by estimate
 FIRSTS = 120  # first halves of a swap
 PARTNERS = 8  # second halves tried for each
 HEDGED_SHARE = 0.4  # of an asset's variance that is left when the others adapt to it
 COUNT_COST = 100 * VIOLATION_COST
-IMPROVEMENT = 1e-9
+MOVES_A_VARIABLE = 5
+MOST_CHANGES = 6  # in one move
 NO_MOVE = np.zeros((0, 2), np.int64)
 
 
 class MoveSearch:
     """A current support, and the moves that lower its merit: objective plus priced violation."""
 
-    def __init__(self, solver: ConvexSolver, start: Point) -> None:
-        self.solver, self.data = solver, solver.scaled.data
+    def __init__(self, solver: NodeSolver, start: Point) -> None:
+        self.solver, self.data = solver, solver.data
         self.node = solver.pinned(start)
-        self.trial = copy_of(self.node)
+        self.trial = self.solver.copy(self.node)
         self.columns = np.arange(len(self.node.x))
         pieces = np.arange(len(self.data.pieces.lower))[:, None]
-        self.exists = (solver.scaled.live >> pieces) & 1 == 1
-        self.merit, self.feasible = HUGE, False
+        self.exists = (solver.root.live >> pieces) & 1 == 1
+        self.unit = solver.objective_unit
+        moves = np.zeros((SINGLES, MOST_CHANGES, 2), np.int64)
+        self.trials = Trials(moves=moves, merits=np.zeros(SINGLES), unit=self.unit)
+        self.merit, self.feasible = math.inf, False
         self.accept(NO_MOVE)
 
     @property
     def point(self) -> Point:
-        return self.solver.scaled.point(self.node.x, self.node.home)
+        return self.solver.point(self.node)
 
     def descend(self, until_feasible: bool = False) -> None:
         """Move until no single move and no swap helps."""
-        moved = True
-        while moved and not (until_feasible and self.feasible):
-            moved = self._try_best(NO_MOVE, self.node, self.estimates, SINGLES) or self._try_swaps()
+        for _ in range(MOVES_A_VARIABLE * len(self.columns)):  # in case rounding makes a cycle
+            if until_feasible and self.feasible:
+                return
+            if not (
+                self._try_best(NO_MOVE, self.node, self.estimates, SINGLES) or self._try_swaps()
+            ):
+                return
 
     def kick(self, random: np.random.Generator) -> None:
         """Make a few random swaps, toward the more promising assets."""
@@ -52,30 +64,33 @@ class MoveSearch:
         self.accept(np.concatenate([part[:size] for part in moves]))
 
     def restore(self, node: Node) -> None:
-        self.node = copy_of(node)
+        self.node = self.solver.copy(node)
         self.accept(NO_MOVE)
 
     def accept(self, move: Array) -> None:
-        merit = self._grade(move[None], HUGE)[0]
+        merit = self._grade(move[None], math.inf)[0]
         self.estimates = self._estimate(self.trial)
         self.node, self.trial = self.trial, self.node
         excess = float(self.solver.count_excess(self.solver.counts(self.node)))
-        self.merit = merit + COUNT_COST * excess
-        self.feasible = excess == 0 and self.solver.work.tally["violation"] < 1e-8
+        self.merit = merit + COUNT_COST * self.unit * excess
+        self.feasible = excess == 0 and self.trials.is_feasible
         if not self.feasible:
-            self.node.duals[:-1] = 0.0
+            self.node.duals[:] = 0.0
 
     def _grade(self, moves: Array, cutoff: float) -> Array:
         self.solver.clock.check()
-        merits = np.empty(len(moves))
-        moves = np.ascontiguousarray(moves, np.int64)
-        grade_moves(self.data, self.node, self.trial, self.solver.work, moves, merits, cutoff)
-        return merits
+        trials = self.trials
+        trials.count, trials.changes = count, changes = moves.shape[:2]
+        trials.moves[:count, :changes] = moves
+        grade_moves(self.data, self.node, self.trial, self.solver.work, trials, cutoff)
+        return trials.merits[:count].copy()
 
     def _estimate(self, node: Node) -> Array:
         """What moving each variable to each piece would cost, by the prices of the last solve."""
         pieces, prices, x = self.data.pieces, self.solver.work.prices, node.x
-        curvature = HEDGED_SHARE * self.data.costs.variance + 1e-9
+        scale = self.solver.work.scale
+        curvature = HEDGED_SHARE * (prices.weights @ self.data.curves.variance)
+        curvature += IMPROVEMENT * scale.objective / scale.unit**2
         slope = prices.gradient + prices.slope
         moved = np.clip(x - slope / (2 * curvature), pieces.lower, pieces.upper)
         at = node.home, self.columns
@@ -102,7 +117,7 @@ class MoveSearch:
             if self.node.home[variable] == piece:
                 continue
             first = np.array([[variable, piece]])
-            self._grade(first[None], HUGE)
+            self._grade(first[None], math.inf)
             estimates = self._estimate(self.trial)
             estimates[:, variable] = np.inf
             improved |= self._try_best(first, self.trial, estimates, PARTNERS)
@@ -124,12 +139,12 @@ class MoveSearch:
         if len(seconds) == 0:
             return False
         moves = np.concatenate([np.tile(first, (len(seconds), 1, 1)), seconds[:, None]], axis=1)
-        wanted = self.merit - IMPROVEMENT * (abs(self.merit) + 1e-3)
-        merits = self._grade(moves, wanted if self.feasible else HUGE)
-        merits += COUNT_COST * excess[seconds[:, 1], seconds[:, 0]]
+        wanted = self.merit - IMPROVEMENT * (abs(self.merit) + self.unit)
+        merits = self._grade(moves, wanted if self.feasible else math.inf)
+        merits += COUNT_COST * self.unit * excess[seconds[:, 1], seconds[:, 0]]
         if merits.min() >= wanted:
             return False
-        previous, merit = copy_of(self.node), self.merit
+        previous, merit = self.solver.copy(self.node), self.merit
         self.accept(moves[merits.argmin()])
         if self.merit < wanted:
             return True

@@ -1,36 +1,64 @@
 """Grade many small changes of a support in one compiled call."""
 
-from pyomo_buyin.engines.compiled import entry
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.linking import relax_at
-from pyomo_buyin.engines.qp.relaxation import GLANCE, copy_node, pin, pinned_value
-from pyomo_buyin.engines.qp.state import HUGE, Data, Node, Work
+import math
+from typing import Annotated
 
-NEARLY_MET = 1e-8
-VIOLATION_COST = 1e4
+import numpy as np
+
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import Layout, Struct, Vector
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.qp.dual_newton import VIOLATION_COST, curve_excess
+from pyomo_buyin.engines.qp.multipliers import row_miss
+from pyomo_buyin.engines.qp.relaxation import copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.qp.state import GLANCE, RATIO, Data, Node, Work
+from pyomo_buyin.engines.tolerances import NEARLY_MET
+
+
+class Trials(Struct):
+    """Move j puts variable moves[j, c, 0] on piece moves[j, c, 1], for each of its changes c."""
+
+    moves: Annotated[Array, Layout(np.int64, 3)]
+    merits: Vector
+    unit: float  # of the objective
+    count: int
+    changes: int
+    is_feasible: bool  # whether the last move meets the rows and the limits
+
+
+@kernel
+def _merit(data: Data, trial: Node, work: Work, trials: Trials) -> float:
+    """The objective plus a price on what is missed. A limit's own weight is its best price."""
+    scale, extra, missed, trials.is_feasible = work.scale, 0.0, 0.0, True
+    for row in range(len(trial.duals)):
+        miss = row_miss(data, trial, work, row) / scale.row[row]
+        if miss > NEARLY_MET:
+            missed += miss
+            trials.is_feasible = False
+    for j in range(len(trial.weights)):
+        if data.curves.each[j].kind > RATIO:
+            excess, weight = curve_excess(data, trial, work, j)[0], work.prices.weights[j]
+            dearest = VIOLATION_COST * scale.objective / scale.curve[j]
+            is_broken = excess > NEARLY_MET * scale.curve[j] and trial.weights[j] > dearest / 2
+            extra += (dearest if is_broken else weight) * excess
+            trials.is_feasible &= not is_broken
+    return pinned_value(data, trial, work, extra) + VIOLATION_COST * trials.unit * missed
 
 
 @entry
 def grade_moves(
-    data: Data, base: Node, trial: Node, work: Work, moves: Array, merits: Array, cutoff: float
+    data: Data, base: Node, trial: Node, work: Work, trials: Trials, cutoff: float
 ) -> None:
-    """Move j puts variable moves[j, c, 0] on piece moves[j, c, 1], for each c.
+    """A move's merit is infinite if it is shown to be no better than the cutoff or an earlier move.
 
-    Its merit is the objective plus a price on what the rows miss, or HUGE if that is shown to be
-    no better than the cutoff or an earlier move. `trial` is left at the last move's solution.
+    `trial` is left at the last move's solution.
     """
-    for j in range(len(moves)):
+    for j in range(trials.count):
         copy_node(base, trial)
-        for change in range(moves.shape[1]):
-            pin(data.pieces, trial, moves[j, change, 0], moves[j, change, 1])
-        merits[j] = HUGE
-        bound = relax_at(work.tally.relax_address, data, trial, work, cutoff, GLANCE)
-        if cutoff >= HUGE or bound < cutoff:
-            missed = 0.0
-            for residual in work.prices.residual:
-                missed += abs(residual)
-            merits[j] = pinned_value(data, trial, work.tally)
-            if missed > NEARLY_MET:
-                merits[j] += VIOLATION_COST * missed
-            elif cutoff < HUGE:
-                cutoff = min(cutoff, merits[j])
+        for change in range(trials.changes):
+            pin(data.pieces, trial, trials.moves[j, change, 0], trials.moves[j, change, 1])
+        trials.merits[j] = math.inf
+        if relax(data, trial, work, cutoff, GLANCE) < cutoff and not work.halted:
+            trials.merits[j] = _merit(data, trial, work, trials)
+            if trials.is_feasible and cutoff < math.inf:
+                cutoff = min(cutoff, trials.merits[j])

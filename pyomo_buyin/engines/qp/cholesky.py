@@ -1,75 +1,90 @@
-"""A Cholesky factor that grows and shrinks by one variable.
+"""A Cholesky factor that grows and shrinks by one variable, or changes by a matrix of rank one.
 
 The lower triangle is packed by rows, and each diagonal entry is stored as its reciprocal.
 """
 
 import math
 
-from pyomo_buyin.engines.compiled import inlined, inner
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.state import SMALLEST_PIVOT
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.structs import Matrix, Vector
+from pyomo_buyin.engines.tolerances import LOST_PIVOT
 
 
-@inlined
-def row_of(factor: Array, index: int) -> Array:
-    start = index * (index + 1) // 2
-    return factor[start : start + index + 1]
+@kernel
+def start_of(row: int) -> int:
+    return (row * (row + 1)) >> 1
 
 
-@inner
-def dot(first: Array, second: Array, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += first[i] * second[i]
-    return total
-
-
-@inner
-def add_multiple(target: Array, weight: float, source: Array, length: int) -> None:
-    for i in range(length):
-        target[i] += weight * source[i]
-
-
-@inner
-def forward(factor: Array, size: int, vector: Array) -> None:
+@kernel
+def forward(factor: Vector, size: int, vector: Vector) -> None:
+    start = 0
     for i in range(size):
-        row = row_of(factor, i)
-        vector[i] = (vector[i] - dot(row, vector, i)) * row[i]
+        total = 0.0
+        for j in range(i):
+            total += factor[start + j] * vector[j]
+        vector[i] = (vector[i] - total) * factor[start + i]
+        start += i + 1
 
 
-@inner
-def solve(factor: Array, size: int, vector: Array) -> None:
+@kernel
+def solve(factor: Vector, size: int, vector: Vector) -> None:
     forward(factor, size, vector)
     for i in range(size - 1, -1, -1):
-        row = row_of(factor, i)
-        vector[i] *= row[i]
-        add_multiple(vector, -vector[i], row, i)
+        start = start_of(i)
+        vector[i] = solved = vector[i] * factor[start + i]
+        for j in range(i):
+            vector[j] -= solved * factor[start + j]
 
 
-@inner
-def append(factor: Array, size: int) -> None:
-    """Factor row `size`, which holds the new row of the matrix.
+@kernel
+def append(factor: Vector, size: int, column: Vector, shift: float) -> None:
+    """Add a variable, whose column of the matrix ends with the diagonal entry.
 
-    A singular matrix gets a tiny pivot, so its flat direction is followed to the next bound.
+    That entry is raised by `shift`, so the factor of a singular matrix stays finite.
     """
-    row = row_of(factor, size)
-    forward(factor, size, row)
-    row[size] = 1.0 / math.sqrt(max(row[size] - dot(row, row, size), SMALLEST_PIVOT))
+    forward(factor, size, column)
+    start, pivot = start_of(size), column[size]
+    for j in range(size):
+        factor[start + j] = column[j]
+        pivot -= column[j] * column[j]
+    factor[start + size] = 1.0 / math.sqrt(abs(pivot) + shift)
 
 
-@inner
-def delete(factor: Array, size: int, index: int, rotations: Array) -> None:
+@kernel
+def delete(factor: Vector, size: int, index: int, rotations: Matrix) -> None:
     """Remove a row and its column; Givens rotations restore the triangle."""
     for i in range(index, size - 1):
-        source, target = row_of(factor, i + 1), row_of(factor, i)
+        target = start_of(i)
+        source = target + i + 1
         for j in range(index):
-            target[j] = source[j]
-        carried = source[index]
+            factor[target + j] = factor[source + j]
+        carried = factor[source + index]
         for j in range(index, i):
-            cosine, sine, following = rotations[j, 0], rotations[j, 1], source[j + 1]
-            target[j] = cosine * carried + sine * following
+            cosine, sine, following = rotations[j, 0], rotations[j, 1], factor[source + j + 1]
+            factor[target + j] = cosine * carried + sine * following
             carried = cosine * following - sine * carried
-        diagonal = 1.0 / source[i + 1]
+        diagonal = 1.0 / factor[source + i + 1]
         inverse = 1.0 / math.sqrt(carried * carried + diagonal * diagonal)
         rotations[i, 0], rotations[i, 1] = carried * inverse, diagonal * inverse
-        target[i] = inverse
+        factor[target + i] = inverse
+
+
+@kernel
+def update(factor: Vector, size: int, vector: Vector, weight: float, rotations: Matrix) -> bool:
+    """Add weight * vector vector'. False if a pivot changes so much that it must be redone."""
+    start = 0
+    for i in range(size):
+        carried = vector[i]
+        for j in range(i):
+            carried -= rotations[j, 0] * factor[start + j]
+            factor[start + j] = factor[start + j] * vector[j] + rotations[j, 1] * carried
+        projected = carried * factor[start + i]
+        growth = 1 + weight * projected * projected
+        if not LOST_PIVOT < growth < 1 / LOST_PIVOT:
+            return False
+        vector[i] = stretch = math.sqrt(growth)
+        rotations[i, 0], rotations[i, 1] = projected, weight * projected / stretch
+        factor[start + i] /= stretch
+        weight /= growth
+        start += i + 1
+    return True

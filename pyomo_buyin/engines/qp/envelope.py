@@ -6,22 +6,20 @@ line supports both.
 """
 
 import math
-from typing import Any
 
-from pyomo_buyin.engines.compiled import inner, small
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.state import HUGE, Node, Pieces, Rows
-
-TIE_BREAK = 1e-9  # a kinked row with no multiplier yet still prefers the piece that eases it
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.structs import Matrix
+from pyomo_buyin.engines.qp.state import Data, Hull, HullPiece, Node, Segment, Work
+from pyomo_buyin.engines.tolerances import TIE_BREAK
 
 
-@inner
+@kernel
 def is_live(live: int, piece: int) -> bool:
     return (live >> piece) & 1 == 1
 
 
-@inner
-def touch(part: Any, curvature: float, slope: float) -> float:
+@kernel
+def touch(part: HullPiece, curvature: float, slope: float) -> float:
     if slope <= part.slope + 2 * curvature * part.lower:
         return part.lower
     if slope >= part.slope + 2 * curvature * part.upper:
@@ -29,8 +27,8 @@ def touch(part: Any, curvature: float, slope: float) -> float:
     return (slope - part.slope) / (2 * curvature)
 
 
-@inner
-def _advantage(left: Any, right: Any, curvature: float, slope: float) -> float:
+@kernel
+def _advantage(left: HullPiece, right: HullPiece, curvature: float, slope: float) -> float:
     """How far the right piece's supporting line lies below the left one's. Rises with slope."""
     s, t = touch(left, curvature, slope), touch(right, curvature, slope)
     return (
@@ -40,10 +38,10 @@ def _advantage(left: Any, right: Any, curvature: float, slope: float) -> float:
     )
 
 
-@inner
-def _bridge_slope(left: Any, right: Any, curvature: float) -> float:
+@kernel
+def _bridge_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
     """The root of `_advantage`, which is quadratic between the slopes at the pieces' ends."""
-    below, above, at_below, at_above = -HUGE, HUGE, 0.0, 0.0
+    below, above, at_below, at_above = -math.inf, math.inf, 0.0, 0.0
     for end in range(4):
         part = left if end < 2 else right
         slope = part.slope + 2 * curvature * (part.upper if end % 2 else part.lower)
@@ -53,12 +51,12 @@ def _bridge_slope(left: Any, right: Any, curvature: float) -> float:
                 below, at_below = slope, advantage
             else:
                 above, at_above = slope, advantage
-    if below == -HUGE:
+    if below == -math.inf:
         rise = right.lower - left.lower
-        return above - at_above / rise if rise > 0 else -HUGE
-    if above == HUGE:
+        return above - at_above / rise if rise > 0 else -math.inf
+    if above == math.inf:
         rise = right.upper - left.upper
-        return below - at_below / rise if rise > 0 else HUGE
+        return below - at_below / rise if rise > 0 else math.inf
     width = above - below
     if curvature == 0:
         return below - at_below * width / (at_above - at_below)
@@ -68,47 +66,47 @@ def _bridge_slope(left: Any, right: Any, curvature: float) -> float:
     return min(below - 2 * at_below / divisor, above) if divisor > 0 else below
 
 
-@small
-def _describe(pieces: Pieces, rows: Rows, node: Node, i: int, k: int, part: Any) -> None:
+@kernel
+def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiece) -> None:
+    pieces, rows = data.pieces, data.rows
     part.piece = k
-    part.lower = max(pieces.lower[k, i], node.box[0, i])
-    part.upper = min(pieces.upper[k, i], node.box[1, i])
+    part.lower = max(pieces.lower[k, i], node.lower[i])
+    part.upper = min(pieces.upper[k, i], node.upper[i])
     part.slope, part.offset = pieces.slope[k, i], pieces.offset[k, i]
-    for row in range(len(rows.kink_side)):
-        dual = node.duals[row] + TIE_BREAK * rows.kink_side[row]
+    for row in range(len(rows.kink_slope)):
+        side = (rows.upper[row] < math.inf) * 1.0 - (rows.lower[row] > -math.inf) * 1.0
+        dual = node.duals[row] + TIE_BREAK * side * work.scale.objective / work.scale.row[row]
         part.slope += dual * rows.kink_slope[row, k, i]
         part.offset += dual * rows.kink_offset[row, k, i]
-    for row in range(len(rows.count_range)):
-        part.offset += node.duals[len(rows.rhs) + row] * rows.count_offset[row, k, i]
+    for row in range(len(node.tolls)):
+        part.offset += node.tolls[row] * rows.count_offset[row, k, i]
 
 
-@small
-def build_hull(
-    pieces: Pieces, rows: Rows, node: Node, i: int, curvature: float, hull: Array
-) -> int:
-    """Fill `hull` with the pieces of variable i that touch its envelope; return how many."""
-    size = 0
+@kernel
+def build_hull(data: Data, node: Node, work: Work, i: int) -> int:
+    """Fill the hull with the pieces of variable i that touch its envelope; return how many."""
+    size, hull = 0, work.active.hull
     part = hull[len(hull) - 1]
-    for k in range(len(pieces.lower)):
+    for k in range(len(data.pieces.lower)):
         if not is_live(node.live[i], k):
             continue
-        _describe(pieces, rows, node, i, k, part)
-        enters = -HUGE
+        _describe(data, node, work, i, k, part)
+        enters = -math.inf
         while size > 0:
-            enters = _bridge_slope(hull[size - 1], part, curvature)
+            enters = _bridge_slope(hull[size - 1], part, work.prices.curvature[i])
             if enters > hull[size - 1].enters:
                 break
             size -= 1
-            enters = -HUGE
-        if enters < HUGE:
+            enters = -math.inf
+        if enters < math.inf:
             part.enters = enters
             hull[size] = part
             size += 1
     return size
 
 
-@inner
-def locate(hull: Array, size: int, curvature: float, x: float, way: int, segment: Any) -> None:
+@kernel
+def locate(hull: Hull, size: int, curvature: float, x: float, way: int, segment: Segment) -> None:
     """The segment that leads from x upward (way > 0) or downward; a mere point if none does."""
     segment.lower = segment.upper = min(max(x, hull[0].lower), hull[size - 1].upper)
     segment.left = segment.right = hull[size - 1 if segment.lower > hull[0].lower else 0].piece
@@ -128,11 +126,27 @@ def locate(hull: Array, size: int, curvature: float, x: float, way: int, segment
         start = max(start, end)
 
 
-@small
-def slope_along(segment: Any, slope: Array, offset: Array, i: int) -> float:
+@kernel
+def slope_along(segment: Segment, slope: Matrix, offset: Matrix, i: int) -> float:
     """The slope, along a segment of variable i, of a function that is affine on each piece."""
     left, right = segment.left, segment.right
     if left == right:
         return slope[left, i]
     rise = slope[right, i] * segment.upper - slope[left, i] * segment.lower
     return (rise + offset[right, i] - offset[left, i]) / (segment.upper - segment.lower)
+
+
+@kernel
+def value_along(segment: Segment, slope: Matrix, offset: Matrix, i: int, x: float) -> float:
+    """Its value at x."""
+    left, right = segment.left, segment.right
+    if left == right:
+        return slope[left, i] * x + offset[left, i]
+    share = share_of_bridge(segment, x)
+    start = slope[left, i] * segment.lower + offset[left, i]
+    return start + share * (slope[right, i] * segment.upper + offset[right, i] - start)
+
+
+@kernel
+def share_of_bridge(segment: Segment, x: float) -> float:
+    return (x - segment.lower) / (segment.upper - segment.lower)

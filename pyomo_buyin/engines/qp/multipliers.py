@@ -1,107 +1,74 @@
-"""Move a node's multipliers between minimisations. Each step returns what it may still gain."""
+"""Move the multipliers of the held rows between minimisations: the method of multipliers."""
 
-from pyomo_buyin.engines.compiled import inner
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.state import FREE, Active, Node, Prices, Rows
+import math
 
-GROWTH = 4.0  # the most that one step multiplies or divides by
-SMALLEST_COUNT_DUAL = 1e-8
-RUNAWAY = 1e3
-PREVIOUS, SUBGRADIENT, FIRST = 0, 1, 2
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.qp.free_set import activity
+from pyomo_buyin.engines.qp.state import GLANCE, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
+
+STIFFENING = 100.0  # of the penalty of a row that is not being met
+SOFTEST, STIFFEST = 1e-5, 1e24
+PROGRESS = 4.0  # the factor by which a round should cut what a row is missed by
 
 
-@inner
-def step_rows(node: Node, prices: Prices, history: Array, first: bool, stalled: bool) -> None:
-    """The method of multipliers.
+@kernel
+def miss_of(node: Node, work: Work, row: int) -> float:
+    """How far the row is from its side, or its multiplier from where that would put it."""
+    return abs(work.prices.duals[row] - node.duals[row]) / work.active.penalty[row]
 
-    Rows that cannot be met push the multipliers along a ray. Following it geometrically lifts the
-    bound over the ceiling in a few steps, and that proves infeasibility.
+
+@kernel
+def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
+    """By how much x breaks the row."""
+    value = activity(data.rows, row, node, work.active)
+    return max(value - data.rows.upper[row], data.rows.lower[row] - value, 0.0)
+
+
+@kernel
+def violation(node: Node, work: Work) -> float:
+    worst = 0.0
+    for row in range(len(node.duals)):
+        worst = max(worst, miss_of(node, work, row) / work.scale.row[row])
+    return worst
+
+
+@kernel
+def step_rows(node: Node, work: Work, effort: int) -> bool:
+    """Returns whether the rows are as well met as they need be, or can be.
+
+    A row that stays unmet gets a stiffer penalty. If it cannot be met, the multipliers then run
+    away along a ray, which is the proof of that. Stiff rows hide a small curvature, so those that
+    are met get a softer one while a gradient is left.
     """
-    drift = 0.0
-    for row in range(len(prices.duals)):
-        drift += prices.residual[row] * (prices.duals[row] - history[FIRST, row])
-    for row in range(len(prices.duals)):
-        dual = prices.duals[row]
-        if first or not stalled or drift <= 0:
-            history[FIRST, row] = dual
-        node.duals[row] = dual + (GROWTH - 1) * (dual - history[FIRST, row])
-
-
-@inner
-def forget_runaways(node: Node, count: int) -> None:
-    """Multipliers from a failed proof of infeasibility would take longer to undo than to redo."""
-    largest = 0.0
-    for at in range(count):
-        largest = max(largest, abs(node.duals[at]))
-    if largest > RUNAWAY:
-        for at in range(count):
-            node.duals[at] = 0.0
-
-
-@inner
-def _secant(history: Array, at: int, dual: float, excess: float, guess: float) -> float:
-    """The next estimate of the root of a falling function of a positive dual."""
-    run, fall = dual - history[PREVIOUS, at], history[SUBGRADIENT, at] - excess
-    if history[PREVIOUS, at] > 0 and run != 0:
-        if run * fall > 0:
-            guess = dual + excess * run / fall
-        elif abs(run) > 1e-9 * dual:
-            guess = dual * GROWTH if excess > 0 else dual / GROWTH
-    history[PREVIOUS, at], history[SUBGRADIENT, at] = dual, excess
-    return min(max(guess, dual / GROWTH), dual * GROWTH)
-
-
-@inner
-def _count(offset: Array, node: Node, active: Active) -> tuple[float, float]:
-    """A count row at x, and how much of that comes from variables on bridges."""
-    total = fractional = 0.0
-    for i in range(len(node.x)):
-        if active.status[i] != FREE:
-            total += offset[node.home[i], i]
+    steps, scale, is_done = work.steps, work.scale, True
+    moved = max(steps.motion, steps.gain)  # by the priced multipliers, which the rows' must follow
+    steps.violation, steps.is_feasible, steps.is_stalled = violation(node, work), True, False
+    for row in range(len(node.duals)):
+        miss = miss_of(node, work, row)
+        is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
+        node.duals[row] = work.prices.duals[row]
+        if miss <= scale.row_tolerance[row]:
+            is_done &= effort != THOROUGH or is_slow or miss <= ROUNDING * scale.row[row]
             continue
-        segment = active.segments[i]
-        left, right = offset[segment.left, i], offset[segment.right, i]
-        share = (node.x[i] - segment.lower) / (segment.upper - segment.lower)
-        total += left + share * (right - left)
-        fractional += left + share * (right - left) - min(left, right)
-    return total, fractional
+        steps.is_feasible = False
+        if effort == GLANCE:
+            is_done = False
+        elif effort == THOROUGH or not miss <= LOOSE_ROW * scale.row[row]:
+            is_done = False
+            shift = miss * work.active.penalty[row] * scale.row[row]
+            if is_slow and shift > PROGRESS**2 * moved:
+                steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST)
+                steps.is_stalled = True
+    if effort == THOROUGH and steps.is_unsettled and steps.violation < LOOSE_ROW:
+        for row in range(len(node.duals)):
+            if steps.miss[row] <= scale.row_tolerance[row] and steps.stiffness[row] > SOFTEST:
+                steps.stiffness[row] /= STIFFENING
+                is_done = False
+    return is_done
 
 
-@inner
-def _first_count_dual(separable: Array, x: Array) -> float:
-    """The mean of d x^2 over the variables in use: the size of the dual at which they matter."""
-    total, used = 0.0, 1e-9
-    for i in range(len(x)):
-        total += separable[i] * x[i] ** 2
-        used += x[i] != 0
-    return max(total / used, 2 * SMALLEST_COUNT_DUAL)
-
-
-@inner
-def step_counts(separable: Array, rows: Rows, node: Node, active: Active, history: Array) -> float:
-    gain = 0.0
-    for row in range(len(rows.count_range)):
-        at = len(rows.rhs) + row
-        total, fractional = _count(rows.count_offset[row], node, active)
-        lower, upper, dual = rows.count_range[row, 0], rows.count_range[row, 1], node.duals[at]
-        side = 1.0 if dual > 0 or (dual == 0 and total > upper) else -1.0
-        excess, size = total - upper if side > 0 else lower - total, abs(dual)
-        if abs(excess) < 1e-9 or (size == 0 and excess < 0):
-            continue
-        if size == 0:
-            moved = _first_count_dual(separable, node.x)
-        else:
-            room = max(fractional - excess, 1e-9)
-            moved = _secant(history, at, size, excess, size * (fractional + 1e-6) / room)
-        node.duals[at] = side * moved if moved > SMALLEST_COUNT_DUAL else 0.0
-        gain += abs(excess * (moved - size)) / 2
-    return gain
-
-
-@inner
-def step_reward(node: Node, history: Array, intercept: float, denominator: float) -> None:
-    """Move the reward on a ratio's denominator toward a zero intercept: an exact bound."""
-    at = len(node.duals) - 1
-    reward = node.duals[at]
-    moved = _secant(history, at, reward, intercept, reward + intercept / denominator)
-    node.duals[at] = max(moved, 1e-12)
+@kernel
+def restart_rows(work: Work) -> None:
+    for row in range(len(work.steps.miss)):
+        work.steps.stiffness[row], work.steps.miss[row] = 1.0, math.inf

@@ -1,165 +1,196 @@
-"""Multipliers, gradients, and the Lagrangian bound.
+"""The Lagrangian: its gradient, and its least value on each piece.
 
-The bound linearises the convex coupling term at x and minimises what is left exactly, one
-variable at a time over its true pieces. It holds for any x and any multipliers, so a proof never
-rests on the active-set method having converged.
+The convex coupling term is linearised at x, and what is left is minimised exactly, one variable at
+a time over its true pieces. That is a bound for any x and any multipliers, so a proof never rests
+on the active-set method having converged.
 """
 
-from typing import Any
+import math
 
-import numpy as np
-
-from pyomo_buyin.engines.compiled import Index, inner, small
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.cholesky import add_multiple, dot
-from pyomo_buyin.engines.qp.envelope import is_live, slope_along
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.qp.envelope import is_live, share_of_bridge
 from pyomo_buyin.engines.qp.state import (
+    CONE,
     FREE,
-    GAIN_TOLERANCE,
-    HUGE,
-    PENALTY,
+    LIMIT,
+    NONE,
+    RATIO,
     RESTING,
-    ROUNDING,
-    Active,
-    Costs,
+    Curves,
+    Data,
     Node,
-    Pieces,
     Prices,
-    Rows,
+    Work,
 )
+from pyomo_buyin.engines.qp.vectors import add_multiple, add_rows, dot, fill, set_multiple
+from pyomo_buyin.engines.tolerances import PRICE_NOISE, TINY
 
 
-@inner
-def piecewise_total(slope: Array, offset: Array, node: Node, active: Active) -> float:
-    """A function that is affine on each piece, at x; linear across a bridge."""
-    total = 0.0
-    for i in range(len(node.x)):
-        if active.status[i] == FREE:
-            segment = active.segments[i]
-            total += slope[segment.left, i] * segment.lower + offset[segment.left, i]
-            total += slope_along(segment, slope, offset, i) * (node.x[i] - segment.lower)
-        else:
-            total += slope[node.home[i], i] * node.x[i] + offset[node.home[i], i]
-    return total
+@kernel
+def side_terms(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
+    """For each unit of weight: psi' and psi'' at the anchor, and the proximal curvature there.
+
+    A side that is free and has a cost of its own would jump from end to end as its curve's weight
+    passes one value. The proximal term holds it near its anchor; it is no part of the bound.
+    """
+    kind = data.curves.each[j].kind
+    if kind == LIMIT:
+        return 1.0, 0.0, 1 / work.scale.curve[j]
+    bend = 2 * node.levels[j]
+    return bend * node.anchors[j], bend, bend if kind == CONE else 0.0
 
 
-@small
-def update_duals(rows: Rows, node: Node, active: Active, prices: Prices, tally: Any) -> None:
-    tally.violation = tally.largest_dual = 0.0
-    for row in range(len(rows.rhs)):
-        residual = dot(rows.matrix[row], node.x, len(node.x)) - rows.rhs[row]
-        if row < len(rows.kink_side):
-            residual += piecewise_total(rows.kink_slope[row], rows.kink_offset[row], node, active)
-        prices.residual[row] = residual
-        prices.duals[row] = node.duals[row] + PENALTY * residual
-        tally.violation = max(tally.violation, abs(residual))
-        tally.largest_dual = max(tally.largest_dual, abs(prices.duals[row]))
+@kernel
+def weigh(data: Data, node: Node, work: Work, objective_weight: float) -> None:
+    """Add up the objective and the curves, by the weights in force."""
+    prices, curves = work.prices, data.curves
+    prices.objective_weight = objective_weight
+    set_multiple(prices.cost, objective_weight, data.linear)
+    fill(prices.curvature, 0.0)
+    for j in range(len(curves.each)):
+        curve = curves.each[j]
+        prices.weights[j] = weight = prices.weights[j] if curve.kind > RATIO else objective_weight
+        add_multiple(prices.cost, weight, curves.linear[j])
+        add_multiple(prices.curvature, weight, curves.separable[j])
+        if curve.side != NONE:
+            slope, _, proximal = side_terms(data, node, work, j)
+            prices.cost[curve.side] -= weight * (slope + proximal * node.anchors[j])
+            prices.curvature[curve.side] = weight * proximal / 2
 
 
-@inner
-def update_gradient(costs: Costs, rows: Rows, node: Node, prices: Prices, tally: Any) -> None:
-    """The gradient of everything that does not depend on the piece."""
-    x, gradient, size = node.x, prices.gradient, len(node.x)
-    for i in range(size):
-        gradient[i] = costs.diagonal[i] * x[i]
-    for i in range(len(costs.dense)):
-        if x[i] != 0:
-            add_multiple(gradient, x[i], costs.dense[i], len(costs.dense))
-    for factor in range(len(costs.factors)):
-        loadings = costs.factors[factor]
-        add_multiple(gradient, dot(loadings, x, size), loadings, size)
-    tally.quadratic = dot(gradient, x, size) / 2
-    add_multiple(gradient, 1.0, costs.linear, size)
-    for row in range(len(rows.rhs)):
-        add_multiple(gradient, prices.duals[row], rows.matrix[row], size)
-    if costs.constants.denominator >= 0:
-        gradient[costs.constants.denominator] -= node.duals[len(node.duals) - 1]
+@kernel
+def apply_curve(curves: Curves, j: int, node: Node, prices: Prices) -> None:
+    curve, pull, x = curves.each[j], prices.pull[j], node.x
+    for i in range(len(x)):
+        pull[i] = curves.diagonal[j, i] * x[i]
+    if curve.dense != NONE:
+        add_rows(pull, x, curves.dense[curve.dense])
+    for factor in range(curve.first_factor, curve.end_factor):
+        add_multiple(pull, dot(curves.factors[factor], x), curves.factors[factor])
+    prices.coupled[j] = dot(pull, x)
 
 
-@inner
-def price_pieces(pieces: Pieces, rows: Rows, node: Node, prices: Prices) -> None:
+@kernel
+def update_gradient(data: Data, node: Node, work: Work) -> None:
+    """Of everything that does not depend on the piece."""
+    prices = work.prices
+    if work.scale.is_loose:
+        update_noise(data, work)
+    set_multiple(prices.gradient, 1.0, prices.cost)
+    for j in range(len(prices.weights)):
+        if prices.weights[j] != 0:
+            apply_curve(data.curves, j, node, prices)
+            add_multiple(prices.gradient, 2 * prices.weights[j], prices.pull[j])
+    add_rows(prices.gradient, prices.duals, data.rows.matrix)
+
+
+@kernel
+def price_pieces(data: Data, prices: Prices) -> None:
     """Each piece's own cost, with the multipliers of kinked rows and of counts."""
-    size = len(node.x)
+    pieces, rows = data.pieces, data.rows
     for k in range(len(pieces.lower)):
         slope, offset = prices.slope[k], prices.offset[k]
-        for i in range(size):
-            slope[i], offset[i] = pieces.slope[k, i], pieces.offset[k, i]
-        for row in range(len(rows.kink_side)):
-            add_multiple(slope, prices.duals[row], rows.kink_slope[row, k], size)
-            add_multiple(offset, prices.duals[row], rows.kink_offset[row, k], size)
-        for row in range(len(rows.count_range)):
-            dual = node.duals[len(rows.rhs) + row]
-            if dual != 0:
-                add_multiple(offset, dual, rows.count_offset[row, k], size)
+        set_multiple(slope, prices.objective_weight, pieces.slope[k])
+        set_multiple(offset, prices.objective_weight, pieces.offset[k])
+        for row in range(len(rows.kink_slope)):
+            add_multiple(slope, prices.duals[row], rows.kink_slope[row, k])
+            add_multiple(offset, prices.duals[row], rows.kink_offset[row, k])
+        for row in range(len(prices.tolls)):
+            if prices.tolls[row] != 0:
+                add_multiple(offset, prices.tolls[row], rows.count_offset[row, k])
 
 
-@inner
-def minimise_pieces(separable: Array, pieces: Pieces, node: Node, prices: Prices) -> float:
+@kernel
+def update_noise(data: Data, work: Work) -> None:
+    """From the sizes of the terms in each reduced cost. A measured scale says how large the
+    multiplier of a row in force might have been.
+    """
+    prices, scale, noise = work.prices, work.scale, work.prices.noise
+    fill(noise, 0.0)
+    for j in range(len(prices.weights) if scale.is_measured else 0):
+        weight = prices.weights[j]
+        for i in range(len(noise)):
+            noise[i] += weight * math.sqrt(data.curves.variance[j, i] * scale.curve[j])
+    for row in range(len(prices.duals)):
+        dual = abs(prices.duals[row])
+        if work.active.binding[row] != 0 and scale.is_measured:
+            dual += prices.objective_weight * scale.objective / scale.row[row]
+        for i in range(len(noise) if dual > 0 else 0):
+            noise[i] += dual * abs(data.rows.matrix[row, i])
+    for i in range(len(noise)):
+        noise[i] = PRICE_NOISE * (noise[i] + abs(prices.cost[i]))
+
+
+@kernel
+def minimiser(data: Data, node: Node, work: Work, k: int, i: int) -> float:
+    """Where the Lagrangian is least on piece k of variable i.
+
+    Times a loose bound, a reduced cost that is only rounding would ruin the bound. So it is
+    followed no further than the variable's reach.
+    """
+    prices = work.prices
+    slope = prices.gradient[i] + prices.slope[k, i]
+    t = -slope / (2 * prices.curvature[i] + TINY)
+    near = min(max(t, -work.scale.reach[i]), work.scale.reach[i])
+    t = near if abs(slope) < prices.noise[i] else t
+    t = max(t, max(data.pieces.lower[k, i], node.lower[i]))
+    return min(t, min(data.pieces.upper[k, i], node.upper[i]))
+
+
+@kernel
+def minimise_pieces(data: Data, node: Node, work: Work) -> float:
     """The Lagrangian's least value on every live piece; returns the sum of each variable's best."""
-    size, least = len(node.x), prices.least
-    for i in range(size):
-        least[i] = HUGE
-    for k in range(len(pieces.lower)):
+    prices, least = work.prices, work.prices.least
+    fill(least, math.inf)
+    for k in range(len(prices.value)):
         value = prices.value[k]
-        for i in range(size):
+        for i in range(len(least)):
+            t = minimiser(data, node, work, k, i)
             slope = prices.gradient[i] + prices.slope[k, i]
-            t = -slope / (2 * separable[i] + 1e-200)
-            t = max(t, max(pieces.lower[k, i], node.box[0, i]))
-            t = min(t, min(pieces.upper[k, i], node.box[1, i]))
-            cost = (separable[i] * t + slope) * t + prices.offset[k, i]
-            value[i] = cost if is_live(node.live[i], k) else HUGE
-        for i in range(size):
+            cost = (prices.curvature[i] * t + slope) * t + prices.offset[k, i]
+            value[i] = cost if is_live(node.live[i], k) else math.inf
+        for i in range(len(least)):
             least[i] = min(least[i], value[i])
     total = 0.0
-    for i in range(size):
+    for i in range(data.size):
         total += least[i]
     return total
 
 
-@small
-def dual_constant(constants: Any, rows: Rows, node: Node, prices: Prices) -> float:
-    """The part of the bound that belongs to no variable."""
-    total = constants.offset
-    for row in range(len(rows.rhs)):
-        dual = prices.duals[row]
-        total -= dual * rows.rhs[row] + ROUNDING * abs(dual)
-        total -= constants.convexifier * prices.residual[row] ** 2
-    for row in range(len(rows.count_range)):
-        dual = node.duals[len(rows.rhs) + row]
-        total -= dual * rows.count_range[row, 1 if dual > 0 else 0] + ROUNDING * abs(dual)
-    return total
-
-
-@small
-def regret(separable: Array, prices: Prices, i: int, piece: Index, x: float) -> float:
+@kernel
+def regret(prices: Prices, i: int, piece: int, x: float) -> float:
     """What the Lagrangian loses by keeping variable i at x on a piece."""
     slope = prices.gradient[i] + prices.slope[piece, i]
-    return (separable[i] * x + slope) * x + prices.offset[piece, i] - prices.least[i]
+    return (prices.curvature[i] * x + slope) * x + prices.offset[piece, i] - prices.least[i]
 
 
-@inner
-def total_regret(separable: Array, node: Node, active: Active, prices: Prices) -> float:
+@kernel
+def total_regret(node: Node, work: Work) -> float:
     """How far the bound lags behind x, because envelopes were drawn for earlier multipliers."""
-    total = 0.0
+    total, prices, active = 0.0, work.prices, work.active
     for i in range(len(node.x)):
         segment, x = active.segments[i], node.x[i]
         if active.status[i] != FREE:
-            total += regret(separable, prices, i, np.int64(node.home[i]), x)
+            total += regret(prices, i, node.home[i], x)
         elif segment.left != segment.right:
-            share = (x - segment.lower) / (segment.upper - segment.lower)
-            total += (1 - share) * regret(separable, prices, i, segment.left, segment.lower)
-            total += share * regret(separable, prices, i, segment.right, segment.upper)
+            share = share_of_bridge(segment, x)
+            total += (1 - share) * regret(prices, i, segment.left, segment.lower)
+            total += share * regret(prices, i, segment.right, segment.upper)
         else:
-            total += regret(separable, prices, i, segment.left, x)
+            total += regret(prices, i, segment.left, x)
     return total
 
 
-@inner
-def most_regretful(separable: Array, node: Node, status: Array, prices: Prices, tally: Any) -> int:
-    """The resting variable with the most to gain from moving, or -1."""
-    chosen, largest = -1, GAIN_TOLERANCE * (1 + tally.largest_dual)
-    for i in range(len(node.x)):
-        gain = regret(separable, prices, i, np.int64(node.home[i]), node.x[i])
-        if gain > largest and status[i] == RESTING:
-            chosen, largest = i, gain
+@kernel
+def entering_variable(node: Node, work: Work, least_gain: float) -> int:
+    """The resting variable with the most to gain from moving, or NONE."""
+    prices, gains = work.prices, work.active.direction  # as scratch
+    for k in range(len(prices.value)):  # piece by piece, so that it is vectorised
+        for i in range(len(gains)):
+            gain, other = regret(prices, i, k, node.x[i]), gains[i]
+            gains[i] = gain if node.home[i] == k else other
+    chosen, largest = NONE, least_gain
+    for i in range(len(gains)):
+        if gains[i] > largest and work.active.status[i] == RESTING:
+            chosen, largest = i, gains[i]
     return chosen

@@ -1,84 +1,122 @@
 """Solve a node: minimise, move the multipliers, and repeat while that pays."""
 
-from typing import Any
+import math
 
-from pyomo_buyin.engines.compiled import entry, inner, small
-from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp import multipliers
-from pyomo_buyin.engines.qp.active_set import minimise, numerator
-from pyomo_buyin.engines.qp.cholesky import dot
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.qp import dual_newton, multipliers, pricing, scaling
+from pyomo_buyin.engines.qp.active_set import minimise
+from pyomo_buyin.engines.qp.bound import proves_infeasible
 from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.pricing import total_regret
+from pyomo_buyin.engines.qp.free_set import STALE
 from pyomo_buyin.engines.qp.state import (
-    FEASIBLE_ROWS,
     FREE,
-    HUGE,
-    LOOSE_ROWS,
-    TIGHT_ROWS,
+    GLANCE,
+    QUICK,
+    RATIO,
+    THOROUGH,
     Data,
     Node,
     Pieces,
     Work,
 )
+from pyomo_buyin.engines.qp.vectors import dot, set_multiple
+from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, SETTLED_ROW, STAGNANT
 
-# How hard to try: for a bound, to full accuracy, or only to grade a trial move.
-QUICK, THOROUGH, GLANCE = 0, 1, 2
-WORTHWHILE = 0.3  # of the distance to the cutoff
+WORTHWHILE = 0.3  # of the distance to the cutoff: a smaller gain is left to the children
+FAR_GAP = 0.03  # of the objective: stands for that distance where it is larger, or unknown
+QUICK_ROUNDS, THOROUGH_ROUNDS, GLANCE_ROUNDS = 25, 80, 12  # at most
+QUICK_PATIENCE, THOROUGH_PATIENCE = 6, 20  # rounds, for multipliers that only a bound depends on
+GLANCES = 3  # rounds in which a trial move must meet the rows
 
 
-@small
-def _pending_gain(data: Data, node: Node, work: Work) -> float:
-    """Step the multipliers of the counts, and estimate what another round would add."""
-    separable = data.costs.separable
-    gain = multipliers.step_counts(separable, data.rows, node, work.active, work.history)
-    if len(data.rows.kink_side) > 0:
-        gain += total_regret(separable, node, work.active, work.prices)
-    return gain
+@kernel
+def _follow_solution(data: Data, node: Node, work: Work) -> bool:
+    """Take the scale from x if it nearly meets the rows. Returns whether the scale is new."""
+    violation = multipliers.violation(node, work)
+    if work.steps.is_stalled or not violation < SETTLED_ROW:
+        return False
+    for j in range(len(node.weights)):
+        if node.weights[j] == 0:
+            pricing.apply_curve(data.curves, j, node, work.prices)
+            excess, tolerance, _ = dual_newton.curve_excess(data, node, work, j)
+            if excess > tolerance:
+                return False
+    is_new = scaling.rescale(data, node, work, violation) or not work.scale.is_measured
+    work.scale.is_measured = True
+    return is_new
+
+
+@kernel
+def _accuracy(data: Data, work: Work, cutoff: float) -> float:
+    is_ratio = len(data.curves.each) > 0 and data.curves.each[0].kind == RATIO
+    return BOUND_ACCURACY * min(work.scale.objective, math.inf if is_ratio else abs(cutoff))
+
+
+@kernel
+def _is_converged(
+    data: Data, node: Node, work: Work, effort: int, attempt: int, motion: float
+) -> bool:
+    """Whether the priced multipliers are good enough. `motion` is that of the round before."""
+    steps, scale = work.steps, work.scale
+    gain = steps.gain + (pricing.total_regret(node, work) if len(data.rows.kink_slope) else 0.0)
+    if effort == THOROUGH:
+        is_stagnant = motion / 2 <= steps.motion <= STAGNANT * scale.total
+        is_still = steps.is_feasible and (steps.motion <= CONVERGED * scale.total or is_stagnant)
+        is_tight = gain <= STAGNANT * scale.objective or attempt >= THOROUGH_PATIENCE
+        return is_still and is_tight
+    surplus = work.bound.surplus
+    wanted = WORTHWHILE * min(abs(surplus), FAR_GAP * scale.objective)
+    wanted += STAGNANT * scale.objective
+    if effort == GLANCE:
+        return gain <= BOUND_ACCURACY * scale.objective
+    return not steps.is_stalled and (gain <= wanted or attempt >= QUICK_PATIENCE)
 
 
 @entry
 def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> float:
-    """A lower bound on the node's objective; HUGE if the node is infeasible.
+    """A lower bound on the node's objective; infinity if the node is infeasible.
 
-    On return x, the prices and the tally belong together, and `node.duals` has taken one more
-    step, for the children to start from. The reward on a denominator has not.
+    On return x, the prices and `work.bound` belong together, and the node's multipliers have taken
+    one more step, for the children to start from.
     """
-    constants, tally, history = data.costs.constants, work.tally, work.history
-    for at in range(len(node.duals)):
-        history[multipliers.PREVIOUS, at] = 0.0
-    multipliers.forget_runaways(node, len(data.rows.rhs) + len(data.rows.count_range))
-    bound, violation = -HUGE, HUGE
-    rounds = 60 if effort == THOROUGH else 25 if effort == QUICK else 3
-    for attempt in range(rounds):
-        bound = max(bound, minimise(data, node, work, cutoff))
-        if bound >= cutoff or tally.halted:
+    steps, best, motion = work.steps, -math.inf, math.inf
+    multipliers.restart_rows(work)
+    dual_newton.restart_priced(steps)
+    steps.is_feasible = steps.is_stalled = False
+    steps.gain = steps.motion = 0.0
+    rounds = QUICK_ROUNDS if effort == QUICK else GLANCE_ROUNDS
+    for attempt in range(THOROUGH_ROUNDS if effort == THOROUGH else rounds):
+        if steps.is_stalled and effort != GLANCE:
+            if proves_infeasible(data, node, work):
+                return math.inf
+            if effort == QUICK and work.bound.surplus > 0:
+                break  # it is infeasible near the sides' values, so their ranges can be cut
+        work.accuracy = 0.0 if effort == THOROUGH else _accuracy(data, work, cutoff)
+        best = max(best, minimise(data, node, work, cutoff))
+        if best >= cutoff or work.halted:
+            return best
+        is_rescaled = effort == THOROUGH and _follow_solution(data, node, work)
+        are_rows_done = multipliers.step_rows(node, work, effort)
+        dual_newton.step_priced(data, node, work, effort)
+        if is_rescaled:
+            work.active.updates = STALE + 1
+            multipliers.restart_rows(work)
+        elif (effort == GLANCE and attempt >= GLANCES - 1 and steps.violation > SETTLED_ROW) or (
+            are_rows_done and _is_converged(data, node, work, effort, attempt, motion)
+        ):
             break
-        stalled, violation = tally.violation > violation / 2, tally.violation
-        unmet = violation > (LOOSE_ROWS if effort == QUICK else TIGHT_ROWS)
-        unmet &= not (stalled and violation < FEASIBLE_ROWS)
-        stalled &= unmet and effort != GLANCE
-        multipliers.step_rows(node, work.prices, history, attempt == 0, stalled)
-        wanted = 1e-11 + 1e-9 * abs(bound)
-        if effort != THOROUGH:
-            wanted += WORTHWHILE * min(cutoff - bound, 0.1 * abs(bound))
-        gain = _pending_gain(data, node, work)
-        if constants.denominator >= 0 and attempt < rounds - 1:
-            risk, denominator = numerator(data, node, tally), node.x[constants.denominator]
-            gain /= denominator**2
-            if risk / denominator**2 - bound > wanted / 10 + gain:
-                multipliers.step_reward(node, history, risk + tally.lagrangian, denominator)
-                continue
-        if not unmet and (gain <= wanted or attempt >= (6 if effort == QUICK else 20)):
-            break
-    return bound
+        motion = steps.motion
+    if steps.is_stalled:
+        dual_newton.forget_runaways(data, node, work)
+    return best
 
 
-@small
-def nearest_piece(pieces: Pieces, node: Node, status: Array, i: int) -> tuple[int, float]:
+@kernel
+def nearest_piece(pieces: Pieces, node: Node, work: Work, i: int) -> tuple[int, float]:
     """The live piece closest to x_i, and how far away it is."""
-    if status[i] != FREE:
+    if work.active.status[i] != FREE:
         return node.home[i], 0.0
-    nearest, distance = 0, HUGE
+    nearest, distance = 0, math.inf
     for k in range(len(pieces.lower)):
         gap = max(pieces.lower[k, i] - node.x[i], node.x[i] - pieces.upper[k, i], 0.0)
         if gap < distance and is_live(node.live[i], k):
@@ -86,7 +124,7 @@ def nearest_piece(pieces: Pieces, node: Node, status: Array, i: int) -> tuple[in
     return nearest, distance
 
 
-@small
+@kernel
 def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
     """Confine variable i to one piece, and on a lattice to the point nearest to x_i."""
     node.live[i], node.home[i] = 1 << piece, piece
@@ -95,33 +133,28 @@ def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
         x = origin + step * round((x - origin) / step)
     node.x[i] = min(max(x, pieces.lower[piece, i]), pieces.upper[piece, i])
     if step > 0:
-        node.box[0, i] = node.box[1, i] = node.x[i]
+        node.lower[i] = node.upper[i] = node.x[i]
 
 
-@inner
-def pinned_value(data: Data, node: Node, tally: Any) -> float:
-    """The objective at the solution of a node whose variables are all pinned."""
-    costs, pieces = data.costs, data.pieces
-    total = tally.quadratic + dot(costs.linear, node.x, len(node.x)) + costs.constants.offset
+@kernel
+def pinned_value(data: Data, node: Node, work: Work, extra: float) -> float:
+    """The objective at the solution of a pinned node, with `extra` added before any division."""
+    pieces, curves = data.pieces, data.curves
+    total = dot(data.linear, node.x) + data.constant + extra
     for i in range(len(node.x)):
-        home, x = node.home[i], node.x[i]
-        total += (costs.separable[i] * x + pieces.slope[home, i]) * x + pieces.offset[home, i]
-    if costs.constants.denominator >= 0:
-        return max(total, 0.0) / node.x[costs.constants.denominator] ** 2
+        total += pieces.slope[node.home[i], i] * node.x[i] + pieces.offset[node.home[i], i]
+    if len(curves.each) == 0 or curves.each[0].kind > RATIO:
+        return total
+    total += dual_newton.curve_at(data, node, work, 0)
+    if curves.each[0].kind == RATIO:
+        return max(total, 0.0) / node.x[curves.each[0].side] ** 2
     return total
 
 
-@inner
-def copy_values(source: Array, target: Array) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@inner
+@kernel
 def copy_node(source: Node, target: Node) -> None:
-    copy_values(source.x, target.x)
-    copy_values(source.home, target.home)
-    copy_values(source.live, target.live)
-    copy_values(source.box[0], target.box[0])
-    copy_values(source.box[1], target.box[1])
-    copy_values(source.duals, target.duals)
+    set_multiple(target.numbers, 1.0, source.numbers)
+    for i in range(len(source.home)):
+        target.home[i] = source.home[i]
+    for i in range(len(source.live)):
+        target.live[i] = source.live[i]

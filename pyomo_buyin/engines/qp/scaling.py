@@ -1,285 +1,268 @@
-"""Turn a `Problem` into the scaled arrays of the compiled solver.
+"""Scaling that follows the solution.
 
-Variables are scaled by powers of two, so the ends of pieces come back exactly.
+The data are never rescaled. What a solver gains from scaling is sensible penalties and tolerances,
+and those are taken from the sizes of the terms at x. So a loose bound, a big-M or a penalty that
+is not in play has no say, and a new scale costs only a new factor.
 """
 
-from __future__ import annotations
-
 import math
-from dataclasses import dataclass
 
-import numpy as np
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import Vector
+from pyomo_buyin.engines.qp.state import (
+    CONE,
+    FREE,
+    LIMIT,
+    NONE,
+    RATIO,
+    Data,
+    Node,
+    Pieces,
+    Scale,
+    Work,
+)
+from pyomo_buyin.engines.qp.vectors import fill
+from pyomo_buyin.engines.tolerances import CANCELLATION, ENDLESS, MET_ROW, ROUNDING, TINY, ZERO
 
-from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Problem, Quadratic, Row
-from pyomo_buyin.engines.qp import state
-from pyomo_buyin.engines.qp.state import Costs, Data, Node, Pieces, Rows
-
-NEARLY_PARALLEL = 0.9
-FEW_FACTORS = 25  # with more, a gradient is cheaper from the held rows of a dense matrix
-LARGEST_DENSE = 6000
-ZERO = 1e-14  # a scaled value below it is rounding
+PENALTY = 1e6  # of a row that is missed by its own size, over the size of the objective
+REACH = 100.0  # units from zero, beyond x
+NEW_SCALE = 30.0  # a size that changes by this factor calls for another round
+LEAST_OBJECTIVE = 1e-6  # of the cheapest variable's cost at the size that the rows give it
 
 
-@dataclass(frozen=True)
-class Slack:
-    """A row's body is `unit` times the value of this variable, plus `shift`."""
+@kernel
+def strength(data: Data, node: Node, scale: Scale) -> float:
+    """The penalty of a row of size one. It keeps ahead of the curves' weights."""
+    size = scale.objective
+    for j in range(len(node.weights)):
+        size += node.weights[j] * scale.curve[j] if data.curves.each[j].kind > RATIO else 0.0
+    return PENALTY * size
 
-    variable: int
-    unit: float
-    shift: float
+
+@kernel
+def update_total(work: Work) -> None:
+    scale, prices = work.scale, work.prices
+    total = scale.objective + _priced_rows(work)
+    for j in range(len(prices.weights)):
+        total += prices.weights[j] * scale.curve[j]
+    for row in range(len(prices.tolls)):
+        total += prices.tolls[row]
+    scale.total = total
 
 
-@dataclass(frozen=True)
-class Scaled:
-    data: Data
-    live: Array
-    units: Array  # a variable is its scaled value times this
-    objective_unit: float
-    slacks: dict[int, Slack]  # by position in Problem.rows
-    equalities: Array  # the plain equality rows, over the problem's own variables
-    is_empty: bool  # some row cannot be met, whatever the others say
+@kernel
+def _is_switch(pieces: Pieces, i: int) -> bool:
+    """A binary's term is a constant to the row's other variables, and may be a big-M."""
+    span = pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i]
+    return span < 1.5 * pieces.step[i]
 
-    def root(self) -> Node:
-        node = state.new_node(self.data, self.live)
-        denominator = self.data.costs.constants["denominator"]
-        if denominator >= 0:
-            # From above, so that of all equally good multiples the largest is found.
-            node.x[denominator] = node.box[1, denominator]
-            node.duals[-1] = 2.0 / max(node.x[denominator], 1e-9)
-        return node
 
-    def point(self, x: Array, home: Array) -> Point:
-        size = len(self.units)
-        exact = np.where(np.abs(x[:size]) < ZERO, 0.0, x[:size])
-        return Point(exact * self.units, home[:size].astype(np.int64))
+@kernel
+def _row_terms(data: Data, node: Node, x: Vector, row: int) -> tuple[float, float, float]:
+    """The size of a row's terms at x, that of its side net of the switches, and that of all."""
+    rows, terms, fixed, value, gross, sides = data.rows, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(node.x)):
+        term, offset = rows.matrix[row, i] * x[i], 0.0
+        if row < len(rows.kink_slope):
+            term += rows.kink_slope[row, node.home[i], i] * x[i]
+            offset = rows.kink_offset[row, node.home[i], i]
+        if term != 0 and _is_switch(data.pieces, i):
+            term, offset = 0.0, offset + term
+        terms, fixed = terms + abs(term), fixed + offset
+        value, gross = value + term + offset, gross + abs(offset)
+        sides += abs(term) if i >= data.size else 0.0
+    lower, upper = rows.lower[row], rows.upper[row]
+    side = upper if abs(value - upper) < abs(value - lower) else lower
+    return terms, abs(side - fixed) + sides, terms + gross + abs(side)
 
-    def with_diagonal(self, separable: Array, convexifier: float) -> Data:
-        """The same problem with D = diag(separable) in the perspective bound."""
-        costs = self.data.costs
-        padded = np.zeros(len(self.live))
-        padded[: len(separable)] = separable
-        constants = np.array([costs.constants])[0]
-        constants["convexifier"] = convexifier
-        diagonal = costs.diagonal + 2 * (costs.separable - padded)
-        return self.data._replace(
-            costs=costs._replace(diagonal=diagonal, separable=padded, constants=constants)
+
+@kernel
+def _measure_curve(data: Data, node: Node, x: Vector, j: int) -> float:
+    curves, curve, deviations = data.curves, data.curves.each[j], 0.0
+    size = abs(curve.constant) + abs(curve.limit)
+    for i in range(len(x)):
+        deviations += math.sqrt(curves.variance[j, i]) * abs(x[i])
+        size += abs(curves.linear[j, i] * x[i])
+    if curve.side != NONE and curve.kind > RATIO:
+        side = abs(x[curve.side])
+        size += side if curve.kind == LIMIT else node.levels[j] * side * side
+    return size + deviations * deviations
+
+
+@kernel
+def _own_cost(data: Data, i: int) -> tuple[float, float]:
+    """The objective's curvature and slope in one variable."""
+    curves = data.curves
+    if len(curves.each) > 0 and curves.each[0].kind <= RATIO:
+        return curves.variance[0, i], abs(data.linear[i]) + abs(curves.linear[0, i])
+    return 0.0, abs(data.linear[i])
+
+
+@kernel
+def _priced_rows(work: Work) -> float:
+    total = 0.0
+    for row in range(len(work.scale.row)):
+        total += abs(work.prices.duals[row]) * work.scale.row[row]
+    return total
+
+
+@kernel
+def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
+    """`unit` holds what the rows give each variable, or zero."""
+    scale, pieces, size, cheapest = work.scale, data.pieces, 0.0, math.inf
+    for j in range(len(scale.curve)):
+        own = _measure_curve(data, node, x, j)
+        scale.curve_rounding[j] = ROUNDING * own
+        scale.curve[j] = own if own > 0 else scale.curve[j] if scale.curve[j] > 0 else 1.0
+        size += own if data.curves.each[j].kind <= RATIO else 0.0
+    for i in range(len(node.x)):
+        home, unit = node.home[i], scale.unit[i]
+        size += abs((data.linear[i] + pieces.slope[home, i]) * x[i]) + abs(pieces.offset[home, i])
+        curvature, slope = _own_cost(data, i)
+        unit = min(unit, pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i])
+        cost = (curvature * unit + slope) * unit
+        cheapest = min(cheapest, cost) if cost > 0 else cheapest
+    size = max(size, LEAST_OBJECTIVE * cheapest) if cheapest < math.inf else size
+    if size > math.sqrt(TINY):
+        scale.objective = max(size, LEAST_OBJECTIVE * _priced_rows(work))
+    elif scale.objective == 0:
+        scale.objective = abs(data.constant) if data.constant != 0 else 1.0
+    if len(scale.curve) > 0 and data.curves.each[0].kind <= RATIO and scale.curve_rounding[0] == 0:
+        scale.curve[0] = scale.objective
+
+
+@kernel
+def _measure_units(data: Data, node: Node, work: Work) -> None:
+    """The least move that fills its range, a row or the objective; but no less than x itself."""
+    scale, pieces, curves, is_loose = work.scale, data.pieces, data.curves, False
+    for i in range(len(node.x)):
+        span = pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i]
+        unit = min(scale.unit[i] if scale.unit[i] > 0 else ENDLESS, span)
+        curvature, slope = _own_cost(data, i)
+        unit = min(unit, math.sqrt(scale.objective / curvature), scale.objective / slope)
+        for j in range(len(curves.each)):
+            if curves.each[j].kind > RATIO and node.weights[j] > 0:
+                unit = min(unit, math.sqrt(scale.curve[j] / curves.variance[j, i]))
+        unit = max(unit if unit < ENDLESS else 0.0, abs(node.x[i]))
+        scale.unit[i] = unit = unit if unit > 0 else 1.0
+        scale.reach[i] = abs(node.x[i]) + REACH * unit
+        is_loose |= (
+            max(-pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i]) > scale.reach[i]
         )
+    scale.is_loose = is_loose
+    fill(work.prices.noise, 0.0)
 
 
-@dataclass
-class _Held:
-    """slope'x + kinks(x) + constant in [lower, upper], in scaled units."""
-
-    index: int
-    slope: Array
-    kinks: tuple[Array, Array] | None
-    lower: float
-    upper: float
-    side: float
-    unit: float
-    shift: float
-    constant: float
-
-
-def scale(problem: Problem) -> Scaled:
-    """For a bounded problem with no limits."""
-    domains = problem.domains
-    units = np.ldexp(1.0, np.frexp(np.maximum(-domains.least, domains.most) * (1 - 1e-15))[1])
-    held, counts, is_empty = _sort_rows(problem, units)
-    ranged = [row for row in held if row.lower < row.upper or _is_denominator(problem, row)]
-    slacks = {
-        row.index: Slack(problem.size + position, row.unit, row.shift)
-        for position, row in enumerate(ranged)
-    }
-    size = problem.size + len(ranged)
-    costs, unit = _costs(problem, units, size)
-    pieces = _pieces(problem, units, ranged, unit)
-    if not problem.objective.affine.is_plain:
-        costs.constants["ceiling"] += np.abs(pieces.slope).sum() + np.abs(pieces.offset).sum()
-    for row in ranged:
-        if _is_denominator(problem, row):
-            costs.constants["denominator"] = slacks[row.index].variable
-            unit /= row.unit**2
-            break
-    live = np.ones(size, np.int16)
-    live[: problem.size] = (1 << domains.count) - 1
-    plain = [row.slope for row in held if row.kinks is None and row.index not in slacks]
-    data = Data(costs, pieces, _rows(held, counts, slacks, pieces.lower.shape))
-    equalities = np.array(plain).reshape(len(plain), problem.size)
-    return Scaled(data, live, units, unit, slacks, equalities, is_empty)
+@kernel
+def _typical_term(data: Data, scale: Scale, row: int) -> float:
+    """For a row whose terms are all zero at x."""
+    rows, least, most, switches = data.rows, math.inf, 0.0, 0.0
+    for i in range(len(scale.unit)):
+        term = abs(rows.matrix[row, i]) * scale.unit[i]
+        if row < len(rows.kink_slope):
+            for k in range(len(data.pieces.lower)):
+                term = max(term, abs(rows.kink_slope[row, k, i]) * scale.unit[i])
+                switches = max(switches, abs(rows.kink_offset[row, k, i]))
+        if term > 0 and _is_switch(data.pieces, i):
+            switches = max(switches, abs(rows.matrix[row, i]) * data.pieces.step[i])
+        elif term > 0:
+            least, most = min(least, term), max(most, term)
+    return math.sqrt(least * most) / 100 if most > 0 else switches if switches > 0 else 1.0
 
 
-def _is_denominator(problem: Problem, row: _Held) -> bool:
-    denominator = problem.objective.denominator
-    return denominator is not None and row.index == len(problem.rows)
+@kernel
+def _has_changed(before: float, after: float) -> bool:
+    return not before / NEW_SCALE < after < before * NEW_SCALE
 
 
-def _sort_rows(problem: Problem, units: Array) -> tuple[list[_Held], list[Row], bool]:
-    held, counts, is_empty = [], [], False
-    rows = list(problem.rows)
-    denominator = problem.objective.denominator
-    if denominator is not None:
-        rows.append(Row(denominator, *_known_range(denominator, problem)))
-    for index, row in enumerate(rows):
-        is_denominator = index == len(problem.rows)
-        if denominator is not None and not is_denominator and _same(row.body, denominator):
-            continue
-        if row.body.is_count and not is_denominator:
-            counts.append(row)
-            continue
-        scaled = _scale_row(index, row, problem.domains, units, keep_constant=is_denominator)
-        is_empty |= scaled.lower > scaled.upper + state.FEASIBLE_ROWS
-        scaled.lower = min(scaled.lower, scaled.upper)
-        held.append(scaled)
-    held.sort(key=lambda row: row.kinks is None)
-    _separate_directions([row for row in held if not _is_denominator(problem, row)])
-    return held, counts, is_empty
+@kernel
+def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
+    """Take every size from the node's x. Returns whether one has changed much.
+
+    A value that is no larger than the rows are still missed by may be on its way to zero, and a
+    scale that followed it there would take every tolerance along.
+    """
+    scale, rows, before = work.scale, data.rows, work.scale.objective
+    x, sizes = work.active.direction, work.active.rates  # as scratch
+    for i in range(len(x)):
+        segment, size = work.active.segments[i], abs(node.x[i])
+        may_be_zero = work.active.status[i] == FREE and segment.lower <= 0 <= segment.upper
+        if may_be_zero and size < ZERO * scale.unit[i]:
+            node.x[i] = 0.0
+        x[i] = 0.0 if may_be_zero and size < REACH * violation * scale.unit[i] else node.x[i]
+    fill(scale.unit, 0.0)
+    for row in range(len(rows.lower)):
+        terms, side, gross = _row_terms(data, node, x, row)
+        counted = min(terms, CANCELLATION * side) if side > 0 else terms
+        scale.row_rounding[row] = rounding = ROUNDING * gross + rows.rounding[row]
+        scale.row_tolerance[row] = MET_ROW * (counted + side) + rounding
+        side = side if side > rounding else 0.0
+        sizes[row] = (terms + side) / 2
+        size = max(terms, side if rows.lower[row] > 0 or rows.upper[row] < 0 else 0.0)
+        for i in range(len(node.x)):
+            if rows.matrix[row, i] != 0:
+                scale.unit[i] = max(scale.unit[i], size / abs(rows.matrix[row, i]))
+    _measure_objective(data, node, x, work)
+    _measure_units(data, node, work)
+    has_changed = _has_changed(before, scale.objective)
+    for row in range(len(rows.lower)):
+        size = max(sizes[row], _typical_term(data, scale, row))
+        has_changed |= _has_changed(scale.row[row], size)
+        scale.row[row] = size
+        scale.row_tolerance[row] += ZERO * size
+    return has_changed
 
 
-def _known_range(body: Affine, problem: Problem) -> tuple[float, float]:
-    rows = [row for row in problem.rows if _same(row.body, body)]
-    return max(row.lower for row in rows), min(row.upper for row in rows)
+@kernel
+def _guess_point(data: Data, node: Node, work: Work) -> None:
+    """Each variable at an even share of its range, or of the largest row that it is in."""
+    rows, shares = data.rows, work.scale.unit
+    fill(shares, 0.0)
+    for row in range(len(rows.lower)):
+        lower, upper, length = abs(rows.lower[row]), abs(rows.upper[row]), 0.0
+        side = max(lower if lower < math.inf else 0.0, upper if upper < math.inf else 0.0)
+        for i in range(data.size):
+            length += abs(rows.matrix[row, i])
+        for i in range(data.size):
+            if rows.matrix[row, i] != 0:
+                shares[i] = max(shares[i], side / length)
+    for i in range(data.size):
+        lower, upper = node.lower[i], node.upper[i]
+        size = max(-lower, upper) / data.size
+        size = min(size, shares[i]) if shares[i] > 0 else size
+        size = size if size < ENDLESS / REACH / data.size else 1.0
+        node.x[i] = min(max(size if upper > 0 else -size, lower), upper)
 
 
-def _same(first: Affine, second: Affine) -> bool:
-    if first is second:
-        return True
-    if first.is_plain != second.is_plain or first.constant != second.constant:
-        return False
-    pieces = 1 if first.piece_offset is None else len(first.piece_offset)
-    return np.array_equal(first.tables(pieces), second.tables(pieces))
+@kernel
+def _guess_side(data: Data, node: Node, work: Work, j: int) -> None:
+    """A ratio starts from above, so that of all equally good multiples the largest is found."""
+    curve, side = data.curves.each[j], data.curves.each[j].side
+    size = _measure_curve(data, node, node.x, j)
+    size = size if size > 0 else 1.0
+    value = math.sqrt(size / node.levels[j]) if curve.kind == CONE else size
+    value = node.upper[side] if curve.kind == RATIO else value
+    value = min(max(value if value < ENDLESS else 1.0, node.lower[side]), node.upper[side])
+    node.x[side], node.anchors[j] = value, value if value != 0 else 1.0
+    if curve.kind == RATIO:
+        node.levels[j] = REACH * size / node.anchors[j] ** 2
 
 
-def _scale_row(index: int, row: Row, domains: Domains, units: Array, keep_constant: bool) -> _Held:
-    body, kinks = row.body, None
-    slope = body.slope * units
-    unit = _largest(slope)
-    if body.piece_slope is not None and body.piece_offset is not None:
-        kinks = body.piece_slope * units, body.piece_offset
-        unit = max(unit, np.abs(kinks[0]).max(), np.abs(kinks[1]).max())
-    unit = unit or 1.0
-    lower, upper = row.lower, row.upper
-    side = float(math.isfinite(upper)) - float(math.isfinite(lower))
-    if lower < upper:
-        least, most = body.extent(domains)
-        lower, upper = max(lower, least), min(upper, most)
-    if kinks is not None:
-        kinks = kinks[0] / unit, kinks[1] / unit
-    shift = 0.0 if keep_constant else body.constant
-    lower, upper, constant = ((value - shift) / unit for value in (lower, upper, body.constant))
-    return _Held(index, slope / unit, kinks, lower, upper, side, unit, shift, constant)
-
-
-def _separate_directions(held: list[_Held]) -> None:
-    """Subtract the first equality from rows that nearly repeat it, as gross returns do."""
-    base = next((row for row in held if row.kinks is None and row.lower == row.upper), None)
-    length = 0.0 if base is None else base.slope @ base.slope
-    if base is None or length == 0:
-        return
-    for row in held:
-        if row is base or row.kinks is not None:
-            continue
-        overlap = float(row.slope @ base.slope)
-        if overlap**2 > NEARLY_PARALLEL**2 * length * (row.slope @ row.slope):
-            slope = row.slope - overlap / length * base.slope
-            unit, shift = _largest(slope), float(overlap / length * base.upper)
-            if unit > 1e-6:
-                unit = min(unit, 1.0)
-                row.slope = slope / unit
-                row.lower, row.upper = (row.lower - shift) / unit, (row.upper - shift) / unit
-                row.shift, row.unit = row.shift + shift * row.unit, row.unit * unit
-
-
-def _costs(problem: Problem, units: Array, size: int) -> tuple[Costs, float]:
-    objective = problem.objective
-    quadratic = objective.quadratic or Quadratic.zero(problem.size)
-    variance = quadratic.full_diagonal() * units**2
-    linear = objective.affine.slope * units
-    curved = sorted(filter(None, variance.tolist())) or [0.0]
-    steepest = _largest(linear)
-    unit = max(curved[len(curved) // 4], 1e-4 * curved[-1], steepest / 100) or 1.0
-    weights = units * math.sqrt(2 / unit)
-    dense, factors = quadratic.dense, quadratic.factors * weights
-    if dense.size:
-        dense = dense * weights
-        dense *= weights[:, None]
-    elif len(factors) > FEW_FACTORS and problem.size <= LARGEST_DENSE:
-        dense, factors = factors.T @ factors, factors[:0]
-    constants = state.record(state.CONSTANTS)
-    constants["offset"] = objective.affine.constant / unit
-    constants["denominator"] = -1
-    reach = len(curved) * sum(curved) + problem.size * steepest
-    constants["ceiling"] = 1 + (1.001 * reach + objective.affine.constant) / unit
-    costs = Costs(
-        dense=np.ascontiguousarray(dense),
-        factors=_pad(factors, size),
-        diagonal=_pad(quadratic.diagonal * weights**2, size),
-        separable=np.zeros(size),
-        variance=_pad(variance / unit, size),
-        linear=_pad(linear / unit, size),
-        constants=constants,
-    )
-    return costs, unit
-
-
-def _pieces(problem: Problem, units: Array, ranged: list[_Held], unit: float) -> Pieces:
-    domains, affine = problem.domains, problem.objective.affine
-    size = problem.size + len(ranged)
-    lower, upper = _pad(domains.lower / units, size), _pad(domains.upper / units, size)
-    for slack, row in enumerate(ranged, problem.size):
-        lower[:, slack], upper[:, slack] = row.lower, row.upper
-    slope, offset = np.zeros(lower.shape), np.zeros(lower.shape)
-    if affine.piece_slope is not None and affine.piece_offset is not None:
-        slope[:, : problem.size] = affine.piece_slope * units / unit
-        offset[:, : problem.size] = affine.piece_offset / unit
-    step, origin = _pad(domains.step / units, size), _pad(domains.origin / units, size)
-    return Pieces(lower, upper, slope, offset, step, origin)
-
-
-def _rows(
-    held: list[_Held], counts: list[Row], slacks: dict[int, Slack], shape: tuple[int, ...]
-) -> Rows:
-    size = shape[1]
-    kinks = [row.kinks for row in held if row.kinks is not None]
-    matrix, rhs = np.zeros((len(held), size)), np.zeros(len(held))
-    for position, row in enumerate(held):
-        matrix[position, : len(row.slope)] = row.slope
-        if row.index in slacks:
-            matrix[position, slacks[row.index].variable] = -1.0
-            rhs[position] = -row.constant
-        else:
-            rhs[position] = row.upper
-    count_offset, count_range = np.zeros((len(counts), *shape)), np.zeros((len(counts), 2))
-    for position, count in enumerate(counts):
-        offset = count.body.tables(shape[0])[1]
-        unit = _largest(offset.ravel()) or 1.0
-        count_offset[position, :, : offset.shape[1]] = offset / unit
-        for side, limit in enumerate((count.lower, count.upper)):
-            limit = (limit - count.body.constant) / unit
-            count_range[position, side] = min(max(limit, -state.HUGE), state.HUGE)
-    kink_slope, kink_offset = np.zeros((len(kinks), *shape)), np.zeros((len(kinks), *shape))
-    for position, (slope, offset) in enumerate(kinks):
-        kink_slope[position], kink_offset[position] = _pad(slope, size), _pad(offset, size)
-    return Rows(
-        matrix=matrix,
-        rhs=rhs,
-        kink_slope=kink_slope,
-        kink_offset=kink_offset,
-        kink_side=np.array([row.side for row in held[: len(kinks)]], dtype=float),
-        count_offset=count_offset,
-        count_range=count_range,
-    )
-
-
-def _largest(values: Array) -> float:
-    """In size. On short arrays this is quicker than NumPy, and set-up is most of an easy solve."""
-    return max(map(abs, values.tolist()), default=0.0)
-
-
-def _pad(values: Array, size: int) -> Array:
-    """Zeros for the slacks."""
-    if values.shape[-1] == size and values.flags.c_contiguous:
-        return values
-    padded = np.zeros((*values.shape[:-1], size))
-    padded[..., : values.shape[-1]] = values
-    return padded
+@entry
+def guess_scale(data: Data, node: Node, work: Work) -> None:
+    """Make a root node ready for its first solve, which then measures the scale."""
+    curves = data.curves
+    _guess_point(data, node, work)
+    for j in range(len(curves.each)):
+        node.weights[j] = 1.0
+        if curves.each[j].side != NONE:
+            _guess_side(data, node, work, j)
+    rescale(data, node, work, 0.0)
+    is_linear = len(curves.each) > 0 and curves.each[0].kind > RATIO
+    for j in range(len(curves.each)):
+        curve = curves.each[j]
+        if curve.kind > RATIO:
+            has_cost = curve.side != NONE and data.linear[curve.side] > 0
+            node.weights[j] = (is_linear or has_cost) * work.scale.objective / work.scale.curve[j]
+    for i in range(data.size):
+        node.x[i] = min(max(node.lower[i], 0.0), node.upper[i])

@@ -1,209 +1,299 @@
-"""The arrays that the compiled solver works on, and its tolerances. All are in scaled units.
+"""What the node solver works on. All of it is in the problem's own units.
 
 A node's relaxation is
 
-    min  x'(Q - D)x + cost'x + sum_i envelope_i(x_i)   subject to   rows(x) = rhs,
+    min  c'x + q_0(x)   subject to   lower <= rows(x) <= upper,   counts(x) <= limits,
+                                     q_j(x) <= limit_j + psi_j(s_j)
 
-where envelope_i is the convex envelope of d_i x^2 plus the piece's own cost over the live pieces
-of x_i. An inequality has a slack, which is one more variable. Rows that only count pieces are
-not held: their multipliers are part of each piece's cost.
+over the live pieces of each variable. A curve q_j has the *side* s_j, one of the last variables,
+or none; psi is s or a multiple of s^2. Rows are held by an augmented Lagrangian. Counts and curves
+are priced: with weights w_j, each variable's cost sum_j w_j d_ji x^2 + (its piece's price) is
+replaced by its convex envelope, and sum_j w_j x'(Q_j - D_j)x couples the variables.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
+from pyomo_buyin.engines.jit.structs import (
+    Bytes,
+    Indices,
+    Layout,
+    Matrix,
+    Struct,
+    Tensor,
+    Vector,
+    record,
+)
 from pyomo_buyin.engines.problem import Array
 
-PENALTY = 131072.0  # of the augmented Lagrangian that holds the rows
-SMALLEST_PIVOT = 1e-9
-GRADIENT_TOLERANCE = 2e-10
-GAIN_TOLERANCE = 1e-13
-LOOSE_ROWS = 3e-6  # enough for a bound
-TIGHT_ROWS = 1e-13  # aimed at for an answer
-FEASIBLE_ROWS = 2e-10  # accepted for an answer
-ROUNDING = 1e-12  # a bound holds even with every row relaxed by this
-ON_DOMAIN = 1e-9
-ABSOLUTE_GAP = 1e-9  # no smaller gap can be proved
-HUGE = 1e300
-
+# How hard to try: for a bound, to full accuracy, or only to grade a trial move.
+QUICK, THOROUGH, GLANCE = 0, 1, 2
 RESTING, FREE, BLOCKED = 0, 1, 2
+# The objective q; the objective q / s^2; the row q <= limit + s; the row q <= level * s^2.
+OBJECTIVE, RATIO, LIMIT, CONE = 0, 1, 2, 3
+NONE = -1
 
-CONSTANTS = np.dtype(
-    [
-        ("offset", "f8"),
-        ("ceiling", "f8"),  # no point costs more, so a bound above it proves infeasibility
-        ("convexifier", "f8"),  # Q - D + convexifier * A'A is positive semidefinite
-        ("denominator", "i8"),  # the variable that holds a ratio's denominator, or -1
-    ],
-    align=True,
+CURVE = record(
+    kind=int, side=int, dense=int, first_factor=int, end_factor=int, constant=float, limit=float
 )
-
-# A stretch of a variable's envelope: part of one piece, or a bridge between two.
-SEGMENT = np.dtype(
-    [
-        ("lower", "f8"),
-        ("upper", "f8"),
-        ("slope", "f8"),
-        ("curvature", "f8"),
-        ("left", "i8"),
-        ("right", "i8"),
-        ("live", "i8"),  # the pieces that the envelope was drawn over
-    ],
-    align=True,
+# A stretch of a variable's envelope, drawn over `live`: part of a piece, or a bridge between two.
+SEGMENT = record(
+    lower=float, upper=float, slope=float, curvature=float, left=int, right=int, live=int
 )
-
 # A live piece on the envelope, which touches it from the slope `enters` on.
-HULL_PIECE = np.dtype(
-    [
-        ("lower", "f8"),
-        ("upper", "f8"),
-        ("slope", "f8"),
-        ("offset", "f8"),
-        ("enters", "f8"),
-        ("piece", "i8"),
-    ],
-    align=True,
-)
+HULL_PIECE = record(lower=float, upper=float, slope=float, offset=float, enters=float, piece=int)
 
-TALLY = np.dtype(
-    [
-        ("free", "i8"),
-        ("updates", "i8"),  # of the factor since it was last built afresh
-        ("iterations", "i8"),
-        ("halted", "i8"),  # set from another thread to end a long solve
-        ("quadratic", "f8"),  # x'(Q - D)x
-        ("lagrangian", "f8"),  # the bound from the latest prices
-        ("violation", "f8"),
-        ("largest_dual", "f8"),
-        ("relax_address", "u8"),
-    ],
-    align=True,
-)
+Curve = Annotated[Any, Layout(CURVE, 0)]
+Segment = Annotated[Any, Layout(SEGMENT, 0)]
+HullPiece = Annotated[Any, Layout(HULL_PIECE, 0)]
+Hull = Annotated[Array, Layout(HULL_PIECE, 1)]
+PieceSets = Annotated[Array, Layout(np.int16, 1)]  # one bit a piece
 
 
-class Costs(NamedTuple):
-    """dense + factors'factors + diag(diagonal) is 2(Q - D)."""
+class Pieces(Struct):
+    """Tables are [piece, variable]. `slope` and `offset` are each piece's part of the objective."""
 
-    dense: Array
-    factors: Array
-    diagonal: Array
-    separable: Array  # D
-    variance: Array  # the diagonal of Q
-    linear: Array
-    constants: Any
-
-
-class Pieces(NamedTuple):
-    """Indexed [piece, variable], but for the lattice."""
-
-    lower: Array
-    upper: Array
-    slope: Array
-    offset: Array
-    step: Array
-    origin: Array
+    lower: Matrix
+    upper: Matrix
+    slope: Matrix
+    offset: Matrix
+    step: Vector
+    origin: Vector
 
 
-class Rows(NamedTuple):
-    """Held rows, the kinked ones first, and count rows. Tables are [row, piece, variable]."""
+class Rows(Struct):
+    """Held rows, the kinked ones first, and counts. Tables are [row, piece, variable]."""
 
-    matrix: Array
-    rhs: Array
-    kink_slope: Array
-    kink_offset: Array
-    kink_side: Array  # the sign of the row's multiplier, where it is known
-    count_offset: Array
-    count_range: Array
+    matrix: Matrix
+    lower: Vector
+    upper: Vector
+    rounding: Vector  # that the sides already have
+    kink_slope: Tensor
+    kink_offset: Tensor
+    count_offset: Tensor
+    count_limit: Vector
 
 
-class Data(NamedTuple):
-    costs: Costs
+class Curves(Struct):
+    """q = x'(dense + factors'factors + diagonal + D)x + linear'x + constant, for each curve."""
+
+    each: Annotated[Array, Layout(CURVE, 1)]
+    dense: Tensor
+    factors: Matrix
+    diagonal: Matrix
+    separable: Matrix  # D
+    linear: Matrix
+    variance: Matrix  # the whole diagonal of Q
+    centre: Matrix  # where a curve with a squared side is least
+
+
+class Data(Struct):
     pieces: Pieces
     rows: Rows
+    curves: Curves
+    linear: Vector
+    constant: float
+    size: int  # of the variables, without the curves' sides
 
 
-class Node(NamedTuple):
-    """A subproblem and the point that its solve starts from."""
+class Node(Struct):
+    """A subproblem, and the point and the multipliers that its solve starts from."""
 
-    x: Array
-    home: Array  # the piece that a resting variable lies in
-    live: Array  # one bit a piece
-    box: Array  # [lower or upper, variable]; only lattice variables are narrowed
-    duals: Array  # of the held rows, of the count rows, and the reward on the denominator
-
-
-class Prices(NamedTuple):
-    gradient: Array
-    residual: Array
-    duals: Array
-    slope: Array
-    offset: Array
-    value: Array  # the Lagrangian's least value on each piece
-    least: Array
+    numbers: Vector  # all the vectors below, end to end
+    x: Vector
+    lower: Vector  # narrowed only for lattices and sides
+    upper: Vector
+    duals: Vector  # of the held rows
+    levels: Vector  # of the curves; that of a ratio is its latest value
+    priced: Vector  # the next three, end to end
+    tolls: Vector  # the multipliers of the counts
+    weights: Vector  # those of the curves
+    anchors: Vector  # the value of each side at which psi is linearised
+    home: Bytes  # the piece that a resting variable lies in
+    live: PieceSets
 
 
-class Active(NamedTuple):
-    """The free variables and the Cholesky factor of their Hessian."""
+class Scale(Struct):
+    """The sizes of things at a solution. Penalties and tolerances are shares of them."""
 
-    status: Array
-    members: Array
-    segments: Array
-    columns: Array  # [variable, row], along the variable's segment
-    factor: Array
-    descent: Array
-    direction: Array
-    rotations: Array
-    hull: Array
+    objective: float
+    total: float  # with the multipliers' terms
+    is_measured: bool  # else it is a guess from the bounds
+    is_loose: bool  # whether some variable's range goes beyond its reach
+    unit: Vector  # how far each variable must move to matter
+    reach: Vector  # how far a reduced cost that is only rounding is followed
+    row: Vector
+    row_rounding: Vector
+    row_tolerance: Vector  # by how much an answer may miss the row
+    curve: Vector
+    curve_rounding: Vector
 
 
-class Work(NamedTuple):
+class Prices(Struct):
+    """The Lagrangian at the multipliers in force."""
+
+    objective_weight: float  # 1, or 0 in a proof of infeasibility
+    duals: Vector
+    tolls: Vector
+    weights: Vector
+    cost: Vector  # its linear part
+    curvature: Vector  # sum_j w_j D_j
+    pull: Matrix  # (Q_j - D_j) x
+    coupled: Vector  # x'(Q_j - D_j) x
+    gradient: Vector
+    slope: Matrix
+    offset: Matrix
+    noise: Vector  # the rounding error of each reduced cost, if the scale is loose
+    value: Matrix  # its least value on each piece
+    least: Vector
+
+
+class Bound(Struct):
+    """What the latest prices prove. Tables are [curve, toward the lower or the upper end]."""
+
+    local: float  # the Lagrangian's least value with each side as it is
+    surplus: float  # how far that lies above what would close the node
+    room: float  # no better solution lies on a piece whose reduced cost is above this
+    slope: Vector  # of the Lagrangian along each side, and its bend
+    bend: Vector
+    conic: Matrix  # what it gains at the end of the side's range, by the conic estimate
+    loss: Matrix  # and by the better estimate, if that is below zero
+
+
+class Active(Struct):
+    """The free variables, the rows in force, and the Cholesky factor of their Hessian."""
+
+    size: int
+    updates: int  # of the factor since it was last built afresh
+    status: Bytes
+    members: Indices
+    segments: Annotated[Array, Layout(SEGMENT, 1)]
+    hull: Hull
+    columns: Matrix  # [variable, row], along the variable's segment
+    weights: Vector  # those that the factor was built for
+    penalty: Vector
+    above: Vector  # dual + penalty * (row - upper), which is the row's multiplier if positive
+    below: Vector  # likewise at the lower side, if negative
+    binding: Bytes  # 1 at the upper side, -1 at the lower, 0 at neither
+    factor: Vector
+    descent: Vector
+    direction: Vector
+    rates: Vector  # of the rows along the direction
+    rotations: Matrix
+
+
+class Steps(Struct):
+    """The state of the outer iteration. Unknowns are laid out as `Node.priced`."""
+
+    violation: float  # the most that a row is missed by, over its size
+    is_feasible: bool  # whether x meets the rows and the curves as an answer must
+    is_stalled: bool  # whether multipliers are running away, as on an infeasible node
+    is_unsettled: bool  # whether refining left a gradient, as it does if the rows are too stiff
+    gain: float  # what the step is expected to add to the bound
+    motion: float  # what it changes to the first order
+    stiffness: Vector  # multiplies each row's penalty
+    miss: Vector
+    excess: Vector  # the derivative of the Lagrangian by each unknown
+    boost: Vector  # multiplies it in the Newton step
+    radius: Vector  # the factor by which each may change
+    growth: Vector  # how quickly that widens
+    heading: Vector  # the sign of its last step; doubled if the radius held it back
+    step: Vector
+    last_step: Vector
+    held: Bytes
+    jacobian: Matrix
+    hessian: Matrix
+    system: Matrix
+
+
+class Work(Struct):
+    scale: Scale
     prices: Prices
+    bound: Bound
     active: Active
-    history: Array  # the previous duals, their subgradients, and the first duals
-    tally: Any
+    steps: Steps
+    iterations: int
+    halted: bool  # set from another thread to end a long solve
+    accuracy: float  # the error in the bound that is not worth another Newton step
 
 
-def record(dtype: np.dtype[Any]) -> Any:
-    """Named numbers that a kernel can change in place."""
-    return np.zeros(1, dtype)[0]
+def node_of(data: Data, numbers: Array, home: Array, live: Array) -> Node:
+    size, curves = len(live), len(data.curves.each)
+    levels = 3 * size + len(data.rows.lower)
+    priced = numbers[levels + curves :]
+    weights = len(data.rows.count_limit)
+    return Node(
+        numbers=numbers,
+        x=numbers[:size],
+        lower=numbers[size : 2 * size],
+        upper=numbers[2 * size : 3 * size],
+        duals=numbers[3 * size : levels],
+        levels=numbers[levels : levels + curves],
+        priced=priced,
+        tolls=priced[:weights],
+        weights=priced[weights : weights + curves],
+        anchors=priced[weights + curves :],
+        home=home,
+        live=live,
+    )
 
 
 def new_node(data: Data, live: Array) -> Node:
-    lower, upper = data.pieces.lower[0], data.pieces.upper[-1]
-    return Node(
-        x=np.minimum(np.maximum(lower, 0.0), upper),
-        home=np.zeros(len(live), np.int8),
-        live=live.astype(np.int16),
-        box=np.array([lower, upper]),
-        duals=np.zeros(len(data.rows.rhs) + len(data.rows.count_range) + 1),
-    )
+    rows = len(data.rows.lower) + len(data.rows.count_limit)
+    numbers = np.zeros(3 * len(live) + rows + 3 * len(data.curves.each))
+    node = node_of(data, numbers, np.zeros(len(live), np.int8), live.astype(np.int16))
+    node.lower[:], node.upper[:] = data.pieces.lower[0], data.pieces.upper[-1]
+    return node
+
+
+def copy_of(data: Data, node: Node) -> Node:
+    return node_of(data, node.numbers.copy(), node.home.copy(), node.live.copy())
+
+
+def _zeros(shape: Any, names: str) -> dict[str, Array]:
+    return {name: np.zeros(shape) for name in names.split()}
 
 
 def new_work(data: Data) -> Work:
     pieces, size = data.pieces.lower.shape
-    held = len(data.rows.rhs)
-    prices = Prices(
-        gradient=np.zeros(size),
-        residual=np.zeros(held),
-        duals=np.zeros(held),
-        slope=np.empty((pieces, size)),
-        offset=np.empty((pieces, size)),
-        value=np.empty((pieces, size)),
-        least=np.empty(size),
+    rows, counts, curves = len(data.rows.lower), len(data.rows.count_limit), len(data.curves.each)
+    unknowns = counts + 2 * curves
+    scale = Scale(
+        **_zeros(curves, "curve curve_rounding"),
+        **_zeros(size, "unit reach"),
+        **_zeros(rows, "row row_rounding row_tolerance"),
     )
+    prices = Prices(
+        duals=np.zeros(rows),
+        tolls=np.zeros(counts),
+        pull=np.zeros((curves, size)),
+        **_zeros(curves, "weights coupled"),
+        **_zeros(size, "cost curvature gradient noise least"),
+        **_zeros((pieces, size), "slope offset value"),
+    )
+    bound = Bound(**_zeros(curves, "slope bend"), **_zeros((curves, 2), "conic loss"))
     active = Active(
         status=np.zeros(size, np.int8),
         members=np.empty(size, np.int64),
-        segments=np.empty(size + 1, SEGMENT),
+        segments=np.zeros(size + 1, SEGMENT),
+        hull=np.zeros(pieces + 1, HULL_PIECE),
         columns=data.rows.matrix.T.copy(),
+        weights=np.zeros(curves),
+        binding=np.zeros(rows, np.int8),
         factor=np.empty(size * (size + 1) // 2),
-        descent=np.empty(size),
-        direction=np.empty(size),
         rotations=np.empty((size, 2)),
-        hull=np.empty(pieces + 1, HULL_PIECE),
+        **_zeros(rows, "penalty above below rates"),
+        **_zeros(size, "descent direction"),
     )
-    history = np.zeros((3, held + len(data.rows.count_range) + 1))
-    return Work(prices, active, history, record(TALLY))
+    steps = Steps(
+        held=np.zeros(unknowns, np.int8),
+        jacobian=np.zeros((unknowns, size)),
+        hessian=np.zeros((unknowns, unknowns)),
+        system=np.zeros((unknowns, unknowns + 1)),
+        **_zeros(rows, "stiffness miss"),
+        **_zeros(unknowns, "excess boost radius growth heading step last_step"),
+    )
+    return Work(scale=scale, prices=prices, bound=bound, active=active, steps=steps)

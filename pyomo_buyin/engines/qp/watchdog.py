@@ -9,18 +9,19 @@ from collections.abc import Iterator
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.qp.state import Work
 
-WATCHED_SIZE = 450  # a smaller problem returns to Python often enough
+WATCHED_SIZE = 450  # variables and rows; a smaller problem returns to Python often enough
 
 
 @contextlib.contextmanager
 def watching(clock: Clock, *works: Work) -> Iterator[None]:
-    if len(works[0].active.status) < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
+    size = sum(works[0].active.columns.shape)
+    if size < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
         yield
         return
 
     def halt() -> None:
         for work in works:
-            work.tally["halted"] = 1
+            work.halted = True
 
     timer = threading.Timer(max(clock.remaining, 0.0), halt)
     timer.start()

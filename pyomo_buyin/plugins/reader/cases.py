@@ -1,85 +1,116 @@
 """Split one variable and its helpers into cases, in each of which every helper is affine.
 
-Variable 0 is the main one. Binaries are enumerated; a continuous helper is then fixed by its
-bounds, solved from an equality, or pushed in the direction that harms nothing outside.
+Variable 0 is the main one. The binaries have their values already; a continuous helper is fixed by
+its bounds, solved from an equality, or pushed in the direction that harms nothing outside.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-CONSTANT = -1  # the key of the constant in a linear form
-ROUNDING = 1e-12
+from pyomo_buyin.engines.tolerances import SAME_NUMBER, ZERO
+from pyomo_buyin.plugins.reader.terms import CONSTANT
 
 Form = dict[int, float]
-LocalRow = tuple[Form, float, float]
+LocalRow = tuple[Form, float, float, float]  # with its sides, and how far off they may be
+MOST_BRANCHES = 200  # for one choice of the binaries: pushing can branch without end
 
 
 class NoPattern(Exception):
     """The helpers are not a function of the main variable."""
 
 
-@dataclass(frozen=True)
-class Use:
+class Use(NamedTuple):
     """How a row or an objective outside the block depends on the helpers."""
 
     coefficients: tuple[tuple[int, float], ...]
     harmless: int  # -1 if lowering it harms nothing, 1 if raising it does not, 0 if either may
 
 
-@dataclass(frozen=True)
-class Case:
+class Case(NamedTuple):
     lower: float
     upper: float
     helpers: tuple[tuple[float, float], ...]  # slope and offset of variables 1, 2, ...
+    error: float = 0.0  # how far off the ends may be
 
 
-@dataclass
+@dataclass(slots=True)
 class System:
     rows: list[LocalRow]
     lower: list[float]
     upper: list[float]
     solved: dict[int, Form]
+    errors: dict[tuple[int, bool], float] = field(default_factory=dict)  # by key and is_upper
 
     def copy(self) -> System:
-        return System(list(self.rows), list(self.lower), list(self.upper), dict(self.solved))
+        lower, upper = list(self.lower), list(self.upper)
+        return System(list(self.rows), lower, upper, dict(self.solved), dict(self.errors))
 
-    def solve(self, variable: int, form: Form) -> None:
+    def error(self, key: int) -> float:
+        return self.errors.get((key, False), 0.0) + self.errors.get((key, True), 0.0)
+
+    def solve(self, key: int, form: Form, error: float = 0.0) -> None:
         """Replace a variable everywhere; its bounds become a row."""
-        self.rows.append(({variable: 1.0}, self.lower[variable], self.upper[variable]))
-        self.rows = [(_substitute(row, variable, form), low, high) for row, low, high in self.rows]
-        self.solved = {key: _substitute(old, variable, form) for key, old in self.solved.items()}
-        self.solved[variable] = form
+        self.rows = [
+            (_substitute(row, key, form), low, high, own + error * abs(row[key]))
+            if key in row
+            else (row, low, high, own)
+            for row, low, high, own in self.rows
+        ]
+        self.rows.append((form, self.lower[key], self.upper[key], self.error(key) + error))
+        self.solved = {other: _substitute(old, key, form) for other, old in self.solved.items()}
+        self.solved[key] = form
 
-    def solve_row(self, variable: int, row: Form, target: float) -> None:
-        pivot = row[variable]
-        form = {key: -c / pivot for key, c in row.items() if key != variable}
-        form[CONSTANT] = (target - row.get(CONSTANT, 0.0)) / pivot
-        self.solve(variable, form)
+    def solve_row(self, key: int, row: Form, target: float, error: float) -> None:
+        pivot = row[key]
+        form = {other: -c / pivot for other, c in row.items() if other != key}
+        form[CONSTANT] = _difference(target, row.get(CONSTANT, 0.0)) / pivot
+        self.solve(key, form, error / abs(pivot))
 
-    def tighten(self, size: float) -> bool:
+    def tighten(self) -> bool:
         """Turn rows in one variable into bounds. False if the system has no solution."""
         rows, self.rows = self.rows, []
-        for row, low, high in rows:
-            constant = row.get(CONSTANT, 0.0)
-            keys = [key for key in row if key != CONSTANT]
-            if len(keys) > 1:
-                self.rows.append((row, low, high))
-            elif keys:
-                key, c = keys[0], row[keys[0]]
-                low, high = (low - constant) / c, (high - constant) / c
-                self.lower[key] = max(self.lower[key], low if c > 0 else high)
-                self.upper[key] = min(self.upper[key], high if c > 0 else low)
-            elif max(low - constant, constant - high) > ROUNDING * max(abs(constant), size):
-                return False
-        for key, (low, high) in enumerate(zip(self.lower, self.upper, strict=True)):
-            if low != high and math.isclose(low, high, rel_tol=ROUNDING, abs_tol=ROUNDING * size):
-                self.lower[key] = self.upper[key] = min(low, high, key=lambda end: len(repr(end)))
-            elif low > high:
+        for entry in rows:
+            row, low, high, error = entry
+            constant = row.get(CONSTANT)
+            if len(row) - (constant is not None) > 1:
+                self.rows.append(entry)
+                continue
+            if constant:
+                low, high = _difference(low, constant), _difference(high, constant)
+                error += SAME_NUMBER * abs(constant)
+            key = max(row, default=CONSTANT)
+            if key == CONSTANT:
+                if low > error or high < -error:
+                    return False
+            elif not self._narrow(key, row[key], low, high, error):
                 return False
         return True
+
+    def _narrow(self, key: int, c: float, low: float, high: float, error: float) -> bool:
+        """Ends that cross by no more than their errors meet at the better known of the two."""
+        low, high = (low / c, high / c) if c > 0 else (high / c, low / c)
+        if low > self.lower[key]:
+            self.lower[key], self.errors[key, False] = low, error / abs(c)
+        if high < self.upper[key]:
+            self.upper[key], self.errors[key, True] = high, error / abs(c)
+        low, high = self.lower[key], self.upper[key]
+        is_same = math.isclose(low, high, rel_tol=SAME_NUMBER)
+        if low != high and (is_same or 0 < low - high <= self.error(key)):
+            ends = [
+                (0.0 if is_same else self.errors.get((key, is_upper), 0.0), len(repr(end)), end)
+                for is_upper, end in ((False, low), (True, high))
+            ]
+            self.lower[key] = self.upper[key] = min(ends)[2]
+        return self.lower[key] <= self.upper[key]
+
+
+def _difference(first: float, second: float) -> float:
+    difference = first - second
+    return 0.0 if abs(difference) <= SAME_NUMBER * abs(second) else difference
 
 
 def _substitute(form: Form, variable: int, replacement: Form) -> Form:
@@ -89,36 +120,34 @@ def _substitute(form: Form, variable: int, replacement: Form) -> Form:
     weight = form.pop(variable)
     for key, coefficient in replacement.items():
         term = weight * coefficient
-        form[key] = form.get(key, 0.0) + term
-        if abs(form[key]) <= 1e-14 * abs(term):
+        form[key] = total = form.get(key, 0.0) + term
+        if abs(total) <= ZERO * abs(term):
             del form[key]
     return form
 
 
-def cases(
-    system: System, binaries: list[int], uses: tuple[Use, ...], size: float
-) -> Iterator[Case]:
-    """`size` is the main variable's magnitude, against which rounding is judged."""
-    while system.tighten(size):
-        unsolved = [key for key in range(1, len(system.lower)) if key not in system.solved]
-        if not unsolved:
-            forms = [system.solved[key] for key in range(1, len(system.lower))]
-            helpers = tuple((form.get(0, 0.0), form.get(CONSTANT, 0.0)) for form in forms)
-            yield Case(system.lower[0] + 0.0, system.upper[0] + 0.0, helpers)
-            return
-        binary = next((key for key in unsolved if key in binaries), None)
-        if binary is not None:
-            for choice in (0.0, 1.0):
-                if system.lower[binary] - 1e-9 <= choice <= system.upper[binary] + 1e-9:
-                    branch = system.copy()
-                    branch.lower[binary] = branch.upper[binary] = choice
-                    branch.solve(binary, {CONSTANT: choice})
-                    yield from cases(branch, binaries, uses, size)
-            return
-        if not _solve_one(system, unsolved):
-            for branch in _pushed(system, unsolved[0], uses):
-                yield from cases(branch, binaries, uses, size)
-            return
+def cases(system: System, uses: tuple[Use, ...]) -> list[Case]:
+    found: list[Case] = []
+    pending = [system]
+    for _ in range(MOST_BRANCHES):
+        if not pending:
+            return found
+        system = pending.pop()
+        while system.tighten():
+            unsolved = [key for key in range(1, len(system.lower)) if key not in system.solved]
+            if not unsolved:
+                found.append(_case_of(system))
+                break
+            if not _solve_one(system, unsolved):
+                pending += reversed(list(_pushed(system, unsolved[0], uses)))
+                break
+    raise NoPattern
+
+
+def _case_of(system: System) -> Case:
+    forms = [system.solved[key] for key in range(1, len(system.lower))]
+    helpers = tuple([(form.get(0, 0.0), form.get(CONSTANT, 0.0)) for form in forms])
+    return Case(system.lower[0] + 0.0, system.upper[0] + 0.0, helpers, system.error(0))
 
 
 def _solve_one(system: System, unsolved: list[int]) -> bool:
@@ -126,10 +155,10 @@ def _solve_one(system: System, unsolved: list[int]) -> bool:
         if system.lower[key] == system.upper[key]:
             system.solve(key, {CONSTANT: system.lower[key]})
             return True
-    for position, (row, low, high) in enumerate(system.rows):
+    for position, (row, low, high, error) in enumerate(system.rows):
         if low == high:
             del system.rows[position]
-            system.solve_row(next(key for key in unsolved if key in row), row, low)
+            system.solve_row(next(key for key in unsolved if key in row), row, low, error)
             return True
     return False
 
@@ -138,19 +167,19 @@ def _pushed(system: System, variable: int, uses: tuple[Use, ...]) -> Iterator[Sy
     """One system for each row that can stop the variable on its way in a harmless direction."""
     rates = {key: form.get(variable, 0.0) for key, form in system.solved.items()} | {variable: 1.0}
     effects = [(sum(c * rates.get(key, 0.0) for key, c in use.coefficients), use) for use in uses]
-    rows = [*system.rows, ({variable: 1.0}, system.lower[variable], system.upper[variable])]
+    own = {variable: 1.0}, system.lower[variable], system.upper[variable], system.error(variable)
     for way in (-1, 1):
         if any(effect != 0 and way * effect * use.harmless <= 0 for effect, use in effects):
             continue
         stops = [
-            (row, high if way * row[variable] > 0 else low)
-            for row, low, high in rows
+            (row, high if way * row[variable] > 0 else low, error)
+            for row, low, high, error in [*system.rows, own]
             if variable in row
         ]
-        stops = [(row, end) for row, end in stops if math.isfinite(end)]
-        for row, end in stops:
+        stops = [stop for stop in stops if math.isfinite(stop[1])]
+        for stop in stops:
             branch = system.copy()
-            branch.solve_row(variable, row, end)
+            branch.solve_row(variable, *stop)
             yield branch
         if stops:
             return

@@ -8,10 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_buyin.engines.problem import Affine, Array, Quadratic
+from pyomo_buyin.engines.tolerances import CONVEXITY, ZERO
 from pyomo_buyin.plugins.reader.terms import Terms
-
-# What printing a singular covariance to ten digits leaves behind.
-CONVEXITY_TOLERANCE = 1e-8
 
 
 def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadratic:
@@ -41,6 +39,16 @@ def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadrati
     return Quadratic(dense, loadings, diagonal)
 
 
+def diagonal_of(terms: Terms, size: int) -> Array:
+    """The size of each variable's own square."""
+    diagonal = np.zeros(size)
+    for i, j, weight in terms.pairs:
+        diagonal[i] += weight * (i == j)
+    for weight, left, right in terms.products:
+        diagonal += weight * np.bincount(*left, size) * np.bincount(*right, size)
+    return np.abs(diagonal)
+
+
 def is_convex(quadratic: Quadratic) -> bool:
     if not quadratic.dense.size and (quadratic.diagonal >= 0).all():
         return True
@@ -62,9 +70,9 @@ def _is_semidefinite(matrix: Array) -> bool:
     diagonal = matrix.diagonal()
     if diagonal.max() <= 0:
         return not matrix.any()
-    weights = 1 / np.sqrt(np.maximum(diagonal, 1e-14 * diagonal.max()))
+    weights = 1 / np.sqrt(np.maximum(diagonal, ZERO * diagonal.max()))
     matrix *= weights
     matrix *= weights[:, None]
-    matrix[np.diag_indices_from(matrix)] += CONVEXITY_TOLERANCE
+    matrix[np.diag_indices_from(matrix)] += CONVEXITY
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     return not failed and bool(np.isfinite(factor.diagonal()).all())

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
-from pyomo_buyin.engines.problem import FEASIBILITY_TOLERANCE, Array
+from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.errors import BuyinError
 from pyomo_buyin.plugins.reader.batch import Evaluator, evaluator
 from pyomo_buyin.plugins.reader.terms import Parser, Terms, Unrecognised
@@ -61,47 +61,6 @@ class Flat:
         with np.errstate(all="ignore"):
             return None if self.objective is None else float(self.objective.evaluate(x))
 
-    def first_broken(self, x: Array) -> Any | None:
-        """A variable or a constraint that the point breaks, if there is one."""
-        reach = float(np.abs(x[~self.integer]).max(initial=0.0))
-        slack = FEASIBILITY_TOLERANCE * np.maximum(np.abs(x), np.where(self.integer, 0, reach))
-        wrong = ~((self.lower - slack <= x) & (x <= self.upper + slack))
-        wrong |= self.integer & (x != np.round(x))
-        if wrong.any():
-            return self.variables[int(wrong.argmax())]
-        sizes = (slack / FEASIBILITY_TOLERANCE).tolist()
-        with np.errstate(all="ignore"):
-            for relation in self.relations:
-                body = relation.evaluate(x)
-                if not relation.lower <= body <= relation.upper:
-                    miss = max(relation.lower - body, body - relation.upper)
-                    if not miss <= FEASIBILITY_TOLERANCE * _size(relation, body, sizes):
-                        return relation.component
-        return None
-
-    def misfixed(self) -> Any | None:
-        """A variable that is fixed outside its own bounds or domain, if there is one."""
-        for variable in self.parser.fixed.values():
-            lower, upper = _bounds(variable)
-            slack = FEASIBILITY_TOLERANCE * max(abs(variable.value), 1e-3)
-            whole = (
-                not variable.is_integer() or abs(variable.value - round(variable.value)) <= slack
-            )
-            if not (whole and lower - slack <= variable.value <= upper + slack):
-                return variable
-        return None
-
-
-def _size(relation: Relation, body: float, sizes: list[float]) -> float:
-    """What a row's error is measured against: its largest term."""
-    terms = relation.terms
-    if terms is None:
-        return 10 * max(1.0, abs(body))
-    largest = [abs(body), abs(terms.constant)]
-    largest += [abs(c) * sizes[i] for i, c in terms.linear.items()]
-    largest += [abs(c) * sizes[i] * sizes[j] for i, j, c in terms.pairs]
-    return 4 * max(largest)
-
 
 def flatten(model: Any, check: Callable[[], None] = lambda: None) -> Flat:
     _check_components(model)
@@ -112,7 +71,7 @@ def flatten(model: Any, check: Callable[[], None] = lambda: None) -> Flat:
     objective = _relation(parser, objectives[0]) if objectives else None
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     relations = [_relation(parser, constraint) for constraint in constraints]
-    bounds = np.array([_bounds(variable) for variable in parser.variables]).reshape(-1, 2)
+    bounds = np.array([bounds_of(variable) for variable in parser.variables]).reshape(-1, 2)
     integer = np.array([_is_integer(variable) for variable in parser.variables], bool)
     sense = int(objectives[0].sense) if objectives else 1
     return Flat(parser, bounds[:, 0], bounds[:, 1], integer, objective, sense, relations)
@@ -159,7 +118,7 @@ def _relation(parser: Parser, component: Any) -> Relation:
     return Relation(component, body, terms, evaluate, float(lower), float(upper))
 
 
-def _bounds(variable: Any) -> tuple[float, float]:
+def bounds_of(variable: Any) -> tuple[float, float]:
     lower, upper = variable.bounds
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from pyomo_buyin.engines.bounds import propagate
+from pyomo_buyin.engines.presolve.bounds import propagate
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.tolerances import ON_DOMAIN
 from pyomo_buyin.plugins.reader import patterns
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
 
@@ -32,8 +33,8 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
     lower, upper = np.maximum(lower, flat.lower), np.minimum(upper, flat.upper)
     lower, upper = _finite_bounds(flat, matrix, np.reshape(sides, (-1, 2)).T, lower, upper)
     unit = np.where(step > 0, step, 1.0)
-    lower = np.where(step > 0, origin + unit * np.ceil((lower - origin) / unit - 1e-9), lower)
-    upper = np.where(step > 0, origin + unit * np.floor((upper - origin) / unit + 1e-9), upper)
+    lower = np.where(step > 0, origin + unit * np.ceil((lower - origin) / unit - ON_DOMAIN), lower)
+    upper = np.where(step > 0, origin + unit * np.floor((upper - origin) / unit + ON_DOMAIN), upper)
     sides += [
         (-math.inf if any(r.component is c for c in relaxed) else r.lower, r.upper) for r in curved
     ]
@@ -53,7 +54,7 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
 def _finite_bounds(
     flat: Flat, matrix: Array, sides: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    lower, upper = propagate(matrix, sides[0], sides[1], lower, upper)
+    lower, upper = propagate(matrix, sides, lower, upper)
     is_open = ~np.isfinite(upper - lower)
     if is_open.any():
         reason = "this solver searches a box, so every variable needs a lower and an upper bound"

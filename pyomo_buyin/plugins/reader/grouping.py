@@ -2,44 +2,52 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
-from pyomo_buyin.engines.problem import Array
+# For each try: the longest row that may be local, and whether a continuous variable may help.
+TRIES = (6, True), (3, True), (6, False), (0, False)
+LARGEST_GROUP = 24
 
-LONGEST_LOCAL_ROW = 6
 
-
-def owners(rows: list[dict[int, float]], mains: Iterable[int], integer: Array) -> list[int]:
+def owners(
+    rows: list[dict[int, float]],
+    variables: Sequence[int],
+    mains: Iterable[int],
+    is_integer: Sequence[bool],
+    longest: int,
+) -> dict[int, int]:
     """For each variable, the main variable that it belongs to; itself for a main one.
 
     A variable joins the main one with which it shares most short rows. A poor guess costs speed,
-    never correctness: a group that fits no pattern is taken apart again.
+    never correctness: a group that fits no pattern is grouped again by stricter rules.
     """
     touching = defaultdict(list)
     for row in rows:
-        if 1 < len(row) <= LONGEST_LOCAL_ROW:
+        if 1 < len(row) <= longest:
             for variable in row:
                 touching[variable].append(row)
-    owner = [-1] * len(integer)
+    owner = dict.fromkeys(variables, -1)
 
     def grow(seeds: list[int]) -> None:
         for seed in seeds:
             owner[seed] = seed
         while seeds:
-            votes: dict[int, Counter[int]] = defaultdict(Counter)
+            votes: dict[int, dict[int, int]] = {}
             for variable in seeds:
+                main = owner[variable]
                 for row in touching[variable]:
-                    if all(owner[other] in (-1, owner[variable]) for other in row):
-                        for other in row:
-                            if owner[other] < 0:
-                                votes[other][owner[variable]] += LONGEST_LOCAL_ROW + 1 - len(row)
+                    strangers = [other for other in row if owner[other] != main]
+                    if all(owner[other] < 0 for other in strangers):
+                        for other in strangers:
+                            own = votes.setdefault(other, {})
+                            own[main] = own.get(main, 0) + longest + 1 - len(row)
             for variable, counted in votes.items():
                 owner[variable] = max(counted, key=counted.__getitem__)
             seeds = list(votes)
 
     grow(list(mains))
-    for variable in sorted(range(len(owner)), key=lambda v: bool(integer[v])):
+    for variable in sorted(variables, key=is_integer.__getitem__):
         if owner[variable] < 0:
             grow([variable])
     return owner

@@ -10,6 +10,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 from pyomo.core.expr.visitor import replace_expressions
 
+from pyomo_buyin.engines.tolerances import FEASIBILITY, ZERO
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
 from pyomo_buyin.plugins.reader.terms import Parser, Unrecognised
 
@@ -47,7 +48,7 @@ def holes(relation: Relation) -> tuple[int, list[Interval]] | None:
 def _negative(a: float, b: float, c: float) -> list[Interval]:
     """Where a x^2 + b x + c < 0."""
     discriminant = b * b - 4 * a * c
-    if discriminant < -1e-14 * b * b:
+    if discriminant < -ZERO * b * b:
         return [] if a > 0 else [(-math.inf, math.inf)]
     half = -(b + math.copysign(math.sqrt(max(discriminant, 0.0)), b)) / 2
     roots = (-b / a, 0.0) if c == 0 else (half / a, c / half)
@@ -80,7 +81,7 @@ def lattice(relation: Relation, flat: Flat) -> tuple[int, float, float] | None:
                 terms.values([(whole + theta - shift) / slope]) - relation.lower
                 for theta in (0, 0.5, 1)
             ]
-            small = 1e-9 * abs(at[1])
+            small = FEASIBILITY * abs(at[1])
             if not (abs(at[0]) < small and min(abs(at[2]), abs(at[2] - 2 * at[1])) < small):
                 return None
     except Unrecognised:

@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from pyomo_buyin.engines.problem import MAX_PIECES
-from pyomo_buyin.plugins.reader.cases import ROUNDING, Case, NoPattern, System, Use, cases
+from pyomo_buyin.engines.tolerances import ENDLESS, EPSILON, SAME_NUMBER
+from pyomo_buyin.plugins.reader.cases import Case, LocalRow, NoPattern, System, Use, cases
 from pyomo_buyin.plugins.reader.patterns import Interval
+from pyomo_buyin.plugins.reader.terms import CONSTANT
 
 MAX_BINARIES = 6
 
+Entries = tuple[tuple[int, float], ...]
 
-@dataclass(frozen=True)
-class Block:
+
+class BlockRow(NamedTuple):
+    coefficients: Entries
+    lower: float
+    upper: float
+    extras: Entries  # the constant and the residues, each with its key
+
+
+class Block(NamedTuple):
     """A main variable, numbered 0, and its helpers. Equal blocks are analysed once."""
 
-    rows: tuple[tuple[tuple[tuple[int, float], ...], float, float], ...]
+    rows: tuple[BlockRow, ...]
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     integer: tuple[bool, ...]
@@ -45,86 +57,100 @@ class Domain:
 
 
 def domain_of(block: Block) -> Domain:
-    system = System(
-        [(dict(row), low, high) for row, low, high in block.rows],
-        list(block.lower),
-        list(block.upper),
-        {},
-    )
-    integers = [key for key in range(1, len(block.lower)) if block.integer[key]]
-    step, origin = _lattice(block, system, integers)
-    binaries = [key for key in integers if key not in system.solved]
+    step, origin, counter = _lattice(block)
+    binaries = [key for key in range(1, len(block.lower)) if block.integer[key] and key != counter]
     if len(binaries) > MAX_BINARIES or any(
         block.lower[k] < 0 or block.upper[k] > 1 for k in binaries
     ):
         raise NoPattern
-    ends = [abs(end) for end in (block.lower[0], block.upper[0]) if 0 < abs(end) < math.inf]
-    size = min(*ends, 1.0) if ends else 1e-3
-    found = list(cases(system, binaries, block.uses, size))
+    found = [case for system in _systems(block, binaries) for case in cases(system, block.uses)]
     for hole in block.holes:
-        found = [part for case in found for part in _without(case, hole, size)]
+        found = [part for case in found for part in _without(case, hole)]
     if step:
-        found = [
-            case
-            for case in (_on_lattice(c, step, origin) for c in found)
-            if case.lower <= case.upper
-        ]
-    found = _with_shared_ends(found, size)
+        found = [_on_lattice(case, step, origin) for case in found]
+    found = _with_shared_ends([case for case in found if case.lower <= case.upper])
     pieces = _ordered(found, block.uses)
     if len(pieces) > MAX_PIECES:
         raise NoPattern
     return Domain(tuple(pieces), step, origin, tuple(found), block.uses)
 
 
-def _lattice(block: Block, system: System, integers: list[int]) -> tuple[float, float]:
+def _lattice(block: Block) -> tuple[float, float, int | None]:
     """Of the main variable: given, its own, or from an equality with one integer, as in (47)."""
-    found = [block.lattice] if block.lattice else []
-    found += [(1.0, 0.0)] if block.integer[0] else []
-    for position, (row, low, high) in enumerate(system.rows):
-        counter = next((key for key in integers if row.keys() == {0, key}), None)
-        if low == high and counter is not None and block.upper[counter] - block.lower[counter] > 1:
-            found.append((abs(row[counter] / row[0]), low / row[0] + 0.0))
-            del system.rows[position]
-            system.solve_row(counter, row, low)
-            break
+    found: list[tuple[float, float, int | None]] = [(*block.lattice, None)] if block.lattice else []
+    found += [(1.0, 0.0, None)] if block.integer[0] else []
+    for row in block.rows:
+        if row.lower == row.upper and len(row.coefficients) == 2:
+            (main, own), (key, other) = sorted(row.coefficients)
+            if main == 0 and block.integer[key] and block.upper[key] - block.lower[key] > 1:
+                side = row.lower - sum(c for at, c in row.extras if at == CONSTANT)
+                found.append((abs(other / own), side / own + 0.0, key))
+                break
     if len(found) > 1:
         raise NoPattern
-    return found[0] if found else (0.0, 0.0)
+    return found[0] if found else (0.0, 0.0, None)
 
 
-def _without(case: Case, hole: Interval, size: float) -> list[Case]:
-    slack = ROUNDING * size
+def _systems(block: Block, binaries: list[int]) -> Iterator[System]:
+    """One for each choice of the binaries that their own rows allow."""
+    split = []
+    for row in block.rows:
+        rest = {key: c for key, c in row.coefficients if key not in binaries}
+        fixed = [(key, c) for key, c in row.coefficients + row.extras if key not in rest]
+        split.append((rest, fixed, row.lower, row.upper))
+    split.sort(key=lambda entry: len(entry[0]))
+    choices = [[v for v in (0.0, 1.0) if block.lower[k] <= v <= block.upper[k]] for k in binaries]
+    for choice in itertools.product(*choices):
+        values, rows = dict(zip(binaries, choice, strict=True)) | {CONSTANT: 1.0}, []
+        for rest, fixed, lower, upper in split:
+            row_left = _less(rest, lower, upper, [-c for key, c in fixed if values.get(key)])
+            if rest:
+                rows.append(row_left)
+            elif row_left[1] > row_left[3] or row_left[2] < -row_left[3]:
+                break
+        else:
+            solved = {key: {CONSTANT: values[key]} for key in binaries}
+            yield System(rows, list(block.lower), list(block.upper), solved)
+
+
+def _less(form: dict[int, float], lower: float, upper: float, terms: list[float]) -> LocalRow:
+    """The sums are exact. A big-M may still have been rounded into a side before we saw it."""
+    if not terms:
+        return form, lower, upper, 0.0
+    error = (EPSILON if form else SAME_NUMBER) * sum(map(abs, terms))
+    return form, math.fsum([lower, *terms]), math.fsum([upper, *terms]), error
+
+
+def _without(case: Case, hole: Interval) -> list[Case]:
+    slack = case.error + SAME_NUMBER * sum(abs(end) for end in hole if math.isfinite(end))
     if hole[0] >= hole[1] or hole[1] <= case.lower or hole[0] >= case.upper:
         return [case]
     parts = []
     if hole[0] > -math.inf and case.lower <= hole[0] + slack:
-        parts.append(replace(case, upper=hole[0] if hole[0] > case.lower + slack else case.lower))
+        parts.append(case._replace(upper=hole[0] if hole[0] > case.lower + slack else case.lower))
     if hole[1] < math.inf and case.upper >= hole[1] - slack:
-        parts.append(replace(case, lower=hole[1] if hole[1] < case.upper - slack else case.upper))
+        parts.append(case._replace(lower=hole[1] if hole[1] < case.upper - slack else case.upper))
     return parts
 
 
 def _on_lattice(case: Case, step: float, origin: float) -> Case:
     lower, upper = (case.lower - origin) / step, (case.upper - origin) / step
-    if math.isfinite(lower):
-        lower = math.ceil(lower - 1e-12 * (1 + abs(lower)))
-    if math.isfinite(upper):
-        upper = math.floor(upper + 1e-12 * (1 + abs(upper)))
-    return replace(case, lower=origin + step * lower, upper=origin + step * upper)
+
+    def slack(count: float) -> float:
+        return min(SAME_NUMBER * (1 + abs(count)) + case.error / step, 0.25)
+
+    lower = math.ceil(lower - slack(lower)) if math.isfinite(lower) else lower
+    upper = math.floor(upper + slack(upper)) if math.isfinite(upper) else upper
+    return case._replace(lower=origin + step * lower, upper=origin + step * upper)
 
 
-def _with_shared_ends(found: list[Case], size: float) -> list[Case]:
+def _with_shared_ends(found: list[Case]) -> list[Case]:
     """Ends that differ by rounding alone become one number."""
-    seen: list[float] = []
-
-    def shared(end: float) -> float:
-        near = (
-            old for old in seen if math.isclose(old, end, rel_tol=ROUNDING, abs_tol=ROUNDING * size)
-        )
-        seen.append(next(near, end))
-        return seen[-1]
-
-    return [Case(shared(case.lower), shared(case.upper), case.helpers) for case in found]
+    shared: dict[float, float] = {}
+    for end in dict.fromkeys(end for case in found for end in case[:2]):
+        near = (old for old in shared.values() if math.isclose(old, end, rel_tol=SAME_NUMBER))
+        shared[end] = next(near, end)
+    return [Case(shared[case.lower], shared[case.upper], case.helpers) for case in found]
 
 
 def effect(case: Case, use: Use) -> tuple[float, float]:
@@ -140,9 +166,9 @@ def _dominates(case: Case, other: Case, ends: tuple[float, ...], uses: tuple[Use
     for use in uses:
         (slope, offset), (other_slope, other_offset) = effect(case, use), effect(other, use)
         for end in ends:
-            x = max(min(end, 1e100), -1e100)
+            x = max(min(end, ENDLESS), -ENDLESS)
             change = (slope - other_slope) * x + offset - other_offset
-            noise = ROUNDING * (abs(offset) + abs(other_offset) + abs((slope - other_slope) * x))
+            noise = SAME_NUMBER * (abs(offset) + abs(other_offset) + abs((slope - other_slope) * x))
             if abs(change) > noise and change * use.harmless <= 0:
                 return False
     return True
@@ -174,7 +200,7 @@ def _ordered(found: list[Case], uses: tuple[Use, ...]) -> list[Case]:
         ]
         pieces += points
         if after and before and not points and after[0].helpers == before[0].helpers:
-            pieces[-1] = replace(pieces[-1], upper=ends[position + 1])
+            pieces[-1] = pieces[-1]._replace(upper=ends[position + 1])
         elif after:
             pieces.append(Case(end, ends[position + 1], after[0].helpers))
     return pieces

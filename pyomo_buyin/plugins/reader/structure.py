@@ -8,65 +8,57 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.bounds import range_given, with_implied_bounds
-from pyomo_buyin.engines.problem import Affine, Domains, Function, Limit, Problem, Row, Scale
+from pyomo_buyin.engines.multiples import largest_multiple
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.presolve.bounds import range_under
+from pyomo_buyin.engines.presolve.reductions import presolved
+from pyomo_buyin.engines.problem import Array, Function, Limit, Point, Problem, Scale
+from pyomo_buyin.plugins.presolve.definitions import without_definitions
+from pyomo_buyin.plugins.presolve.equalities import without_equalities
+from pyomo_buyin.plugins.presolve.postsolve import Postsolve
 from pyomo_buyin.plugins.reader import curves
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.layout import Layout, Sorted, sort_relations
+from pyomo_buyin.plugins.reader.layout import Layout
+from pyomo_buyin.plugins.reader.sorting import sort_relations
 from pyomo_buyin.plugins.reader.terms import Shape, Terms
-
-# Of its greatest value: a denominator that no row keeps from zero counts as zero below this.
-SMALLEST_DENOMINATOR = 1e-6
 
 
 @dataclass(frozen=True)
 class Reading:
     problem: Problem | None  # None if some variable has no allowed value
     layout: Layout
+    postsolve: Postsolve
     scale: Scale = field(default_factory=Scale)
     limits: tuple[Any, ...] = ()  # the constraint behind each of the problem's limits
 
+    def values(self, point: Point) -> Array:
+        """All of the model's variables at a point of the problem."""
+        point = point if self.problem is None else largest_multiple(self.problem, point)
+        x, flat = self.layout.values(point), self.layout.flat
+        self.postsolve.fill_in(x)
+        return np.clip(x, flat.lower, flat.upper) + 0.0
 
-def read(flat: Flat) -> Reading:
-    found = sort_relations(flat)
-    layout = Layout(flat, found, _outside(found, flat.sense))
-    while True:
-        if not all(domain.pieces for domain in layout.domains):
-            return Reading(None, layout)
-        builder = _Builder(layout)
-        # No search can choose between pieces of which one is endless.
-        endless = builder.domains.is_open & (builder.domains.count > 1)
-        if not layout.take_apart(np.flatnonzero(endless)):
-            break
+
+def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Reading:
+    """Without `substitutes`, the variables that linear equalities define stay in the problem."""
+    clock, postsolve = clock or Clock(), Postsolve()
+    flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
+    flat = without_definitions(flat, postsolve)
+    found = sort_relations(flat, postsolve)
+    layout = Layout(flat, found, postsolve.removed, clock.check)
+    if not layout.tables.count.all():
+        return Reading(None, layout, postsolve)
+    builder = _Builder(layout)
     component = flat.objective and flat.objective.component
     objective, scale = builder.objective(found.objective, flat.sense, component)
     limits = tuple(builder.limit(relation) for relation in found.curved)
-    problem = Problem(builder.domains, objective, tuple(builder.rows), limits)
-    return Reading(problem, layout, scale, tuple(r.component for r in found.curved))
-
-
-def _outside(found: Sorted, sense: int) -> list[tuple[dict[int, float], int]]:
-    """Every linear part outside the rows, with the direction in which it may move freely."""
-    parts = []
-    sides = [(r.terms, math.isinf(r.upper) - math.isinf(r.lower)) for r in found.curved if r.terms]
-    for terms, harmless in [(found.objective, -sense), *sides]:
-        parts.append((terms.linear, harmless))
-        for shape in terms.shapes:
-            signed = harmless * int(np.sign(shape.weight))
-            parts.append((shape.top.linear, signed))
-            parts.append(((shape.bottom or Terms()).linear, 0))
-    return parts
+    problem = presolved(Problem(layout.tables, objective, builder.rows, limits), clock)
+    return Reading(problem, layout, postsolve, scale, tuple(r.component for r in found.curved))
 
 
 class _Builder:
     def __init__(self, layout: Layout) -> None:
-        self.layout, tables = layout, layout.tables()
-        self.rows = [
-            Row(layout.affine(row.coefficients, 0.0, tables), row.lower, row.upper)
-            for row in layout.coupling
-        ]
-        self.tables: Domains = tables
-        self.domains = with_implied_bounds(tables, self.rows)
+        self.layout, self.rows = layout, tuple(layout.row(row) for row in layout.coupling)
 
     def objective(self, terms: Terms, sense: int, component: Any) -> tuple[Function, Scale]:
         if not terms.shapes:
@@ -110,7 +102,7 @@ class _Builder:
         return curves.quadratic_of(terms, self.layout.place, len(self.layout.mains), sign)
 
     def _convex(self, terms: Terms, sign: float, component: Any) -> Function:
-        affine = self.layout.affine(terms.linear, terms.constant, self.tables).times(sign)
+        affine = self.layout.affine(terms.linear, terms.constant).times(sign)
         if terms.is_linear:
             return Function(affine)
         quadratic = self._quadratic(terms, sign)
@@ -128,24 +120,12 @@ class _Builder:
             raise UnsupportedModelError(component, "its variance is not a sum of squares")
         if bottom is None:
             return risk
-        denominator = self.layout.affine(bottom.linear, bottom.constant, self.tables)
-        least, most = self._range(denominator)
-        if math.isinf(most) or (least < 0 and not is_sharpe):
+        denominator = self.layout.affine(bottom.linear, bottom.constant)
+        if not is_sharpe and range_under(denominator, self.rows, self.layout.tables)[0] < 0:
             raise UnsupportedModelError(
-                component, "its denominator must be bounded and not negative"
+                component, "its denominator must be kept from being negative"
             )
-        self.rows.append(
-            Row(denominator, max(least, SMALLEST_DENOMINATOR * abs(most), 1e-300), most)
-        )
         return replace(risk, denominator=denominator)
-
-    def _range(self, body: Affine) -> tuple[float, float]:
-        """From the domains, and from each row on its own."""
-        least, most = body.extent(self.domains)
-        for row in self.rows:
-            low, high = range_given(body, row, self.domains)
-            least, most = max(least, low), min(most, high)
-        return least, most
 
 
 def _only_shape(terms: Terms, component: Any) -> Shape:

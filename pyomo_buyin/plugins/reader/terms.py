@@ -14,8 +14,10 @@ from pyomo.core.expr.numvalue import value
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import SAME_NUMBER
 
 LONG = 12  # from here on a linear factor is read in bulk
+CONSTANT = -1  # stands among the variables' numbers for the constant term
 
 Vector = tuple[Array, Array]  # variable numbers and their coefficients
 
@@ -33,11 +35,33 @@ class Shape:
     top: Terms
     bottom: Terms | None = None
 
+    def of(self, top: Any, bottom: Any) -> Any:
+        """Its value, from those of its parts."""
+        if self.bottom is None:
+            return self.weight * np.sqrt(np.maximum(top, 0))
+        bottom = np.asarray(bottom)
+        bottom = bottom**2 if self.kind == "ratio" else np.sqrt(np.maximum(bottom, 0))
+        with np.errstate(all="ignore"):
+            return self.weight * top / bottom
+
+    def rounding(self, x: Array, share: float) -> float:
+        parts = [self.top, self.bottom or Terms()]
+        (top, top_error), (bottom, bottom_error) = (
+            (p.values(x), p.rounding(x, share)) for p in parts
+        )
+        value = self.of(top, bottom)
+        moved = self.of(top + top_error, bottom), self.of(top, bottom + bottom_error)
+        return float(sum(abs(other - value) for other in moved))
+
 
 class Terms:
-    """Products stay unexpanded, so a factor model never becomes n-squared numbers."""
+    """Products stay unexpanded, so a factor model never becomes n-squared numbers.
 
-    __slots__ = ("constant", "linear", "pairs", "products", "shapes")
+    `residues` holds what rounding took from the constant and from each coefficient. Without it,
+    0.1 - M (1 - z) would lose the digits of 0.1 to M.
+    """
+
+    __slots__ = ("constant", "linear", "pairs", "products", "residues", "shapes")
 
     def __init__(self) -> None:
         self.constant = 0.0
@@ -45,6 +69,7 @@ class Terms:
         self.pairs: list[tuple[int, int, float]] = []
         self.products: list[tuple[float, Vector, Vector]] = []
         self.shapes: list[Shape] = []
+        self.residues: dict[int, float] = {}
 
     @property
     def is_linear(self) -> bool:
@@ -55,8 +80,10 @@ class Terms:
         return self.is_linear and not self.linear
 
     def add(self, other: Terms, weight: float) -> None:
-        self.constant += weight * other.constant
+        self.add_constant(weight * other.constant)
         self.add_linear(other.linear, weight)
+        for key, residue in other.residues.items():
+            self.residues[key] = self.residues.get(key, 0.0) + weight * residue
         self.pairs += [(i, j, weight * c) for i, j, c in other.pairs]
         self.products += [(weight * c, left, right) for c, left, right in other.products]
         self.shapes += [Shape(s.kind, weight * s.weight, s.top, s.bottom) for s in other.shapes]
@@ -64,7 +91,27 @@ class Terms:
     def add_linear(self, linear: dict[int, float], weight: float) -> None:
         if weight:
             for i, coefficient in linear.items():
-                self.linear[i] = self.linear.get(i, 0.0) + weight * coefficient
+                self.add_term(i, weight * coefficient)
+
+    def add_term(self, i: int, coefficient: float) -> None:
+        linear = self.linear
+        linear[i] = self._sum(i, linear[i], coefficient) if i in linear else coefficient
+
+    def add_constant(self, constant: float) -> None:
+        self.constant = self._sum(CONSTANT, self.constant, constant) if self.constant else constant
+
+    def _sum(self, key: int, first: float, second: float) -> float:
+        """Knuth's two-sum."""
+        total = first + second
+        part = total - first
+        if residue := (first - (total - part)) + (second - part):
+            self.residues[key] = self.residues.get(key, 0.0) + residue
+        return total
+
+    def copy(self) -> Terms:
+        copy = Terms()
+        copy.add(self, 1.0)
+        return copy
 
     def curved_variables(self) -> set[int]:
         found = {i for pair in self.pairs for i in pair[:2]}
@@ -83,15 +130,17 @@ class Terms:
         for c, (left, left_weights), (right, right_weights) in self.products:
             total = total + c * (left_weights @ x[left]) * (right_weights @ x[right])
         for shape in self.shapes:
-            top = shape.top.values(x)
-            if shape.bottom is None:
-                total = total + shape.weight * np.sqrt(np.maximum(top, 0))
-            else:
-                bottom = np.asarray(shape.bottom.values(x))
-                bottom = bottom**2 if shape.kind == "ratio" else np.sqrt(np.maximum(bottom, 0))
-                with np.errstate(all="ignore"):
-                    total = total + shape.weight * top / bottom
+            total = total + shape.of(shape.top.values(x), shape.bottom and shape.bottom.values(x))
         return total
+
+    def rounding(self, x: Array, share: float) -> float:
+        """How far the value at a point may be off, if each term is off by a share of its size."""
+        sizes = np.abs(x)
+        size = abs(self.constant) + sum(abs(c) * sizes[i] for i, c in self.linear.items())
+        size += sum(abs(c) * sizes[i] * sizes[j] for i, j, c in self.pairs)
+        for c, *sides in self.products:
+            size += abs(c) * math.prod(np.abs(weights) @ sizes[at] for at, weights in sides)
+        return float(share * size + sum(shape.rounding(x, share) for shape in self.shapes))
 
 
 class Parser:
@@ -129,7 +178,7 @@ class Parser:
             coefficient, node = node.args
             self._variable(node, weight * _number(coefficient), terms)
         elif kind in native_numeric_types or not node.is_potentially_variable():
-            terms.constant += weight * _number(node)
+            terms.add_constant(weight * _number(node))
         elif node.is_variable_type():
             self._variable(node, weight, terms)
         elif (vector := self._long_vector(node)) is not None:
@@ -148,7 +197,7 @@ class Parser:
             self._quotient(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
         elif node.is_fixed():
             self.register(node)
-            terms.constant += weight * _number(node)
+            terms.add_constant(weight * _number(node))
         elif kind is nodes.PowExpression:
             self._power(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
         elif kind is nodes.UnaryFunctionExpression and node.getname() == "sqrt":
@@ -159,10 +208,9 @@ class Parser:
     def _variable(self, variable: Any, weight: float, terms: Terms) -> None:
         if variable.fixed:
             self.fixed[id(variable)] = variable
-            terms.constant += weight * _number(variable)
+            terms.add_constant(weight * _number(variable))
         else:
-            number = self.number(variable)
-            terms.linear[number] = terms.linear.get(number, 0.0) + weight
+            terms.add_term(self.number(variable), weight)
 
     def _product(self, left: Any, right: Any, weight: float, terms: Terms) -> None:
         if type(left) is nodes.MonomialTermExpression:
@@ -177,7 +225,7 @@ class Parser:
             if vector is not None:
                 terms.products.append((weight, (np.array([first]), np.ones(1)), vector))
                 return
-        _multiply(self.parse(left), self.parse(right), weight, terms)
+        multiply(self.parse(left), self.parse(right), weight, terms)
 
     def _long_vector(self, node: Any) -> Vector | None:
         """The fast path for a matrix's row: a long sum of numbers times unfixed variables."""
@@ -202,7 +250,7 @@ class Parser:
     def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:
         power = exponent.constant if exponent.is_constant else None
         if power == 2:
-            _multiply(base, base, weight, terms)
+            multiply(base, base, weight, terms)
         elif power == 1:
             terms.add(base, weight)
         elif power == 0.5:
@@ -245,7 +293,7 @@ def _vector(linear: dict[int, float]) -> Vector:
     return np.array(list(linear)), np.array(list(linear.values()))
 
 
-def _multiply(left: Terms, right: Terms, weight: float, terms: Terms) -> None:
+def multiply(left: Terms, right: Terms, weight: float, terms: Terms) -> None:
     if left.is_constant:
         terms.add(right, weight * left.constant)
         return
@@ -284,9 +332,11 @@ def _square_root(terms: Terms) -> tuple[float, Terms]:
     base.constant = terms.linear.get(leading, 0.0) / (2 * factor * base.linear[leading])
     expected = {i: 2 * factor * base.constant * c for i, c in base.linear.items()}
     matches = all(
-        math.isclose(terms.linear.get(i, 0.0), expected.get(i, 0.0), rel_tol=1e-12)
+        math.isclose(terms.linear.get(i, 0.0), expected.get(i, 0.0), rel_tol=SAME_NUMBER)
         for i in expected.keys() | terms.linear.keys()
     )
-    if not (matches and math.isclose(terms.constant, factor * base.constant**2, rel_tol=1e-12)):
+    if not (
+        matches and math.isclose(terms.constant, factor * base.constant**2, rel_tol=SAME_NUMBER)
+    ):
         raise Unrecognised
     return factor, base

@@ -3,35 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from pyomo_buyin.plugins.presolve.postsolve import Postsolve, with_terms, without
 from pyomo_buyin.plugins.reader import curves
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
 from pyomo_buyin.plugins.reader.terms import Terms
 
 
-@dataclass(frozen=True)
-class Definition:
-    variable: int
-    value: Terms
-
-
-def without_definitions(flat: Flat) -> tuple[Flat, list[Definition]]:
-    """The model with each such variable replaced, and their definitions in the order to fill in."""
-    found: list[Definition] = []
+def without_definitions(flat: Flat, postsolve: Postsolve) -> Flat:
     for position in range(len(flat.relations)):
         row = flat.relations[position]
         if row.terms is not None and row.terms.linear and not row.terms.is_linear:
             definition = _definition(flat, row, row.terms)
             if definition is not None:
-                flat = _substituted(flat, position, definition)
-                found.insert(0, definition)
-    return flat, found
+                flat = _substituted(flat, position, *definition)
+                postsolve.push(*definition)
+    return flat
 
 
-def _definition(flat: Flat, row: Relation, terms: Terms) -> Definition | None:
+def _definition(flat: Flat, row: Relation, terms: Terms) -> tuple[int, Terms] | None:
     curved = terms.curved_variables()
     loose = [i for i, c in terms.linear.items() if c and i not in curved and not flat.integer[i]]
     if len(loose) != 1 or flat.objective is None or flat.objective.terms is None:
@@ -50,8 +43,8 @@ def _definition(flat: Flat, row: Relation, terms: Terms) -> Definition | None:
     if pressure:
         # The objective presses the variable onto the row, and nothing else may stop it.
         is_free = math.isfinite(side) and np.isinf(_bounds(flat, variable, value)).all()
-        return Definition(variable, value) if is_alone and is_free else None
-    return Definition(variable, value) if row.lower == row.upper else None
+        return (variable, value) if is_alone and is_free else None
+    return (variable, value) if row.lower == row.upper else None
 
 
 def _bounds(flat: Flat, variable: int, value: Terms) -> tuple[float, float]:
@@ -63,18 +56,9 @@ def _bounds(flat: Flat, variable: int, value: Terms) -> tuple[float, float]:
     return lower, flat.upper[variable]
 
 
-def _substituted(flat: Flat, position: int, definition: Definition) -> Flat:
-    def without(relation: Relation) -> Relation:
-        if relation.terms is None or definition.variable not in relation.terms.linear:
-            return relation
-        terms = Terms()
-        terms.add(relation.terms, 1.0)
-        terms.add(definition.value, terms.linear.pop(definition.variable))
-        return replace(relation, terms=terms)
-
-    relations = [without(relation) for relation in flat.relations]
-    lower, upper = _bounds(flat, definition.variable, definition.value)
-    relations[position] = replace(
-        relations[position], terms=definition.value, lower=lower, upper=upper
-    )
-    return replace(flat, relations=relations, objective=flat.objective and without(flat.objective))
+def _substituted(flat: Flat, position: int, variable: int, value: Terms) -> Flat:
+    relations = [without(relation, {variable: value}) for relation in flat.relations]
+    lower, upper = _bounds(flat, variable, value)
+    relations[position] = with_terms(relations[position], value, lower=lower, upper=upper)
+    objective = flat.objective and without(flat.objective, {variable: value})
+    return replace(flat, relations=relations, objective=objective)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
+from pyomo_buyin.engines.presolve.level_sets import least_value
 from pyomo_buyin.engines.problem import Point, Problem, Scale
+from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 LOG_INTERVAL = 1.0
-SMALLEST_REL_GAP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Settings:
 
 
 @dataclass
-class Record:
+class Status:
     """The best solution and the best bound, in the problem's own units."""
 
     problem: Problem
@@ -36,7 +38,7 @@ class Record:
     point: Point | None = None
     value: float = math.inf
     bound: float = -math.inf
-    noise: float = 0.0  # no smaller absolute gap can be proved
+    noise: float = 0.0  # the rounding of the objective at the point: no smaller gap can be proved
     nodes: int = 0
     history: list[tuple[float, float]] = field(default_factory=list)
     next_report: float = LOG_INTERVAL / 10
@@ -44,8 +46,7 @@ class Record:
     @property
     def tolerance(self) -> float:
         settings = self.settings
-        share = max(settings.rel_gap, SMALLEST_REL_GAP)
-        return max(settings.scale.width(self.value, share, settings.abs_gap), self.noise)
+        return max(settings.scale.width(self.value, settings.rel_gap, settings.abs_gap), self.noise)
 
     @property
     def cutoff(self) -> float:
@@ -56,20 +57,29 @@ class Record:
     def sure_gaps(self) -> tuple[float, float]:
         """A share of any value, and a distance, that never go beyond its cutoff."""
         share = self.settings.rel_gap if self.settings.scale.constant == 0 else 0.0
-        return 0.99 * min(share, 0.1), 0.99 * self.noise
+        is_plain = self.settings.scale.power == 1
+        distance = self.settings.abs_gap / abs(self.settings.scale.weight) if is_plain else 0.0
+        return 0.99 * min(share, 0.1), 0.99 * distance
 
     @property
     def is_settled(self) -> bool:
         return self.bound >= self.cutoff - (0 if self.point is None else 0.005 * self.tolerance)
 
     def offer(self, point: Point | None) -> bool:
-        value = math.inf if point is None else self.problem.objective.value(point)
-        if value >= self.value:
+        objective = self.problem.objective
+        if point is None or not (value := objective.value(point)) < self.value:
             return False
         self.point, self.value = point, value
+        self.noise = self.problem.rounding(point, 2 * ROUNDING)
+        if abs(value) <= NEAR_ZERO * self.noise:
+            self.raise_bound(self._least_value)
         self.history.append((self.clock.elapsed, value))
         self.next_report = min(self.next_report, self.clock.elapsed + LOG_INTERVAL / 10)
         return True
+
+    @functools.cached_property
+    def _least_value(self) -> float:
+        return least_value(self.problem.objective, self.problem.domains)
 
     def raise_bound(self, bound: float) -> None:
         self.bound = min(max(self.bound, bound), self.value)
@@ -90,6 +100,8 @@ class Record:
 
     def outcome(self, stop: Stop) -> Outcome:
         """`stop` applies unless the problem is settled."""
+        if self.point is not None and self.problem.is_lost_at(self.point):
+            self.bound = -math.inf
         if self.is_settled:
             stop = Stop.INFEASIBLE if self.point is None else Stop.PROVED
         self.report(0)

@@ -1,8 +1,8 @@
-"""Supports of a problem whose only curved function is its objective."""
+"""Solutions on a given choice of pieces, and the way to better choices. Nothing here branches."""
 
 from __future__ import annotations
 
-import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,25 +11,23 @@ from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.outcome import Clock, Halt
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.qp.solver import ConvexSolver, copy_of
-from pyomo_buyin.engines.qp.state import HUGE, ON_DOMAIN, Node
+from pyomo_buyin.engines.qp.rescue import exact_solution
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import Node
+from pyomo_buyin.engines.tolerances import IMPROVEMENT, ON_DOMAIN
 
 
-class RiskSupports:
-    def __init__(self, solver: ConvexSolver) -> None:
+class Supports:
+    def __init__(self, solver: NodeSolver) -> None:
         self.solver, self.problem = solver, solver.problem
 
-    @functools.cached_property
+    @property
     def relaxed(self) -> Array | None:
-        """The solution with holes and lattices filled in: the paper's (4)."""
-        node = self.solver.scaled.root()
-        if self.solver.solve(node) >= HUGE:
-            return None
-        return self.solver.scaled.point(node.x, node.home).x
+        return self.solver.relaxed
 
     def exact(self, point: Point) -> Point | None:
         """The best solution on the point's pieces and lattice values."""
-        return self.solver.finish(self.solver.pinned(point))
+        return exact_solution(self.solver, point)
 
     def repair(self, start: Point) -> Point | None:
         """A solution near a point whose own support may hold none."""
@@ -57,12 +55,12 @@ class RiskSupports:
                 yield point
             return
         search = MoveSearch(self.solver, point)
-        best, merit = copy_of(search.node), search.merit
+        best, merit = self.solver.copy(search.node), search.merit
         while True:
             search.kick(random)
             search.descend()
-            if search.feasible and search.merit < merit * (1 - 1e-9 * np.sign(merit)):
-                best, merit = copy_of(search.node), search.merit
+            if search.feasible and search.merit < merit - IMPROVEMENT * abs(merit):
+                best, merit = self.solver.copy(search.node), search.merit
                 point = self.better(point, self.exact(search.point))
             search.restore(best)
             yield point
@@ -84,26 +82,23 @@ class RiskSupports:
             if not search.feasible:
                 raise
             # Keep what was gained; the caller meets the limit at its next look at the clock.
-            untimed = ConvexSolver(self.problem, Clock(), self.solver.scaled)
-            return untimed.finish(untimed.pinned(search.point))
+            return exact_solution(self.solver.twin(Clock()), search.point)
         return self.exact(search.point)
 
     def _round_in_turn(self) -> Point | None:
         """Round the relaxation one variable at a time, largest first, and never go back."""
-        solver, domains, units = self.solver, self.problem.domains, self.solver.scaled.units
-        node = solver.scaled.root()
-        solver.solve(node)
-        point = None
+        solver, domains, size = self.solver, self.problem.domains, self.problem.size
+        node, point = solver.copy(solver.root), None
         for _ in range(self.problem.size):
             solver.clock.check()
-            x = node.x[: len(units)] * units
+            x, units = node.x[:size], solver.work.scale.unit[:size]
             point = domains.nearest(x)
             off = np.abs(point.x - x) / units > ON_DOMAIN
             if not off.any():
                 break
             i = int(np.argmax(np.where(off, np.abs(x), -1.0)))
             for trial in self._roundings(node, i, x[i]):
-                if solver.solve(trial) < HUGE and solver.rows_are_met:
+                if solver.solve(trial) < math.inf and solver.work.steps.is_feasible:
                     node = trial
                     break
             else:
@@ -112,7 +107,7 @@ class RiskSupports:
 
     def _roundings(self, node: Node, i: int, x: float) -> Iterator[Node]:
         """The node with variable i on each piece, or at a lattice point beside x; nearest first."""
-        domains, unit = self.problem.domains, self.solver.scaled.units[i]
+        domains = self.problem.domains
         step, origin = domains.step[i], domains.origin[i]
         beside = [x]
         if step:
@@ -123,8 +118,8 @@ class RiskSupports:
             for value in beside
         }
         for piece, value in sorted(options, key=lambda option: (abs(option[1] - x), option)):
-            trial = copy_of(node)
+            trial = self.solver.copy(node)
             trial.live[i] = 1 << piece
             if step:
-                trial.box[:, i] = value / unit
+                trial.lower[i] = trial.upper[i] = value
             yield trial

@@ -1,0 +1,84 @@
+"""Hand a linear problem to HiGHS, and believe it only where its tolerances fit the solution."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_buyin.engines.bnb.status import Status
+from pyomo_buyin.engines.milp import IllScaled, Milp, Units
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
+from pyomo_buyin.engines.presolve.reductions import presolved
+from pyomo_buyin.engines.problem import Array, Point
+from pyomo_buyin.engines.qp.rescue import exact_solution
+from pyomo_buyin.engines.qp.solver import NodeSolver
+
+ATTEMPTS = 3
+SMALLEST_SHARE = 1e-3  # of the objective's unit: a solution with smaller terms needs a new scale
+FINISHING_SECONDS = 0.5  # for a point that is found as time runs out
+
+
+def search_by_highs(status: Status, guess: Point) -> None:
+    """It may leave the problem unsettled. `guess` has about the sizes of a solution."""
+    for _ in range(ATTEMPTS):
+        before = status.point
+        try:
+            _Attempt(status, before or guess).perform()
+        except IllScaled:
+            return
+        if status.is_settled or status.point is before:
+            return
+
+
+class _Attempt:
+    def __init__(self, status: Status, guess: Point) -> None:
+        from pyomo_buyin.engines.highs import Run  # most solves never need to import HiGHS
+
+        self.status, self.first_node, settings = status, status.nodes, status.settings
+        problem = presolved(status.problem, status.clock, status.value)
+        self.milp = Milp(problem, Units.at(problem, guess))
+        self.taken: Array | None = None
+        self.run = Run(
+            self.milp,
+            None if status.point is None else self.milp.columns_at(status.point),
+            mip_rel_gap=settings.rel_gap / 2,
+            mip_abs_gap=status.sure_gaps[1] / self.milp.units.objective / 2,
+            mip_max_nodes=int(min(settings.node_limit - status.nodes, 2**31 - 1)),
+            time_limit=max(status.clock.remaining, 0.0),
+        )
+
+    def perform(self) -> None:
+        from pyomo_buyin.engines.highs import Ending
+
+        status = self.status
+        status.check_limits()
+        try:
+            ending = self.run.finish(self._watch)
+        finally:
+            self._take_results()
+        if ending == Ending.kInfeasible and status.point is None:
+            status.raise_bound(math.inf)
+        limits = {Ending.kTimeLimit: Stop.TIME_LIMIT, Ending.kSolutionLimit: Stop.NODE_LIMIT}
+        if ending in limits:
+            raise Halt(limits[ending])
+
+    def _watch(self) -> None:
+        self._take_results()
+        self.status.check_limits()
+
+    def _take_results(self) -> None:
+        status, columns, unit = self.status, self.run.columns, self.milp.units.objective
+        status.nodes = self.first_node + self.run.nodes
+        if columns is not None and columns is not self.taken:
+            status.offer(self._checked(self.milp.point(columns)))
+            self.taken = columns
+        objective = status.problem.objective.affine
+        size = unit if status.point is None else objective.terms(status.point)
+        if size == 0 or size >= SMALLEST_SHARE * unit:
+            status.raise_bound(self.run.bound * unit)
+
+    def _checked(self, point: Point) -> Point | None:
+        problem = self.status.problem
+        if problem.allows(point):
+            return point
+        clock = Clock(max(self.status.clock.remaining, FINISHING_SECONDS))
+        return exact_solution(NodeSolver(problem, clock), point)

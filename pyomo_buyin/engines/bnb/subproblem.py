@@ -1,0 +1,76 @@
+"""The part of a problem that a tree searches, once some variables are out of the question."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_buyin.engines.bnb.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.presolve.reductions import presolved
+from pyomo_buyin.engines.problem import Array, Point, Problem, extend
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import Data, Node
+
+WORTH_A_RESTART = 0.25  # share of the variables fixed at the root
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    solver: NodeSolver
+    data: Data  # with the diagonals of the perspective bound
+    root: Node
+    outside: tuple[Array, Point] | None = None  # the variables kept, and where the others are
+    floor: float = math.inf  # bounds all that was left out
+
+    @classmethod
+    def of(cls, problem: Problem, clock: Clock, perspective: bool) -> Subproblem:
+        solver = NodeSolver(problem, clock)
+        is_feasible = solver.root_bound < math.inf
+        data = with_free_diagonals(solver) if perspective and is_feasible else solver.data
+        return cls(solver, data, solver.root)
+
+    @property
+    def problem(self) -> Problem:
+        return self.solver.problem
+
+    def whole(self, point: Point) -> Point:
+        """The postsolve."""
+        return point if self.outside is None else extend(point, *self.outside)
+
+    def strengthened(self, clock: Clock) -> Subproblem:
+        """With the largest diagonals that can be found."""
+        if self.solver.root_bound == math.inf:
+            return self
+        solver = self.solver.twin(clock)
+        root = solver.copy(self.root)
+        return replace(self, data=with_best_diagonals(solver, self.data, root), root=root)
+
+    def narrowed(self, best: float, cutoff: float, perspective: bool) -> Subproblem | None:
+        """Presolved under the best value, and without the variables that reduced costs fix at the
+        root. None if too little is gained.
+        """
+        if math.isinf(cutoff):
+            return None
+        solver, problem = self.solver, self.problem
+        if solver.solve(solver.copy(self.root), self.data, cutoff) >= cutoff:
+            return None
+        prices, domains, size = solver.work.prices, problem.domains, problem.size
+        possible = ~(prices.value > prices.least + max(solver.work.bound.room, 0.0))[:, :size]
+        piece = possible.argmax(axis=0)
+        is_point = (domains.lower == domains.upper)[piece, np.arange(size)]
+        fixed = is_point & (possible.sum(axis=0) == 1)
+        if not WORTH_A_RESTART <= fixed.mean() < 1:
+            fixed[:] = False
+        keep, rest = np.flatnonzero(~fixed), domains.snap(np.zeros(size), piece)
+        smaller = problem.select(keep, rest) if fixed.any() else problem
+        if solver.has_loose_bounds:
+            smaller = presolved(smaller, solver.clock, best)
+        if smaller is problem:
+            return None
+        if self.outside is not None:
+            keep, rest = self.outside[0][keep], extend(rest, *self.outside)
+        part = Subproblem.of(smaller, solver.clock, perspective)
+        return replace(part, outside=(keep, rest), floor=min(self.floor, cutoff))

@@ -1,0 +1,137 @@
+"""The compiled tree search: plunge from the best open node until the dive is cut off."""
+
+import math
+
+from pyomo_buyin.engines.bnb import branching
+from pyomo_buyin.engines.bnb.branching import Split
+from pyomo_buyin.engines.bnb.fixing import fix_by_reduced_cost, propagate_counts
+from pyomo_buyin.engines.bnb.pool import Pool, pop, push
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import Struct
+from pyomo_buyin.engines.qp.free_set import STALE
+from pyomo_buyin.engines.qp.relaxation import copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.qp.state import NONE, QUICK, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.qp.vectors import fill
+from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
+
+PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3
+SIDE_PATIENCE = 2.0
+
+
+class Tree(Struct):
+    node: Node
+    candidate: Node
+    incumbent: Node
+    split: Split
+    nodes: int
+    node_limit: int
+    iteration_limit: int
+    diving: bool  # whether `node` is open
+    effort: int  # for the next solve of `node`
+    bound: float  # of `node`
+    fixing: bool
+    best: float  # a solution must beat this
+    cutoff: float  # a node whose bound reaches this is closed
+    rel_gap: float  # with abs_gap: how far below a new best the cutoff goes
+    abs_gap: float
+    found: bool  # whether `incumbent` is new
+    closed: float  # the least bound of any closed node
+
+
+@kernel
+def _close(tree: Tree, bound: float) -> None:
+    tree.closed = min(tree.closed, bound)
+    tree.diving = False
+
+
+@kernel
+def _branch(data: Data, tree: Tree, pool: Pool) -> None:
+    """Queue one child and carry on with the other."""
+    copy_node(tree.node, tree.candidate)
+    if branching.restrict(data.pieces, tree.candidate, tree.split, not tree.split.upper_first):
+        push(pool, tree.candidate, tree.bound)
+    tree.diving = branching.restrict(data.pieces, tree.node, tree.split, tree.split.upper_first)
+    tree.effort = QUICK
+
+
+@kernel
+def _improves(data: Data, tree: Tree, work: Work) -> bool:
+    """Solve exactly on the pieces that x lies in."""
+    candidate = tree.candidate
+    copy_node(tree.node, candidate)
+    for i in range(data.size):
+        pin(data.pieces, candidate, i, tree.split.nearest[i])
+    for i in range(data.size, len(candidate.x)):
+        candidate.lower[i], candidate.upper[i] = data.pieces.lower[0, i], data.pieces.upper[0, i]
+    fill(candidate.tolls, 0.0)
+    bound = relax(data, candidate, work, tree.best, THOROUGH)
+    if bound >= tree.best or not work.steps.is_feasible or work.halted:
+        return False
+    value = pinned_value(data, candidate, work, 0.0)
+    if not value + ROUNDING * abs(value) < tree.best:
+        return False
+    copy_node(candidate, tree.incumbent)
+    tree.best, tree.found = value, True
+    tree.cutoff = min(tree.cutoff, value - max(tree.rel_gap * abs(value), tree.abs_gap))
+    if abs(value) < NEAR_ZERO * ROUNDING * work.scale.objective:
+        tree.iteration_limit = 0  # a true zero ends the search, which would only chase rounding
+    return True
+
+
+@kernel
+def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
+    """Solve the current node, then close it, split it, or leave it to be solved again.
+
+    False if it is a leaf that can be neither closed nor split.
+    """
+    node, split = tree.node, tree.split
+    if not propagate_counts(data.rows, node, work.prices):
+        _close(tree, math.inf)
+        return True
+    tree.bound = max(tree.bound, relax(data, node, work, tree.cutoff, tree.effort))
+    if tree.bound >= tree.cutoff:
+        _close(tree, tree.bound)
+    if not tree.diving or work.halted:
+        return True
+    is_broken = branching.choose(data, node, work, split)
+    if split.variable == NONE:
+        branching.choose_any(data, node, work, split)
+    is_leaf, is_beaten = split.variable == NONE, work.bound.surplus > 0
+    may_cut = not is_leaf or (is_beaten and tree.effort == THOROUGH)
+    is_cut = may_cut and branching.choose_side(data, node, work, split, SIDE_PATIENCE)
+    is_leaf &= not is_cut
+    has_room = tree.fixing and work.bound.room > 0
+    if (has_room and fix_by_reduced_cost(work.prices, node, work.bound.room)) or is_cut:
+        tree.closed = min(tree.closed, tree.cutoff)
+    if not (is_broken or (is_cut and is_beaten)):
+        if _improves(data, tree, work):
+            tree.effort = THOROUGH if is_leaf else tree.effort
+            return True
+        if tree.effort == QUICK:
+            tree.effort = THOROUGH
+            return True
+    if not is_leaf:
+        _branch(data, tree, pool)
+    elif is_broken and not propagate_counts(data.rows, node, work.prices):
+        _close(tree, math.inf)
+    return not (is_leaf and tree.diving) or work.halted
+
+
+@entry
+def search(data: Data, tree: Tree, work: Work, pool: Pool) -> int:
+    """Explore until one of the tree's limits is reached, or Python has something to do."""
+    while tree.diving or pool.heap_size + pool.stack_size > 0:
+        if tree.nodes >= tree.node_limit or work.iterations >= tree.iteration_limit or work.halted:
+            return PAUSED
+        if pool.spare_size == 0:
+            return NEEDS_ROOM
+        if not tree.diving:
+            tree.bound, tree.effort, tree.diving = pop(pool, tree.node, tree.cutoff), QUICK, True
+            work.active.updates = STALE + 1  # the old factor is of no use here
+        if tree.bound >= tree.cutoff:
+            _close(tree, tree.bound)
+            continue
+        tree.nodes += 1
+        if not _explore(data, tree, work, pool):
+            return STUCK
+    return EXHAUSTED

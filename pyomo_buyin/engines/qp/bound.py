@@ -1,0 +1,191 @@
+"""What the Lagrangian proves about a node.
+
+It is first minimised with each side s held where it is, at a. A curve with the weight w and
+psi = L s^2 then has two estimates for the rest of its range. Both are concave in s, so the ends of
+the range decide, and at each end the better one counts.
+
+- The secant: the Lagrangian moves by p (s - a) - w L (s^2 - a^2), where p is the price of s.
+- The conic: q / s is convex in x and s together, so w a (q / s - L s) may be linearised in s. The
+  counts' multipliers grow in step with s. This one is exact on a leaf, without a diagonal D, and
+  where the problem has no scale of its own.
+"""
+
+import math
+
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.qp import pricing
+from pyomo_buyin.engines.qp.scaling import REACH
+from pyomo_buyin.engines.qp.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data, Node, Work
+from pyomo_buyin.engines.qp.vectors import dot
+from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, TINY
+
+
+@kernel
+def is_squared(kind: int) -> bool:
+    return kind != LIMIT and kind != OBJECTIVE
+
+
+@kernel
+def _side_price(data: Data, work: Work, side: int) -> float:
+    prices = work.prices
+    return prices.objective_weight * data.linear[side] + dot(
+        prices.duals, work.active.columns[side]
+    )
+
+
+@kernel
+def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
+    """The Lagrangian's least value with the sides held, and its surplus over the cutoff."""
+    rows, curves, prices, bound = data.rows, data.curves, work.prices, work.bound
+    total = pricing.minimise_pieces(data, node, work) + prices.objective_weight * data.constant
+    for row in range(len(prices.duals)):
+        dual = prices.duals[row]
+        if dual != 0:
+            total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
+            total -= abs(dual) * work.scale.row_rounding[row]
+    total -= dot(prices.tolls, rows.count_limit)
+    for j in range(len(curves.each)):
+        curve, weight = curves.each[j], prices.weights[j]
+        total += weight * (curve.constant - curve.limit - prices.coupled[j])
+        total -= weight * work.scale.curve_rounding[j]
+        if curve.side != NONE:
+            at = node.x[curve.side]
+            total += _side_price(data, work, curve.side) * at
+            if curve.kind == RATIO:
+                cutoff *= at * at
+            else:
+                total -= weight * (at if curve.kind == LIMIT else node.levels[j] * at * at)
+    bound.local, bound.surplus = total, total - cutoff
+
+
+@kernel
+def _conic_gain(data: Data, node: Node, work: Work, j: int, growth: float, share: float) -> float:
+    """The part of the conic estimate that comes from q and the counts, at s = (1 + growth) a.
+
+    Several cones each use a share of the reduced costs and of the counts.
+    """
+    curves, prices = data.curves, work.prices
+    separable, centre = curves.separable[j], curves.centre[j]
+    coupled = prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+    total = 0.0
+    for i in range(data.size):
+        coupled += separable[i] * centre[i] * (2 * node.x[i] - centre[i])
+        least = math.inf
+        for k in range(len(prices.value)):
+            t = pricing.minimiser(data, node, work, k, i) - centre[i]
+            rate = -prices.weights[j] * separable[i] * t * t
+            for row in range(len(prices.tolls)):
+                rate += share * prices.tolls[row] * data.rows.count_offset[row, k, i]
+            least = min(least, share * (prices.value[k, i] - prices.least[i]) + growth * rate)
+        total += least
+    fixed = prices.weights[j] * coupled + share * dot(prices.tolls, data.rows.count_limit)
+    return total - growth * fixed
+
+
+@kernel
+def _uses_reduced_costs(data: Data, work: Work, j: int) -> bool:
+    separable, tolls = data.curves.separable[j], work.prices.tolls
+    return dot(separable, separable) > 0 or dot(tolls, tolls) > 0
+
+
+@kernel
+def _conic_sharers(data: Data, work: Work) -> int:
+    count = 0
+    for j in range(len(data.curves.each)):
+        count += is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0
+    return count
+
+
+@kernel
+def _conic_estimate(
+    data: Data, node: Node, work: Work, j: int, about: float, value: float, move: float
+) -> float:
+    """What the Lagrangian gains as a side moves, with q / s linearised at s = `about`."""
+    side, weight, bend = data.curves.each[j].side, work.prices.weights[j], work.bound.bend[j]
+    at = node.x[side]
+    growth = (at - about + move) / about
+    gain = move * (_side_price(data, work, side) - bend * about) + bend * at * (at - about)
+    if _uses_reduced_costs(data, work, j):
+        return gain + _conic_gain(data, node, work, j, growth, 1 / _conic_sharers(data, work))
+    return gain - growth * weight * value
+
+
+@kernel
+def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float) -> float:
+    """Fill in a curve's losses. Returns the worst one that leaves the reduced costs untouched."""
+    curve, bound, prices = data.curves.each[j], work.bound, work.prices
+    at, weight = node.x[curve.side], prices.weights[j]
+    is_conic = is_squared(curve.kind) and weight > 0
+    bound.bend[j] = bend = weight * level if is_conic else 0.0
+    own_slope = weight if curve.kind == LIMIT else 2 * bend * at
+    bound.slope[j] = _side_price(data, work, curve.side) - own_slope
+    value = prices.coupled[j] + dot(data.curves.linear[j], node.x) + curve.constant
+    about = at
+    if is_conic and curve.kind == CONE and level > 0:  # a broken cone is best seen from its surface
+        whole = value
+        for i in range(data.size):
+            whole += data.curves.separable[j, i] * node.x[i] ** 2
+        about = math.sqrt(max(whole / level, 0.0))
+        is_better = about > at and _conic_estimate(data, node, work, j, about, value, 0.0) >= 0
+        about = about if is_better else at
+    is_spending = is_conic and _uses_reduced_costs(data, work, j)
+    size, worst = about if is_conic else abs(at) + work.scale.unit[curve.side], 0.0
+    for end in range(2):
+        move = (node.upper[curve.side] if end else node.lower[curve.side]) - at
+        secant = conic = move * (bound.slope[j] - bend * move)
+        if is_conic and about > 0 and move != 0:
+            conic = _conic_estimate(data, node, work, j, about, value, move)
+        if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
+            conic = max(conic, conic * REACH * size / abs(move))
+        bound.conic[j, end], bound.loss[j, end] = conic, min(max(secant, conic), 0.0)
+        worst = min(worst, secant if is_spending else bound.loss[j, end])
+    return worst
+
+
+@kernel
+def _ratio_bound(data: Data, node: Node, work: Work, j: int, numerator: float) -> float:
+    """The highest level at which the Lagrangian of  q - level * s^2  is nowhere negative."""
+    side, bound = data.curves.each[j].side, work.bound
+    _estimate_ends(data, node, work, j, 0.0)
+    at = node.x[side]
+    least = numerator / (at * at + TINY)
+    for end in range(2):
+        far = node.upper[side] if end else node.lower[side]
+        secant = (numerator + bound.slope[j] * (far - at)) / (far * far + TINY)
+        least = min(least, max(secant, (numerator + bound.conic[j, end]) / (at * far + TINY)))
+    return max(least, 0.0)
+
+
+@kernel
+def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
+    """The bound over the whole range of every side. `update_local` comes first."""
+    curves, bound = data.curves, work.bound
+    proved, bound.room = bound.local, -bound.surplus
+    for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
+        if curves.each[j].side == NONE:
+            continue
+        if curves.each[j].kind == RATIO and work.prices.weights[j] > 0:
+            proved = _ratio_bound(data, node, work, j, proved)
+            if cutoff < math.inf:
+                bound.room -= _estimate_ends(data, node, work, j, max(cutoff, 0.0))
+        else:
+            bound.room -= _estimate_ends(data, node, work, j, node.levels[j])
+            proved += min(bound.loss[j, 0], bound.loss[j, 1])
+    return proved
+
+
+@kernel
+def proves_infeasible(data: Data, node: Node, work: Work) -> bool:
+    """Farkas's lemma: without the objective, the Lagrangian is positive everywhere."""
+    prices, scale = work.prices, work.scale
+    for row in range(len(prices.duals)):  # those that have not run away answer to the objective
+        prices.duals[row] *= abs(prices.duals[row]) * scale.row[row] > PART_OF_RAY * scale.total
+    for j in range(len(prices.weights)):
+        prices.weights[j] *= prices.weights[j] * scale.curve[j] > PART_OF_RAY * scale.total
+    pricing.weigh(data, node, work, 0.0)
+    pricing.update_gradient(data, node, work)
+    pricing.price_pieces(data, work.prices)
+    update_local(data, node, work, 0.0)
+    margin = INFEASIBILITY_MARGIN * work.scale.total
+    work.bound.surplus -= margin
+    return node_bound(data, node, work, 0.0) > margin

@@ -1,0 +1,58 @@
+"""The one place where a solve's status is decided, in the model's own units.
+
+Whatever an engine thought, a point is kept only if it meets the model, and is optimal only beside
+a bound within the user's gap.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pyomo_buyin.engines.outcome import Stop
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.plugins.answer import Answer
+from pyomo_buyin.plugins.feasibility import first_broken
+from pyomo_buyin.plugins.reader.flat import Flat
+
+SEARCHED = Stop.PROVED, Stop.NUMERICAL  # the search had nothing more to do
+
+
+def judged(answer: Answer, flat: Flat, rel_gap: float, abs_gap: float) -> Answer:
+    """With its status, its value and its gap."""
+    if answer.x is None:
+        return answer
+    broken = first_broken(flat, answer.x)
+    if broken is not None:
+        return _without_point(answer, answer.x, flat, broken)
+    value = flat.objective_value(answer.x)
+    if value is not None and not math.isfinite(value):
+        return _without_point(answer, answer.x, flat, flat.objective and flat.objective.component)
+    if value is None or answer.bound is None:
+        return replace(answer, value=value, bound=None)
+    distance = flat.sense * (value - answer.bound)
+    if distance <= (answer.noise if answer.stop in SEARCHED else 0.0):
+        distance = 0.0
+    gap = distance / abs(value) if value else 0.0 if distance == 0 else math.inf
+    stop = Stop.NUMERICAL if answer.stop in SEARCHED else answer.stop
+    if gap <= rel_gap or distance <= abs_gap:
+        stop = Stop.PROVED
+    bound = answer.bound if distance else value
+    return replace(answer, stop=stop, value=value, bound=bound, gap=gap)
+
+
+def _without_point(answer: Answer, x: Array, flat: Flat, broken: Any) -> Answer:
+    message = f"The best point found breaks '{broken.name}', so it was not kept."
+    stop = Stop.NUMERICAL if answer.stop is Stop.PROVED else answer.stop
+    for row in flat.relations:
+        is_broken_equality = row.component is broken and row.lower == row.upper
+        if is_broken_equality and row.terms is not None and row.terms.curved_variables():
+            stop = Stop.FINISHED if answer.stop is Stop.PROVED else answer.stop
+            message = (
+                f"'{broken.name}' is a quadratic equality, which is not convex, so it was "
+                "solved as an inequality. It did not end active: the best point has "
+                f"{float(row.evaluate(x)):.6g}, not {row.upper:.6g}. Nothing is proved "
+                "about the equality; state it as a limit (max_variance) to get that point."
+            )
+    return replace(answer, stop=stop, x=None, message=message)

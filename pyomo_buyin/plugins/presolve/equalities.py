@@ -1,0 +1,165 @@
+"""Substitute out the variables that a linear equality defines: factors, residuals, cash.
+
+A budget "defines" its last weight too, but nothing would be gained by that. So a variable goes only
+if it is the one candidate in its row, and a candidate has no rule of its own to keep it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyomo_buyin.plugins.presolve.postsolve import Postsolve, substituted, with_terms, without
+from pyomo_buyin.plugins.reader.curves import diagonal_of
+from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.terms import Terms
+
+MOST_ENTRIES = 5_000_000  # in all the values together
+STEEPEST = 1e4  # times a variable's own curvature: a penalty, which is best kept apart from it
+
+
+def without_equalities(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:
+    relations = [*flat.relations, *filter(None, [flat.objective])]
+    if any(relation.terms is None for relation in relations):
+        return flat
+    chooser = _Chooser(flat)
+    values: dict[int, Terms] = {}
+    kept, entries = list(flat.relations), 0
+    for position, variable in chooser.definitions():
+        check()
+        row = flat.relations[position]
+        assert row.terms is not None
+        value = Terms()
+        value.add(row.terms, -1 / row.terms.linear[variable])
+        value.add_constant(row.upper / row.terms.linear[variable])
+        del value.linear[variable]
+        value = substituted(value, values)
+        entries += len(value.linear)
+        if entries > MOST_ENTRIES:
+            break
+        if chooser.is_penalised(variable, value):
+            continue
+        values[variable] = value
+        postsolve.push(variable, value)
+        lower, upper = chooser.needed_bounds(variable, value)
+        kept[position] = with_terms(row, value, lower=lower, upper=upper)
+    if not values:
+        return flat
+    objective = flat.objective and without(flat.objective, values)
+    return replace(flat, relations=[without(row, values) for row in kept], objective=objective)
+
+
+class _Chooser:
+    def __init__(self, flat: Flat) -> None:
+        self.flat, self.is_integer = flat, flat.integer.tolist()
+        self.lower, self.upper = flat.lower.tolist(), flat.upper.tolist()
+        self.equalities: dict[int, dict[int, float]] = {}  # by position
+        self.curves: list[Terms] = [flat.objective.terms] if flat.objective else []  # type: ignore[list-item]
+        self.tied: set[int] = set()  # to an integer, or to a hole
+        self.in_inequality: set[int] = set()
+        for position, row in enumerate(flat.relations):
+            self._note(position, row)
+        self.uses = Counter(i for linear in self.equalities.values() for i in linear)
+        self.curved: set[int] = set()
+
+    def _note(self, position: int, row: Relation) -> None:
+        assert row.terms is not None
+        linear = row.terms.linear
+        if not row.terms.is_linear:
+            self.curves.append(row.terms)
+            if len(row.terms.pairs) <= 2 and not (row.terms.products or row.terms.shapes):
+                curved = row.terms.curved_variables()
+                is_hole = len(curved | linear.keys()) == 1
+                self.tied |= curved if is_hole or any(self.is_integer[i] for i in curved) else set()
+        elif row.lower == row.upper:
+            self.equalities[position] = {i: c for i, c in linear.items() if c}
+        else:
+            self.in_inequality.update(linear)
+            if any(self.is_integer[i] for i in linear):
+                self.tied.update(linear)
+
+    def definitions(self) -> list[tuple[int, int]]:
+        """Rows and their variables, each defined by the remaining ones and by earlier ones."""
+        loose = {i for i in self.uses if not (self.is_integer[i] or i in self.tied)}
+        if not loose:
+            return []
+        self.curved = set().union(*(terms.curved_variables() for terms in self.curves))
+        found: list[tuple[int, int]] = []
+        rows, settled = dict(self.equalities), set[int]()
+        for is_candidate in (self._is_free, self._is_private, self._is_free):
+            for position, variable in self._triangular(rows, loose - settled, is_candidate):
+                found.append((position, variable))
+                settled |= rows.pop(position).keys()
+        return found
+
+    def _triangular(
+        self, rows: dict[int, dict[int, float]], loose: set[int], is_candidate: Callable[..., bool]
+    ) -> list[tuple[int, int]]:
+        candidates = {
+            position: {i for i in linear.keys() & loose if is_candidate(i, linear, position)}
+            for position, linear in rows.items()
+        }
+        places = defaultdict(list)
+        for position, own in candidates.items():
+            for variable in own:
+                places[variable].append(position)
+        found, ready = [], [position for position, own in candidates.items() if len(own) == 1]
+        used: set[int] = set()
+        for position in ready:
+            if len(candidates[position]) == 1 and not candidates[position] <= used:
+                (variable,) = candidates[position]
+                found.append((position, variable))
+                used.update(rows[position])
+                for other in places[variable]:
+                    candidates[other].discard(variable)
+                    ready += [other] if len(candidates[other]) == 1 else []
+        return found
+
+    def _is_free(self, i: int, linear: dict[int, float], position: int) -> bool:
+        """One that is squared and in several equalities is a weight, not a name for something."""
+        is_free = self.lower[i] == -math.inf and self.upper[i] == math.inf
+        return is_free and (i not in self.curved or self.uses[i] == 1)
+
+    def _is_private(self, i: int, linear: dict[int, float], position: int) -> bool:
+        """In no other equality. If it has bounds, it must be clear that it is not a weight."""
+        if self.uses[i] > 1:
+            return False
+        if i not in self.curved:
+            return i not in self.in_inequality and len(linear) > 2
+        if len(self.curved & linear.keys()) == 1:
+            return True
+        value = Terms()
+        value.linear = {j: -c / linear[i] for j, c in linear.items() if j != i}
+        value.constant = self._side(position) / linear[i]
+        return self.needed_bounds(i, value) == (-math.inf, math.inf)
+
+    def _side(self, position: int) -> float:
+        row = self.flat.relations[position]
+        return row.upper - (row.terms.constant if row.terms else 0.0)
+
+    def needed_bounds(self, variable: int, value: Terms) -> tuple[float, float]:
+        """The variable's own, less those that the bounds of the others imply."""
+        lower, upper = self.lower[variable], self.upper[variable]
+        if math.isinf(lower) and math.isinf(upper):
+            return lower, upper
+        ends = [
+            sorted((c * self.lower[i], c * self.upper[i])) for i, c in value.linear.items() if c
+        ]
+        least, most = (value.constant + sum(end[k] for end in ends) for k in (0, 1))
+        return -math.inf if least >= lower else lower, math.inf if most <= upper else upper
+
+    def is_penalised(self, variable: int, value: Terms) -> bool:
+        """Expanded, a heavy square would leave the rest of the objective to rounding."""
+        squares = self._squares
+        added = [
+            squares[variable] * c * c / squares[i] for i, c in value.linear.items() if squares[i]
+        ]
+        return bool(added) and min(added) > STEEPEST
+
+    @functools.cached_property
+    def _squares(self) -> list[float]:
+        terms, size = self.flat.objective and self.flat.objective.terms, len(self.lower)
+        return diagonal_of(terms or Terms(), size).tolist()

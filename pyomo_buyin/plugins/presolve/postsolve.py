@@ -1,0 +1,83 @@
+"""The way back from a presolved model to the user's variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import ZERO
+from pyomo_buyin.plugins.reader.flat import Relation
+from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms, Vector, multiply
+
+
+class Postsolve:
+    """A stack of the variables that were removed, each with its value in those left by then."""
+
+    def __init__(self) -> None:
+        self.removed: dict[int, Terms] = {}
+
+    def push(self, variable: int, value: Terms) -> None:
+        self.removed[variable] = value
+
+    def fill_in(self, x: Array) -> None:
+        for variable, value in reversed(self.removed.items()):
+            x[variable] = value.values(x)
+
+
+def with_terms(relation: Relation, terms: Terms, **sides: float) -> Relation:
+    return replace(relation, terms=terms, evaluate=terms.values, **sides)
+
+
+def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:
+    """The same object if it has none of the variables. A curved value may only be added."""
+    curved = set() if terms.is_linear else terms.curved_variables()
+    inside = [part for shape in terms.shapes for part in (shape.top, shape.bottom) if part]
+    used = curved.union(terms.linear, *(part.linear for part in inside))
+    if used.isdisjoint(values):
+        return terms
+    found = Terms()
+    found.constant, found.residues = terms.constant, dict(terms.residues)
+    largest: dict[int, float] = {}  # of the parts of each sum
+    for i, coefficient in terms.linear.items():
+        if i not in values:
+            found.add_term(i, coefficient)
+            continue
+        found.add(values[i], coefficient)
+        for j, own in (*values[i].linear.items(), (CONSTANT, values[i].constant)):
+            largest[j] = max(largest.get(j, 0.0), abs(coefficient * own))
+    if abs(found.constant) <= ZERO * largest.pop(CONSTANT, 0.0):
+        found.constant = found.residues[CONSTANT] = 0.0
+    for j, size in largest.items():  # what is left of terms that cancel is no term
+        if abs(found.linear.get(j, math.inf)) <= ZERO * size:
+            del found.linear[j]
+
+    def factor(vector: Vector) -> Terms:
+        linear = Terms()
+        for i, coefficient in zip(*(part.tolist() for part in vector), strict=True):
+            linear.add_term(i, coefficient)
+        return substituted(linear, values)
+
+    for i, j, weight in terms.pairs:
+        if i in values or j in values:
+            first, second = (factor((np.array([k]), np.ones(1))) for k in (i, j))
+            multiply(first, second, weight, found)
+        else:
+            found.pairs.append((i, j, weight))
+    for weight, left, right in terms.products:
+        if values.keys().isdisjoint([*left[0].tolist(), *right[0].tolist()]):
+            found.products.append((weight, left, right))
+        else:
+            multiply(factor(left), factor(right), weight, found)
+    for shape in terms.shapes:
+        bottom = shape.bottom and substituted(shape.bottom, values)
+        found.shapes.append(replace(shape, top=substituted(shape.top, values), bottom=bottom))
+    return found
+
+
+def without(relation: Relation, values: Mapping[int, Terms]) -> Relation:
+    terms = relation.terms and substituted(relation.terms, values)
+    return relation if terms is None or terms is relation.terms else with_terms(relation, terms)

@@ -1,0 +1,120 @@
+"""Sort a model's relations by kind: linear rows, holes, lattices and curved rows."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_buyin.engines.tolerances import FEASIBILITY, TINY
+from pyomo_buyin.plugins.presolve.postsolve import Postsolve, with_terms
+from pyomo_buyin.plugins.reader import patterns
+from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.plugins.reader.patterns import Cone, Interval
+from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms
+
+
+@dataclass(slots=True)
+class LinearRow:
+    """The constant is kept apart from the sides, so that a big-M in it can cancel exactly."""
+
+    coefficients: dict[int, float]
+    lower: float
+    upper: float
+    constant: float = 0.0
+    residues: dict[int, float] = field(default_factory=dict)  # as in `Terms`
+
+    @property
+    def harmless(self) -> int:
+        return math.isinf(self.upper) - math.isinf(self.lower)
+
+    def exact_side(self, side: float, constant: float) -> tuple[float, float]:
+        """A side less the constants, and what rounding takes from that."""
+        if math.isinf(side):
+            return side, 0.0
+        parts = [side, -self.constant, -self.residues.get(CONSTANT, 0.0), -constant]
+        rounded = math.fsum(parts)
+        return rounded, math.fsum([*parts, -rounded])
+
+
+@dataclass
+class Sorted:
+    objective: Terms
+    rows: list[LinearRow] = field(default_factory=list)
+    curved: list[Relation] = field(default_factory=list)
+    holes: dict[int, list[Interval]] = field(default_factory=lambda: defaultdict(list))
+    lattices: dict[int, tuple[float, float]] = field(default_factory=dict)
+    cones: list[Cone] = field(default_factory=list)
+
+
+def sort_relations(flat: Flat, postsolve: Postsolve) -> Sorted:
+    objective = Terms() if flat.objective is None else flat.objective.terms
+    if objective is None:
+        raise _unknown_shape(flat.objective)
+    found, cones = Sorted(objective), []
+    for relation in flat.relations:
+        terms = relation.terms
+        if math.isinf(relation.lower) and math.isinf(relation.upper):
+            continue
+        if terms is not None and terms.is_linear:
+            found.rows.append(_linear_row(terms, relation))
+        elif (gaps := patterns.holes(relation)) is not None:
+            found.holes[gaps[0]] += gaps[1]
+        elif (cone := patterns.cone(relation, flat)) is not None:
+            cones.append((cone, relation))
+        elif (grid := patterns.lattice(relation, flat)) and grid[0] not in found.lattices:
+            found.lattices[grid[0]] = grid[1:]
+        elif terms is None:
+            raise _unknown_shape(relation)
+        else:
+            found.curved.append(relation)
+    if cones:
+        _replace_squares(found, cones, flat, postsolve)
+    return found
+
+
+def _unknown_shape(relation: Any) -> UnsupportedModelError:
+    reason = "it is not linear, quadratic, a risk ratio or a Sharpe ratio"
+    return UnsupportedModelError(relation.component, reason)
+
+
+def _linear_row(terms: Terms, relation: Relation) -> LinearRow:
+    coefficients = terms.linear
+    if not all(coefficients.values()):
+        coefficients = {i: c for i, c in coefficients.items() if c}
+    miss = max(relation.lower - terms.constant, terms.constant - relation.upper)
+    if not coefficients and miss <= FEASIBILITY * abs(terms.constant):
+        return LinearRow(coefficients, 0.0, 0.0)
+    return LinearRow(coefficients, relation.lower, relation.upper, terms.constant, terms.residues)
+
+
+def _replace_squares(
+    found: Sorted, cones: list[tuple[Cone, Relation]], flat: Flat, postsolve: Postsolve
+) -> None:
+    """Where nothing gains from a larger s in y^2 <= s z, s is y^2, and z = 0 forces y = 0."""
+    found.objective = found.objective.copy()
+    found.curved = [with_terms(r, r.terms.copy()) for r in found.curved if r.terms]
+    users = [(found.objective, flat.sense)]
+    users += [(r.terms, math.isinf(r.lower) - math.isinf(r.upper)) for r in found.curved if r.terms]
+    taken = {i for row in found.rows for i in row.coefficients} | found.holes.keys()
+    taken |= {cone.variable for cone, _ in cones}
+    for terms, _ in users:
+        taken |= terms.curved_variables()
+        for shape in terms.shapes:
+            taken |= shape.top.linear.keys() | (shape.bottom or shape.top).linear.keys()
+    for cone, relation in cones:
+        gains = any(c * sign <= 0 for t, sign in users if (c := t.linear.get(cone.square)))
+        if gains or cone.square in taken:
+            raise UnsupportedModelError(relation.component, "it is not convex")
+        taken.add(cone.square)
+        y, z = cone.variable, cone.switch
+        for terms, _ in users:
+            if cone.square in terms.linear:
+                terms.pairs.append((y, y, cone.weight * terms.linear.pop(cone.square)))
+        found.rows.append(LinearRow({y: 1.0, z: -max(flat.upper[y], TINY)}, -math.inf, 0.0))
+        found.rows.append(LinearRow({y: 1.0, z: -min(flat.lower[y], -TINY)}, 0.0, math.inf))
+        found.cones.append(cone)
+        square = Terms()
+        square.pairs.append((y, y, cone.weight))
+        postsolve.push(cone.square, square)
