@@ -7,16 +7,11 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 import pyomo_buyin as pb
 from tests.generators import buyin_case, lots_case, mandate_case, model_of
 from tests.oracles import enumeration, rules
-from tests.support import HEURISTICS, solve, weights, worst_violation
+from tests.support import HEURISTICS, QUICK, solve, weights, worst_violation
 
 # Every speed-up at once, and a pool so small that the search must go depth first.
 FORCED = {"perspective": "always", "warmstart": True, "threads": 2, "node_memory": 0.0005}
 PLAIN = {"perspective": "never", "fixing": False, "local_search": False}
-QUICK = {
-    "buyin.penalty": {"max_iterations": 25, "kicks": 1},
-    "buyin.direct": {"max_iterations": 40, "kicks": 1},
-    "buyin.multistart": {"samples": 16, "max_local_searches": 3, "kicks": 1},
-}
 
 
 def batches(count, size=25):
@@ -41,9 +36,9 @@ def proved_loss(case, model, **options):
     return found
 
 
-def assert_agrees(case, best, seed, **changes):
+def assert_agrees(case, best, **changes):
     model = model_of(case, **changes)
-    for options in ({}, FORCED, PLAIN)[: 2 if seed % 4 else 3]:
+    for options in ({}, FORCED, PLAIN):
         found = proved_loss(case, model, **options)
         if np.isnan(found):
             assert 0 <= best < np.inf, case
@@ -69,7 +64,7 @@ def test_thresholds_agree_with_enumeration_of_supports(seeds):
     for seed in seeds:
         case = buyin_case(seed)
         best = enumeration.over_supports(case)
-        assert_agrees(case, best, seed, form="perspective" if seed % 5 == 0 else "miqp")
+        assert_agrees(case, best, form="perspective" if seed % 5 == 0 else "miqp")
         found += assert_heuristic_is_safe(case, best, "buyin.penalty")
         feasible += best < np.inf
     assert found >= feasible - 2
@@ -81,7 +76,7 @@ def test_lots_agree_with_enumeration_of_the_lattice(seeds):
         case = lots_case(seed)
         best = enumeration.over_lattice(case)
         form = "miqp" if "max_assets" in case.rules or seed % 2 else "nlp"
-        assert_agrees(case, best, seed, form=form)
+        assert_agrees(case, best, form=form)
         for solver in HEURISTICS:
             assert_heuristic_is_safe(case, best, solver)
 
@@ -99,7 +94,7 @@ def test_mandates_agree_with_an_independent_formulation(seeds):
             assert (margin is None) == (best == np.inf), case
             assert margin is None or margin < 1e-5, case
             best = 0.0 if np.isnan(best) else best
-        assert_agrees(case, best, seed)
+        assert_agrees(case, best)
         assert_heuristic_is_safe(case, best, HEURISTICS[seed % 3])
 
 
@@ -112,11 +107,11 @@ def test_the_seeded_problems_include_the_awkward_kinds():
 
 def test_with_lots_and_costs_cash_is_never_negative_and_no_asset_goes_both_ways():
     checked = 0
-    for case in map(mandate_case, range(200)):
+    for case in map(mandate_case, range(300)):
         if {"lots", "holdings"} <= case.rules.keys():
             model = model_of(case, linear_cost=0.01, fixed_cost=0.002)
             if solve(model, "buyin.penalty", max_iterations=5).incumbent_objective is not None:
                 assert pb.Portfolio.from_model(model).cash >= 0
                 assert all(model.buy[i].value * model.sell[i].value == 0 for i in model.assets)
                 checked += 1
-    assert checked > 20
+    assert checked > 30
