@@ -1,0 +1,1 @@
+"""Seeded problems by the thousand, judged by an oracle that shares no code with the solvers."""

@@ -1,0 +1,55 @@
+"""Judge the problems of a range of seeds. Exits with 1 on a fault, or if many are given up."""
+
+import argparse
+import collections
+import functools
+import multiprocessing
+import sys
+
+from tests.benchmarks.pages import fill, table
+from tests.support import ROOT
+from tests.sweep.judge import FAMILIES, FAULTS, SOUND, family_of, verdict
+
+MOST_GIVEN_UP = 1e-3
+
+
+def main():
+    families = {family.__name__: family for family in FAMILIES}
+    parser = argparse.ArgumentParser(prog="python -m tests.sweep", description=__doc__)
+    parser.add_argument("first", type=int, help="the first seed")
+    parser.add_argument("end", type=int, help="the seed after the last")
+    parser.add_argument("--family", choices=families, help="by default, each in turn")
+    parser.add_argument("--jobs", type=int, default=1, help="processes")
+    parser.add_argument("--publish", action="store_true", help="write the table into the docs")
+    arguments = parser.parse_args()
+    seeds, family = range(arguments.first, arguments.end), families.get(arguments.family)
+    counts = collections.defaultdict(collections.Counter)
+    with multiprocessing.get_context("spawn").Pool(arguments.jobs) as pool:
+        verdicts = pool.imap(functools.partial(verdict, family=family), seeds, 10)
+        for seed, (kind, details) in zip(seeds, verdicts, strict=True):
+            name = (family or family_of(seed)).__name__
+            counts[name][kind] += 1
+            if kind not in SOUND:
+                print(f"{seed} {name}: {kind}. {details}", flush=True)
+        pool.close()
+        pool.join()
+    counts["all"] = total = sum(counts.values(), collections.Counter())
+    rows = [
+        [
+            name,
+            own.total(),
+            *(own[kind] for kind in (*SOUND, "given up")),
+            sum(own[f] for f in FAULTS),
+        ]
+        for name, own in counts.items()
+    ]
+    summary = table(["Family", "Problems", *map(str.capitalize, SOUND), "Given up", "Faults"], rows)
+    if arguments.publish:
+        fill(ROOT / "docs" / "proofs.md", "sweep", f"Seeds {seeds[0]} to {seeds[-1]:,}.", summary)
+    else:
+        print(summary)
+    sys.exit(int(rows[-1][-1] > 0 or total["given up"] > MOST_GIVEN_UP * len(seeds)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,147 @@
+"""Solve one seed's problem, and compare what is claimed with what the oracle finds."""
+
+import traceback
+import warnings
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.core.expr import identify_variables
+
+import pyomo_buyin as pb
+from tests.support import HEURISTICS, QUICK, solve
+from tests.sweep import mandates, written
+
+FAMILIES = [
+    mandates.keywords,
+    mandates.cash,
+    mandates.money_fund,
+    mandates.twins,
+    mandates.few_periods,
+    mandates.spread_variances,
+    mandates.whole_lots,
+    written.big_numbers,
+    written.penalties,
+    written.free_variables,
+    written.scenarios,
+]
+FAULTS = "false claim", "broken point", "exception", "overrun"
+SOUND = "proved", "infeasible", "no maximum", "unconfirmed"
+TIME_LIMIT, GRACE = 5.0, 1.0
+AGREEMENT = 2e-6  # between the oracle's value and ours
+RISKLESS = 1e3  # a Sharpe ratio so high is mostly the rounding of its variance
+SETTINGS = (
+    {},
+    {"rel_gap": 1e-6},
+    {"rel_gap": 1e-6, "perspective": "always"},
+    {"perspective": "always", "threads": 2, "node_memory": 0.0005},
+    {"perspective": "never", "fixing": False, "local_search": False},
+)
+
+
+def family_of(seed):
+    return FAMILIES[seed % len(FAMILIES)]
+
+
+def trial_of(seed, family=None):
+    return (family or family_of(seed))(np.random.default_rng([7, seed]))
+
+
+def settings_of(seed):
+    return SETTINGS[np.random.default_rng([8, seed]).integers(len(SETTINGS))]
+
+
+def verdict(seed, family=None):
+    """One of FAULTS or SOUND, or "given up"; and the details.
+
+    "unconfirmed" is a proof whose point obeys every rule, but is better than the oracle's.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.simplefilter("ignore", pb.DataWarning)
+        trial = trial_of(seed, family)
+        with np.errstate(all="ignore"):
+            best = trial.best()
+        try:
+            found = _exact(trial, best, settings_of(seed))
+            if found[0] in SOUND and seed // len(FAMILIES) % 4 == 0:
+                return _heuristic(trial_of(seed, family), HEURISTICS[seed % 3]) or found
+            return found
+        except Exception:
+            return "exception", traceback.format_exc()
+
+
+def _exact(trial, best, settings):
+    try:
+        results = solve(trial.model, time_limit=TIME_LIMIT, **settings)
+    except pb.UnsupportedModelError as error:
+        if not (trial.is_sharpe and "risk-free" in str(error)):
+            raise
+        is_right = best < -RISKLESS if "no risk" in str(error) else best > -1e-6
+        return "no maximum" if is_right else "false claim", f"{error} The oracle has {best}."
+    ending, info = results.termination_condition, results.extra_info
+    value, bound = results.incumbent_objective, results.objective_bound
+    details = f"{info.message} Value {value}, bound {bound}; the oracle's loss is {best}."
+    slack = AGREEMENT * abs(best) + trial.floor if best < np.inf else 0.0
+    if results.timing_info.wall_time > TIME_LIMIT + GRACE:
+        return "overrun", details
+    if value is not None and not _is_sound(trial, value):
+        return "broken point", f"{details} Its loss is {trial.loaded()}."
+    if ending == TerminationCondition.provenInfeasible:
+        return "infeasible" if best == np.inf else "false claim", details
+    if ending == TerminationCondition.infeasibleOrUnbounded:
+        return "false claim", details  # no family has an unbounded problem
+    if bound is not None and trial.loss_of(bound) > best + slack:
+        return "false claim", details
+    if results.solution_status != SolutionStatus.optimal:
+        return "given up", details
+    if info.gap > settings.get("rel_gap", 1e-4) or abs(value - bound) > 1.001 * info.gap * abs(
+        value
+    ):
+        return "false claim", details
+    return "proved" if trial.loss_of(value) >= best - 50 * slack else "unconfirmed", details
+
+
+def _is_sound(trial, value):
+    """The model's values meet the rules, Pyomo's rows too, and have the value that is claimed."""
+    variables = list(trial.model.component_data_objects(pyo.Var))
+    reach = max(abs(v.value) for v in variables if v.value is not None and v.is_continuous())
+    loss, floor = trial.loaded(), trial.floor * (1 + trial.is_variance * reach**2 / 1000)
+    if not abs(loss - trial.loss_of(value)) <= AGREEMENT * abs(loss) + 100 * floor < np.inf:
+        return False
+    for row in trial.model.component_data_objects(pyo.Constraint, active=True):
+        miss = max(-row.lslack(), -row.uslack())
+        if miss > 0 and miss > 1e-6 * _largest_term(row, reach):
+            return False
+    return True
+
+
+def _largest_term(row, reach):
+    """What a continuous variable could add to the row at the size of the largest one."""
+    variables = list(identify_variables(row.body))
+    sizes = [abs(row.body()) * 1e-6]
+    for variable in variables:
+        before, body = variable.value, row.body()
+        is_whole = not variable.is_continuous()
+        variable.set_value(before + (1 if is_whole else reach), skip_validation=True)
+        sizes.append(abs((row.body(exception=False) or 0.0) - body) * (1e-9 if is_whole else 1))
+        variable.set_value(before, skip_validation=True)
+    return max(sizes)
+
+
+def _heuristic(trial, solver):
+    """None if it is safe. It may refuse a variable with no bounds, or find nothing."""
+    try:
+        results = solve(trial.model, solver, time_limit=TIME_LIMIT, **QUICK[solver])
+    except pb.UnsupportedModelError as error:
+        if "bound" not in str(error):
+            raise
+        return None
+    value = results.incumbent_objective
+    if trial.is_sharpe and value is not None and value > RISKLESS:
+        return None
+    if results.timing_info.wall_time > TIME_LIMIT + GRACE:
+        return "overrun", solver
+    if value is not None and not _is_sound(trial, value):
+        return "broken point", f"{solver}: value {value}, loss {trial.loaded()}."
+    return None

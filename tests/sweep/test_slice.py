@@ -1,0 +1,72 @@
+"""A quick slice of the sweep, and the same problems in other words."""
+
+import collections
+import dataclasses
+
+import numpy as np
+import pytest
+
+from tests.support import solve
+from tests.sweep import judge, written
+from tests.sweep.writer import Style, Writer
+
+
+@pytest.mark.parametrize("family", judge.FAMILIES, ids=lambda family: family.__name__)
+def test_every_claim_is_true(family):
+    verdicts = {seed: judge.verdict(seed, family) for seed in range(100)}
+    assert {seed: v for seed, v in verdicts.items() if v[0] not in judge.SOUND} == {}
+    assert collections.Counter(kind for kind, _ in verdicts.values())["proved"] >= 50
+
+
+@pytest.mark.parametrize(
+    ("lie", "fault"),
+    [
+        (
+            lambda outcome: setattr(outcome, "bound", outcome.bound + 0.01 * abs(outcome.bound)),
+            None,
+        ),
+        (
+            lambda outcome: vars(outcome).update(point=None, stop=outcome.stop.INFEASIBLE),
+            "false claim",
+        ),
+        (lambda outcome: 1 / 0, "exception"),
+        (lambda outcome: vars(outcome).update(bound=-np.inf), "given up"),
+    ],
+)
+def test_the_judge_catches_a_lying_engine(lie, fault, monkeypatch):
+    """A bound above the engine's own point is cut back to it by the gate, and so is no fault."""
+    from pyomo_buyin.engines.bnb import solve as engine
+
+    search = engine.branch_and_bound
+
+    def lying(status, start):
+        outcome = search(status, start)
+        lie(outcome)
+        return outcome
+
+    monkeypatch.setattr(engine, "branch_and_bound", lying)
+    assert judge.verdict(12, written.free_variables)[0] == (fault or "proved")
+
+
+def answer(truth, style, seed):
+    writer = Writer(truth, style, np.random.default_rng(seed))
+    results = solve(writer.model, rel_gap=1e-8, explain=False)
+    value = results.incumbent_objective
+    return results.termination_condition, np.inf if value is None else value / writer.unit
+
+
+@pytest.mark.parametrize("first", range(0, 120, 30))
+def test_neither_a_loose_number_nor_the_units_change_the_answer(first):
+    for seed in range(first, first + 30):
+        random = np.random.default_rng([9, seed])
+        truth, intervals = written.plain_truth(random), ["big-m", "disjunction"][seed % 2]
+        plain = Style(intervals=intervals, squares=str(random.choice(["matrix", "residuals"])))
+        ending, value = answer(truth, plain, seed)
+        for change in ("big_m", "loose", "capital", "gain"):
+            factor = 10.0 ** random.integers(1, 10) * random.uniform(0.5, 1)
+            for power in (1, -1) if change in ("capital", "gain") else (1,):
+                style = dataclasses.replace(
+                    plain, **{change: getattr(plain, change) * factor**power}
+                )
+                expected = ending, pytest.approx(value, rel=1e-7, abs=1e-12)
+                assert answer(truth, style, seed) == expected, (seed, style)
