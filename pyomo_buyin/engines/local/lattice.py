@@ -125,7 +125,8 @@ def lattice_search(
         if violation.min() > 0:
             merits = violation
         best = np.unravel_index(merits.argmin(), merits.shape)
-        if merits[best] < merits[0, 0] - IMPROVEMENT * abs(merits[best]):
+        least_gain = MET_ROW / 10 if merits is violation else IMPROVEMENT * abs(merits[best])
+        if merits[best] < merits[0, 0] - least_gain:
             point = moves.applied(int(best[0]), int(best[1]))
         elif lots > 1:
             lots //= 2
@@ -141,7 +142,7 @@ def _meet_equalities(problem: Problem, point: Point) -> Point | None:
     if not rows or len(movable) < 2:
         return None
     effects = np.array([row.body.slope[movable] * domains.step[movable] for row in rows]).T
-    units = np.abs(effects).max(axis=0) + TINY
+    units = np.array([row.body.terms(point) for row in rows]) + TINY
     missing = np.array([row.upper - row.body.value(point) for row in rows]) / units
     first_half = np.arange(len(movable)) % 2 == 0
     for reach in (1, 3, 10, 30):
@@ -149,7 +150,7 @@ def _meet_equalities(problem: Problem, point: Point) -> Point | None:
         left, right = np.unique(lots * first_half, axis=0), np.unique(lots * ~first_half, axis=0)
         tree = KDTree(right @ effects / units)
         distance, partner = tree.query(
-            missing - left @ effects / units, distance_upper_bound=MET_ROW
+            missing - left @ effects / units, distance_upper_bound=MET_ROW / 20
         )
         changes = left[np.isfinite(distance)] + right[partner[np.isfinite(distance)]]
         found = []
