@@ -18,6 +18,7 @@ ROOT = Path(__file__).parent.parent
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
 HEURISTICS = ["buyin.penalty", "buyin.direct", "buyin.multistart"]
 SOLVERS = ["buyin.bnb", *HEURISTICS]
+S6_BENCHMARK = np.array([0.1, 0.15, 0.25, 0.2, 0.1, 0.2])
 QUICK = {
     "buyin.penalty": {"max_iterations": 25, "kicks": 1},
     "buyin.direct": {"max_iterations": 40, "kicks": 1},
@@ -85,6 +86,14 @@ def correlated(mean, deviations, correlation=0.0):
     """A market with one correlation for every pair."""
     correlations = np.where(np.eye(len(mean)), 1.0, correlation)
     return pb.Market(mean, correlations * np.outer(deviations, deviations))
+
+
+def s6():
+    """One factor; its benchmark is `S6_BENCHMARK`."""
+    betas = np.array([[0.3, 0.7, 1, 1.2, 1.5, 0.9]]).T
+    specific = np.array([0.08, 0.12, 0.15, 0.2, 0.3, 0.1]) ** 2
+    cov = 0.15**2 * betas @ betas.T + np.diag(specific)
+    return pb.Market([0.04, 0.06, 0.08, 0.10, 0.12, 0.07], cov, assets="ABCDEF")
 
 
 def quadratic_form(matrix, variables):

@@ -57,13 +57,9 @@ class Subject:
         lower[self.columns], upper[self.columns] = box
         if self.reading is None:
             return program_of(self.flat, lower, upper)
-        flat, cones = self.reading.layout.flat, self.reading.layout.found.cones
         removed = list(self.reading.postsolve.removed)
         lower[removed] = upper[removed] = np.clip(0.0, lower[removed], upper[removed])
-        for cone in cones:
-            reach = max(-lower[cone.variable], upper[cone.variable])
-            upper[cone.square] = cone.weight * reach**2
-        return program_of(flat, lower, upper, self._relaxed_equalities())
+        return program_of(self.reading.layout.flat, lower, upper, self._relaxed_equalities())
 
     def _relaxed_equalities(self) -> tuple[Any, ...]:
         """(13) is searched with <=, as (40) is."""

@@ -52,10 +52,25 @@ def curved_directions(quadratic: Quadratic) -> tuple[Array, Array]:
     return rows, sizes[kept]
 
 
+def factored_centre(quadratic: Quadratic, slope: Array) -> Array | None:
+    """The centre by Woodbury's identity, if a positive diagonal stands beside a few factors."""
+    used = np.flatnonzero(quadratic.diagonal > SINGULAR * quadratic.full_diagonal())
+    factors, centre = quadratic.factors[:, used], np.zeros(len(slope))
+    is_whole = len(used) == np.count_nonzero((quadratic.full_diagonal() != 0) | (slope != 0))
+    if quadratic.dense.size or not is_whole or len(factors) > len(used):
+        return None
+    scaled, free = factors / quadratic.diagonal[used], slope[used] / quadratic.diagonal[used]
+    small = np.eye(len(factors)) + scaled @ factors.T
+    centre[used] = (np.linalg.solve(small, factors @ free) @ scaled - free) / 2
+    return centre
+
+
 def centre_of(quadratic: Quadratic, slope: Array) -> Array | None:
     """A point where  x'Qx + slope'x  is least, or None if it falls without end."""
     if not slope.any():
         return np.zeros(len(slope))
+    if (centre := factored_centre(quadratic, slope)) is not None:
+        return centre
     variances = quadratic.full_diagonal()
     if slope[variances <= 0].any():
         return None

@@ -3,62 +3,112 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve, with_terms, without
 from pyomo_buyin.plugins.reader import curves
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
 from pyomo_buyin.plugins.reader.terms import Terms
 
+ROUNDS = 5  # of names for other names
 
-def without_definitions(flat: Flat, postsolve: Postsolve) -> Flat:
-    for position in range(len(flat.relations)):
-        row = flat.relations[position]
-        if row.terms is not None and row.terms.linear and not row.terms.is_linear:
-            definition = _definition(flat, row, row.terms)
-            if definition is not None:
-                flat = _substituted(flat, position, *definition)
-                postsolve.push(*definition)
+
+def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:
+    for _ in range(ROUNDS):
+        check()
+        flat = replace(flat, relations=[row for row in flat.relations if not row.is_free])
+        candidates = [
+            position
+            for position, row in enumerate(flat.relations)
+            if row.terms is not None and not row.terms.is_linear and row.terms.linear
+            if len(row.terms.linear) > 1 or row.terms.linear.keys() - row.terms.curved_variables()
+        ]
+        names = _Names(flat) if candidates else None
+        values, relations = {}, list(flat.relations)
+        for position in candidates:
+            found = names and names.definition(position)
+            if found and found[0] not in values:
+                variable, values[variable], relations[position] = found
+                postsolve.push(variable, values[variable])
+        if not values:
+            break
+        flat = replace(
+            flat,
+            relations=[without(row, values) for row in relations],
+            objective=flat.objective and without(flat.objective, values),
+        )
     return flat
 
 
-def _definition(flat: Flat, row: Relation, terms: Terms) -> tuple[int, Terms] | None:
-    curved = terms.curved_variables()
-    loose = [i for i, c in terms.linear.items() if c and i not in curved and not flat.integer[i]]
-    if len(loose) != 1 or flat.objective is None or flat.objective.terms is None:
-        return None
-    variable, slope, objective = loose[0], terms.linear[loose[0]], flat.objective.terms
-    rows = [other.terms for other in flat.relations if other is not row]
-    if any(t is None or t.shapes or variable in t.curved_variables() for t in (objective, *rows)):
-        return None
-    pressure = flat.sense * objective.linear.get(variable, 0.0)  # positive if it is pushed down
-    side = row.upper if pressure * slope < 0 else row.lower
-    value = Terms()
-    value.add(terms, -1 / slope)
-    value.constant += side / slope
-    del value.linear[variable]
-    is_alone = not any(t and variable in t.linear for t in rows)
-    if pressure:
-        # The objective presses the variable onto the row, and nothing else may stop it.
-        is_free = math.isfinite(side) and np.isinf(_bounds(flat, variable, value)).all()
-        return (variable, value) if is_alone and is_free else None
-    return (variable, value) if row.lower == row.upper else None
+class _Names:
+    def __init__(self, flat: Flat) -> None:
+        self.flat = flat
+        self.kept = set(np.flatnonzero(flat.integer).tolist())
+        self.inside: set[int] = set()  # a root or a ratio, where no second one may go
+        # By variable and position: the direction in which it may move freely there, or 0.
+        self.harmless: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+        for position, row in enumerate(flat.relations):
+            self._note(position, row, math.isinf(row.upper) - math.isinf(row.lower))
+        if flat.objective is not None:
+            self._note(-1, flat.objective, -flat.sense)
+
+    def _note(self, position: int, row: Relation, harmless: int) -> None:
+        if row.terms is None:
+            numbers = self.flat.parser.numbers
+            self.kept.update(numbers.get(id(v), -1) for v in identify_variables(row.body))
+            return
+        self.kept |= row.terms.curved_variables()
+        for linear, way in self._linear_parts(row.terms):
+            for i, coefficient in linear.items():
+                if coefficient:
+                    self.harmless[i][position].add(harmless * way * (1 if coefficient > 0 else -1))
+
+    def _linear_parts(self, terms: Terms) -> Iterator[tuple[dict[int, float], int]]:
+        """Each with the way that the whole moves when it rises."""
+        yield terms.linear, 1
+        for shape in terms.shapes:
+            risk, other = shape.risk_and_denominator
+            self.kept.update(other.linear if other else ())
+            self.inside.update(risk.linear)
+            yield risk.linear, 1 if (shape.weight > 0) != (shape.kind == "sharpe") else -1
+
+    def definition(self, position: int) -> tuple[int, Terms, Relation] | None:
+        """The variable, its value, and the row that its bounds become."""
+        row = self.flat.relations[position]
+        assert row.terms is not None
+        loose = [i for i, c in row.terms.linear.items() if c and i not in self.kept]
+        if len(loose) != 1 or position not in self.harmless[loose[0]]:
+            return None
+        variable, slope = loose[0], row.terms.linear[loose[0]]
+        if variable in self.inside and row.terms.shapes:
+            return None
+        value = row.terms.times(-1 / slope)
+        value.add_constant((row.lower if math.isinf(row.upper) else row.upper) / slope)
+        del value.linear[variable]
+        sides = [float(self.flat.lower[variable]), float(self.flat.upper[variable])]
+        if row.lower != row.upper:
+            ways = self.harmless[variable]
+            others = {way for at, own in ways.items() if at != position for way in own}
+            (own, *_), stop = ways[position], int(-1 in ways[position])
+            # All else must press the variable onto this row, and its own bound must not stop it.
+            if own == 0 or others - {-own} or (others and _may_pass(value, sides[stop], own)):
+                return None
+            sides[stop] = -own * math.inf
+        return variable, value, with_terms(row, value, lower=sides[0], upper=sides[1])
 
 
-def _bounds(flat: Flat, variable: int, value: Terms) -> tuple[float, float]:
-    """The variable's, less a lower one that a convex quadratic form always meets."""
-    lower, size = flat.lower[variable], len(flat.lower)
-    is_form = -math.inf < lower <= value.constant and not (value.linear or value.shapes)
-    if is_form and curves.is_convex(curves.quadratic_of(value, np.arange(size), size, 1.0)):
-        lower = -math.inf
-    return lower, flat.upper[variable]
-
-
-def _substituted(flat: Flat, position: int, variable: int, value: Terms) -> Flat:
-    relations = [without(relation, {variable: value}) for relation in flat.relations]
-    lower, upper = _bounds(flat, variable, value)
-    relations[position] = with_terms(relations[position], value, lower=lower, upper=upper)
-    objective = flat.objective and without(flat.objective, {variable: value})
-    return replace(flat, relations=relations, objective=objective)
+def _may_pass(value: Terms, bound: float, way: int) -> bool:
+    """Whether the value may lie below the bound, or for a negative way above it."""
+    if math.isinf(bound):
+        return False
+    room = value.times(way)
+    room.add_constant(-way * bound)
+    if any(shape.kind == "sharpe" or shape.weight < 0 for shape in room.shapes):
+        return True
+    room.shapes = []
+    return not curves.is_sum_of_squares(room)

@@ -32,8 +32,7 @@ def without_equalities(flat: Flat, postsolve: Postsolve, check: Callable[[], Non
         check()
         row = flat.relations[position]
         assert row.terms is not None
-        value = Terms()
-        value.add(row.terms, -1 / row.terms.linear[variable])
+        value = row.terms.times(-1 / row.terms.linear[variable])
         value.add_constant(row.upper / row.terms.linear[variable])
         del value.linear[variable]
         value = substituted(value, values)
@@ -72,8 +71,7 @@ class _Chooser:
             self.curves.append(row.terms)
             if len(row.terms.pairs) <= 2 and not (row.terms.products or row.terms.shapes):
                 curved = row.terms.curved_variables()
-                is_hole = len(curved | linear.keys()) == 1
-                self.tied |= curved if is_hole or any(self.is_integer[i] for i in curved) else set()
+                self.tied |= curved if len(curved | linear.keys()) == 1 else set()
         elif row.lower == row.upper:
             self.equalities[position] = {i: c for i, c in linear.items() if c}
         else:
@@ -145,10 +143,7 @@ class _Chooser:
         lower, upper = self.lower[variable], self.upper[variable]
         if math.isinf(lower) and math.isinf(upper):
             return lower, upper
-        ends = [
-            sorted((c * self.lower[i], c * self.upper[i])) for i, c in value.linear.items() if c
-        ]
-        least, most = (value.constant + sum(end[k] for end in ends) for k in (0, 1))
+        least, most = (value.constant + end for end in self.flat.extent(value.linear))
         return -math.inf if least >= lower else lower, math.inf if most <= upper else upper
 
     def is_penalised(self, variable: int, value: Terms) -> bool:

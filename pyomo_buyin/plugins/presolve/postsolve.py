@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import ZERO
 from pyomo_buyin.plugins.reader.flat import Relation
@@ -23,9 +21,9 @@ class Postsolve:
     def push(self, variable: int, value: Terms) -> None:
         self.removed[variable] = value
 
-    def fill_in(self, x: Array) -> None:
+    def fill_in(self, x: Array, lower: Array, upper: Array) -> None:
         for variable, value in reversed(self.removed.items()):
-            x[variable] = value.values(x)
+            x[variable] = min(max(value.values(x), lower[variable]), upper[variable])
 
 
 def with_terms(relation: Relation, terms: Terms, **sides: float) -> Relation:
@@ -56,22 +54,20 @@ def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:
             del found.linear[j]
 
     def factor(vector: Vector) -> Terms:
-        linear = Terms()
-        for i, coefficient in zip(*(part.tolist() for part in vector), strict=True):
-            linear.add_term(i, coefficient)
-        return substituted(linear, values)
+        return substituted(vector._replace(shift=0.0).terms(), values)
 
     for i, j, weight in terms.pairs:
         if i in values or j in values:
-            first, second = (factor((np.array([k]), np.ones(1))) for k in (i, j))
+            first, second = (values.get(k) or Terms.affine({k: 1.0}) for k in (i, j))
             multiply(first, second, weight, found)
         else:
             found.pairs.append((i, j, weight))
     for weight, left, right in terms.products:
-        if values.keys().isdisjoint([*left[0].tolist(), *right[0].tolist()]):
+        if values.keys().isdisjoint([*left.at.tolist(), *right.at.tolist()]):
             found.products.append((weight, left, right))
         else:
-            multiply(factor(left), factor(right), weight, found)
+            first = factor(left)
+            multiply(first, first if left is right else factor(right), weight, found)
     for shape in terms.shapes:
         bottom = shape.bottom and substituted(shape.bottom, values)
         found.shapes.append(replace(shape, top=substituted(shape.top, values), bottom=bottom))

@@ -2,50 +2,79 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
-from pyomo_buyin.engines.problem import Affine, Array, Quadratic
-from pyomo_buyin.engines.tolerances import CONVEXITY, ZERO
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.engines.presolve.level_sets import factored_centre
+from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Quadratic, Row
+from pyomo_buyin.engines.tolerances import CONVEXITY, NULL_CURVATURE, ROUNDING, ZERO
+from pyomo_buyin.plugins.reader.terms import Terms, Vector
+
+Product = tuple[float, Vector, Vector]
 
 
 def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadratic:
     """`place` maps the model's variable numbers to the problem's."""
-    diagonal, factors, dense = np.zeros(size), [], np.zeros((0, 0))
-    general: list[Any] = []
-    for weight, left, right in terms.products:
-        if left is right and sign * weight > 0:
-            factors.append(np.bincount(place[left[0]], left[1], size) * np.sqrt(sign * weight))
-        else:
-            general.append((sign * weight, *sorted((left, right), key=lambda side: len(side[0]))))
     pairs = np.array(terms.pairs).reshape(-1, 3)
     first, second = place[pairs[:, 0].astype(int)], place[pairs[:, 1].astype(int)]
-    if general or (first != second).any():
-        dense = np.zeros((size, size))
-        np.add.at(dense, (first, second), sign * pairs[:, 2] / 2)
-        for weight, (rows, row_weights), (columns, column_weights) in general:
-            spread = np.bincount(place[columns], column_weights, size) * (weight / 2)
-            for row, row_weight in zip(place[rows], row_weights, strict=True):
-                dense[row] += row_weight * spread
-        dense += dense.T.copy()
-    else:
-        np.add.at(diagonal, first, sign * pairs[:, 2])
-    loadings = np.array(factors).reshape(len(factors), size)
-    if factors and dense.size:
-        dense, loadings = dense + loadings.T @ loadings, loadings[:0]
-    return Quadratic(dense, loadings, diagonal)
+    products = [(sign * weight, left, right) for weight, left, right in terms.products]
+    loadings = _loadings(products, place, size) if (first == second).all() else None
+    if loadings is not None:
+        diagonal = np.bincount(first, sign * pairs[:, 2], size).astype(float)
+        return Quadratic(np.zeros((0, 0)), loadings, diagonal)
+    dense, squares = np.zeros((size, size)), []
+    np.add.at(dense, (first, second), sign * pairs[:, 2] / 2)
+    for weight, left, right in products:
+        short, long = (left, right) if len(left.at) <= len(right.at) else (right, left)
+        spread = long.spread(place, size)
+        if len(short.at) == 1:
+            dense[place[short.at[0]]] += (weight / 2 * short.weights[0]) * spread
+        else:
+            squares.append((weight / 2 * short.spread(place, size), spread))
+    if squares:
+        dense += np.array([left for left, _ in squares]).T @ np.array([r for _, r in squares])
+    dense += dense.T.copy()
+    return Quadratic(dense, np.zeros((0, size)), np.zeros(size))
+
+
+def _loadings(products: list[Product], place: Array, size: int) -> Array | None:
+    """F with F'F as their sum, if they are squares or products of a few long forms."""
+    if all(left is right and weight > 0 for weight, left, right in products):
+        rows = [np.sqrt(weight) * left.spread(place, size) for weight, left, _ in products]
+        return np.array(rows).reshape(len(rows), size)
+    numbers: dict[bytes, int] = {}
+    forms: list[Array] = []
+    entries = []
+    for weight, *sides in products:
+        for side in sides:
+            key = side.at.tobytes() + side.weights.tobytes()
+            if numbers.setdefault(key, len(forms)) == len(forms):
+                forms.append(side.spread(place, size))
+            entries.append((numbers[key], weight / 2))
+        if len(forms) > size / 2 or min(len(side.at) for side in sides) == 1:
+            return None
+    at, weights = (np.array(column) for column in zip(*entries, strict=True))
+    middle = np.zeros((len(forms), len(forms)))
+    np.add.at(middle, (at[::2], at[1::2]), weights[::2])
+    unit = np.abs(forms).max(axis=0)
+    basis, triangle = np.linalg.qr((np.array(forms) / np.where(unit > 0, unit, 1.0)).T)
+    sizes, vectors = np.linalg.eigh(triangle @ (middle + middle.T) @ triangle.T)
+    if sizes.min() < -NULL_CURVATURE * sizes.max():
+        return None
+    kept = sizes > ROUNDING * sizes.max()
+    return (basis @ vectors[:, kept] * np.sqrt(sizes[kept])).T * unit
 
 
 def diagonal_of(terms: Terms, size: int) -> Array:
     """The size of each variable's own square."""
-    diagonal = np.zeros(size)
+    diagonal, place = np.zeros(size), np.arange(size)
     for i, j, weight in terms.pairs:
         diagonal[i] += weight * (i == j)
     for weight, left, right in terms.products:
-        diagonal += weight * np.bincount(*left, size) * np.bincount(*right, size)
+        diagonal += weight * left.spread(place, size) * right.spread(place, size)
     return np.abs(diagonal)
 
 
@@ -61,8 +90,45 @@ def is_nonnegative(quadratic: Quadratic, affine: Affine) -> bool:
         return False
     if not affine.slope.any():
         return True
+    centre = factored_centre(quadratic, affine.slope)
+    if centre is not None:
+        return -float(affine.slope @ centre) / 2 <= affine.constant * (1 + CONVEXITY)
     half = affine.slope[:, None] / 2
     return _is_semidefinite(np.block([[quadratic.matrix(), half], [half.T, affine.constant]]))
+
+
+def is_sum_of_squares(terms: Terms) -> bool:
+    used = sorted(terms.curved_variables())
+    if terms.constant < 0 or any(terms.linear[i] for i in terms.linear.keys() - used):
+        return False
+    place = np.zeros(max(used, default=0) + 1, int)
+    place[used] = np.arange(len(used))
+    quadratic = quadratic_of(terms, place, len(used), 1.0)
+    slope = np.array([terms.linear.get(i, 0.0) for i in used])
+    return is_convex(quadratic) and is_nonnegative(quadratic, Affine(slope, terms.constant))
+
+
+def on_equalities(function: Function, rows: Sequence[Row], domains: Domains) -> Function:
+    """The same function wherever the equalities hold, with no curvature across them."""
+    assert function.quadratic is not None
+    fixed = np.flatnonzero(domains.least == domains.most)
+    equal = [row for row in rows if row.lower == row.upper and row.body.is_plain]
+    if not (equal or len(fixed)):
+        return function
+    matrix = np.vstack([np.eye(len(domains.count))[fixed], *(row.body.slope for row in equal)])
+    sides = [*domains.least[fixed], *(row.upper - row.body.constant for row in equal)]
+    length = np.linalg.norm(matrix, axis=1) + (~matrix.any(axis=1))
+    matrix /= length[:, None]
+    basis, whole = null_space(matrix), function.quadratic.matrix()
+    projection, point = basis @ basis.T, np.linalg.lstsq(matrix, sides / length, rcond=None)[0]
+    dense = projection @ whole @ projection
+    dense[np.abs(dense) < ZERO * np.abs(whole).max()] = 0.0
+    affine = replace(
+        function.affine,
+        slope=function.affine.slope + 2 * projection @ whole @ point,
+        constant=function.affine.constant + float(point @ whole @ point),
+    )
+    return Function(affine, replace(Quadratic.zero(len(point)), dense=(dense + dense.T) / 2))
 
 
 def _is_semidefinite(matrix: Array) -> bool:

@@ -42,6 +42,10 @@ class Relation:
     lower: float = -math.inf
     upper: float = math.inf
 
+    @property
+    def is_free(self) -> bool:
+        return self.lower == -math.inf and self.upper == math.inf
+
 
 @dataclass
 class Flat:
@@ -56,6 +60,12 @@ class Flat:
     @property
     def variables(self) -> list[Any]:
         return self.parser.variables
+
+    def extent(self, linear: dict[int, float]) -> tuple[float, float]:
+        """The least and the greatest value of a linear form within the bounds."""
+        used = [i for i, coefficient in linear.items() if coefficient]
+        ends = np.array([self.lower[used], self.upper[used]]) * [linear[i] for i in used]
+        return float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
 
     def objective_value(self, x: Array) -> float | None:
         with np.errstate(all="ignore"):

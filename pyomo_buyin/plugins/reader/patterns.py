@@ -1,9 +1,8 @@
-"""Nonlinear rows that only describe one variable's domain, or its square."""
+"""Nonlinear rows that only describe one variable's domain."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -15,16 +14,6 @@ from pyomo_buyin.plugins.reader.flat import Flat, Relation
 from pyomo_buyin.plugins.reader.terms import Parser, Unrecognised
 
 Interval = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Cone:
-    """square * switch >= weight * variable^2, with a binary switch."""
-
-    variable: int
-    square: int
-    switch: int
-    weight: float
 
 
 def holes(relation: Relation) -> tuple[int, list[Interval]] | None:
@@ -95,23 +84,3 @@ def _floors(node: Any) -> list[Any]:
     if isinstance(node, UnaryFunctionExpression) and node.getname() == "floor":
         return [node]
     return [floor for argument in node.args for floor in _floors(argument)]
-
-
-def cone(relation: Relation, flat: Flat) -> Cone | None:
-    """The perspective row y^2 <= s z."""
-    terms = relation.terms
-    if terms is None or len(terms.pairs) != 2 or terms.linear or terms.products or terms.shapes:
-        return None
-    sign = 1.0 if math.isinf(relation.lower) else -1.0
-    if {relation.lower, relation.upper} != {terms.constant, -sign * math.inf}:
-        return None
-    (i, j, own), (square, switch, shared) = sorted(terms.pairs, key=lambda p: p[0] != p[1])
-    if flat.integer[square]:
-        square, switch = switch, square
-    is_binary = flat.integer[switch] and flat.lower[switch] >= 0 and flat.upper[switch] <= 1
-    is_open = not flat.integer[square] and (flat.lower[square], flat.upper[square]) == (0, math.inf)
-    is_bounded = math.isfinite(flat.upper[i] - flat.lower[i])
-    has_shape = i == j and len({i, square, switch}) == 3 and sign * own > 0 > sign * shared
-    if has_shape and is_binary and is_open and is_bounded:
-        return Cone(i, square, switch, -own / shared)
-    return None

@@ -7,11 +7,10 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_buyin.engines.tolerances import FEASIBILITY, TINY
-from pyomo_buyin.plugins.presolve.postsolve import Postsolve, with_terms
+from pyomo_buyin.engines.tolerances import FEASIBILITY
 from pyomo_buyin.plugins.reader import patterns
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.patterns import Cone, Interval
+from pyomo_buyin.plugins.reader.patterns import Interval
 from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms
 
 
@@ -45,32 +44,27 @@ class Sorted:
     curved: list[Relation] = field(default_factory=list)
     holes: dict[int, list[Interval]] = field(default_factory=lambda: defaultdict(list))
     lattices: dict[int, tuple[float, float]] = field(default_factory=dict)
-    cones: list[Cone] = field(default_factory=list)
 
 
-def sort_relations(flat: Flat, postsolve: Postsolve) -> Sorted:
+def sort_relations(flat: Flat) -> Sorted:
     objective = Terms() if flat.objective is None else flat.objective.terms
     if objective is None:
         raise _unknown_shape(flat.objective)
-    found, cones = Sorted(objective), []
+    found = Sorted(objective)
     for relation in flat.relations:
         terms = relation.terms
-        if math.isinf(relation.lower) and math.isinf(relation.upper):
+        if relation.is_free:
             continue
         if terms is not None and terms.is_linear:
             found.rows.append(_linear_row(terms, relation))
         elif (gaps := patterns.holes(relation)) is not None:
             found.holes[gaps[0]] += gaps[1]
-        elif (cone := patterns.cone(relation, flat)) is not None:
-            cones.append((cone, relation))
         elif (grid := patterns.lattice(relation, flat)) and grid[0] not in found.lattices:
             found.lattices[grid[0]] = grid[1:]
         elif terms is None:
             raise _unknown_shape(relation)
         else:
             found.curved.append(relation)
-    if cones:
-        _replace_squares(found, cones, flat, postsolve)
     return found
 
 
@@ -87,34 +81,3 @@ def _linear_row(terms: Terms, relation: Relation) -> LinearRow:
     if not coefficients and miss <= FEASIBILITY * abs(terms.constant):
         return LinearRow(coefficients, 0.0, 0.0)
     return LinearRow(coefficients, relation.lower, relation.upper, terms.constant, terms.residues)
-
-
-def _replace_squares(
-    found: Sorted, cones: list[tuple[Cone, Relation]], flat: Flat, postsolve: Postsolve
-) -> None:
-    """Where nothing gains from a larger s in y^2 <= s z, s is y^2, and z = 0 forces y = 0."""
-    found.objective = found.objective.copy()
-    found.curved = [with_terms(r, r.terms.copy()) for r in found.curved if r.terms]
-    users = [(found.objective, flat.sense)]
-    users += [(r.terms, math.isinf(r.lower) - math.isinf(r.upper)) for r in found.curved if r.terms]
-    taken = {i for row in found.rows for i in row.coefficients} | found.holes.keys()
-    taken |= {cone.variable for cone, _ in cones}
-    for terms, _ in users:
-        taken |= terms.curved_variables()
-        for shape in terms.shapes:
-            taken |= shape.top.linear.keys() | (shape.bottom or shape.top).linear.keys()
-    for cone, relation in cones:
-        gains = any(c * sign <= 0 for t, sign in users if (c := t.linear.get(cone.square)))
-        if gains or cone.square in taken:
-            raise UnsupportedModelError(relation.component, "it is not convex")
-        taken.add(cone.square)
-        y, z = cone.variable, cone.switch
-        for terms, _ in users:
-            if cone.square in terms.linear:
-                terms.pairs.append((y, y, cone.weight * terms.linear.pop(cone.square)))
-        found.rows.append(LinearRow({y: 1.0, z: -max(flat.upper[y], TINY)}, -math.inf, 0.0))
-        found.rows.append(LinearRow({y: 1.0, z: -min(flat.lower[y], -TINY)}, 0.0, math.inf))
-        found.cones.append(cone)
-        square = Terms()
-        square.pairs.append((y, y, cone.weight))
-        postsolve.push(cone.square, square)

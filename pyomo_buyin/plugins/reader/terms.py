@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
@@ -19,7 +19,22 @@ from pyomo_buyin.engines.tolerances import SAME_NUMBER
 LONG = 12  # from here on a linear factor is read in bulk
 CONSTANT = -1  # stands among the variables' numbers for the constant term
 
-Vector = tuple[Array, Array]  # variable numbers and their coefficients
+
+class Vector(NamedTuple):
+    """One factor of a product."""
+
+    at: Array  # the variables' numbers
+    weights: Array
+    shift: float = 0.0  # the constant that stood beside them, and has been multiplied out
+
+    def spread(self, place: Array, size: int) -> Array:
+        return np.bincount(place[self.at], self.weights, size)
+
+    def terms(self) -> Terms:
+        terms = Terms.affine({}, self.shift)
+        for i, weight in zip(self.at.tolist(), self.weights.tolist(), strict=True):
+            terms.add_term(i, weight)
+        return terms
 
 
 class Unrecognised(Exception):
@@ -34,6 +49,13 @@ class Shape:
     weight: float
     top: Terms
     bottom: Terms | None = None
+
+    @property
+    def risk_and_denominator(self) -> tuple[Terms, Terms | None]:
+        """A Sharpe ratio is a risk ratio upside down."""
+        if self.kind == "sharpe" and self.bottom is not None:
+            return self.bottom, self.top
+        return self.top, self.bottom
 
     def of(self, top: Any, bottom: Any) -> Any:
         """Its value, from those of its parts."""
@@ -70,6 +92,12 @@ class Terms:
         self.products: list[tuple[float, Vector, Vector]] = []
         self.shapes: list[Shape] = []
         self.residues: dict[int, float] = {}
+
+    @classmethod
+    def affine(cls, linear: dict[int, float], constant: float = 0.0) -> Terms:
+        terms = cls()
+        terms.linear, terms.constant = linear, constant
+        return terms
 
     @property
     def is_linear(self) -> bool:
@@ -109,14 +137,28 @@ class Terms:
         return total
 
     def copy(self) -> Terms:
-        copy = Terms()
-        copy.add(self, 1.0)
-        return copy
+        return self.times(1.0)
+
+    def times(self, weight: float) -> Terms:
+        product = Terms()
+        product.add(self, weight)
+        return product
+
+    def trace(self) -> float:
+        """Of its quadratic terms' matrix."""
+        total = sum(c for i, j, c in self.pairs if i == j)
+        for c, left, right in self.products:
+            short, long = (left, right) if len(left.at) <= len(right.at) else (right, left)
+            if left is right:
+                total += c * float(left.weights @ left.weights)
+            else:
+                total += c * float(short.weights @ (short.at[:, None] == long.at) @ long.weights)
+        return total
 
     def curved_variables(self) -> set[int]:
         found = {i for pair in self.pairs for i in pair[:2]}
         if self.products:
-            vectors = [side[0] for product in self.products for side in product[1:]]
+            vectors = [side.at for product in self.products for side in product[1:]]
             found.update(np.flatnonzero(np.bincount(np.concatenate(vectors))).tolist())
         for shape in self.shapes:
             found |= shape.top.curved_variables()
@@ -127,8 +169,8 @@ class Terms:
         """At a point, or at a batch whose first axis is the variable."""
         total = self.constant + sum(c * x[i] for i, c in self.linear.items())
         total = total + sum(c * x[i] * x[j] for i, j, c in self.pairs)
-        for c, (left, left_weights), (right, right_weights) in self.products:
-            total = total + c * (left_weights @ x[left]) * (right_weights @ x[right])
+        for c, left, right in self.products:
+            total = total + c * (left.weights @ x[left.at]) * (right.weights @ x[right.at])
         for shape in self.shapes:
             total = total + shape.of(shape.top.values(x), shape.bottom and shape.bottom.values(x))
         return total
@@ -139,7 +181,7 @@ class Terms:
         size = abs(self.constant) + sum(abs(c) * sizes[i] for i, c in self.linear.items())
         size += sum(abs(c) * sizes[i] * sizes[j] for i, j, c in self.pairs)
         for c, *sides in self.products:
-            size += abs(c) * math.prod(np.abs(weights) @ sizes[at] for at, weights in sides)
+            size += abs(c) * math.prod(np.abs(weights) @ sizes[at] for at, weights, _ in sides)
         return float(share * size + sum(shape.rounding(x, share) for shape in self.shapes))
 
 
@@ -182,7 +224,7 @@ class Parser:
         elif node.is_variable_type():
             self._variable(node, weight, terms)
         elif (vector := self._long_vector(node)) is not None:
-            for i, c in zip(vector[0].tolist(), (weight * vector[1]).tolist(), strict=True):
+            for i, c in zip(vector.at.tolist(), (weight * vector.weights).tolist(), strict=True):
                 terms.linear[i] = terms.linear.get(i, 0.0) + c
         elif isinstance(node, nodes.SumExpression):
             for term in node.args:
@@ -223,7 +265,7 @@ class Parser:
                 return
             vector = self._long_vector(right)
             if vector is not None:
-                terms.products.append((weight, (np.array([first]), np.ones(1)), vector))
+                terms.products.append((weight, Vector(np.array([first]), np.ones(1)), vector))
                 return
         multiply(self.parse(left), self.parse(right), weight, terms)
 
@@ -244,7 +286,7 @@ class Parser:
                 return None
             numbers = [self.number(variable) for variable in variables]
         weights = np.array(coefficients, float)
-        return (np.array(numbers), weights) if np.isfinite(weights).all() else None
+        return Vector(np.array(numbers), weights) if np.isfinite(weights).all() else None
 
     @staticmethod
     def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:
@@ -289,8 +331,9 @@ def _polynomial(terms: Terms) -> Terms:
     return terms
 
 
-def _vector(linear: dict[int, float]) -> Vector:
-    return np.array(list(linear)), np.array(list(linear.values()))
+def _vector(affine: Terms) -> Vector:
+    linear = affine.linear
+    return Vector(np.array(list(linear)), np.array(list(linear.values())), affine.constant)
 
 
 def multiply(left: Terms, right: Terms, weight: float, terms: Terms) -> None:
@@ -309,9 +352,9 @@ def multiply(left: Terms, right: Terms, weight: float, terms: Terms) -> None:
         ((i, first),), ((j, second),) = left.linear.items(), right.linear.items()
         terms.pairs.append((i, j, weight * first * second))
     else:
-        vector = _vector(left.linear)
+        vector = _vector(left)
         same = left.linear == right.linear
-        terms.products.append((weight, vector, vector if same else _vector(right.linear)))
+        terms.products.append((weight, vector, vector if same else _vector(right)))
 
 
 def _square_root(terms: Terms) -> tuple[float, Terms]:
@@ -324,7 +367,7 @@ def _square_root(terms: Terms) -> tuple[float, Terms]:
         base.linear, is_square = {i: 1.0}, i == j
     else:
         factor, left, right = terms.products[0]
-        base.linear = dict(zip(left[0].tolist(), left[1].tolist(), strict=True))
+        base.linear = dict(zip(left.at.tolist(), left.weights.tolist(), strict=True))
         is_square = left is right
     leading = max(base.linear, key=lambda i: abs(base.linear[i]))
     if not is_square or factor * base.linear[leading] == 0:

@@ -1,0 +1,154 @@
+"""Quadratic rows that are second-order cones, rewritten as the convex rows that they stand for."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_buyin.engines.tolerances import SAME_NUMBER, TINY
+from pyomo_buyin.plugins.presolve.postsolve import with_terms
+from pyomo_buyin.plugins.reader import curves
+from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.terms import Shape, Terms, multiply
+
+Split = tuple[Terms, Terms, Terms]  # (q, s, t) of  q <= s t
+
+
+def without_cones(flat: Flat) -> Flat:
+    relations = []
+    for row in flat.relations:
+        terms = row.terms
+        is_quadratic = terms is not None and bool(terms.pairs or terms.products)
+        if terms is None or not is_quadratic or terms.shapes:
+            relations.append(row)
+        else:
+            relations += _perspective(flat, row, terms) or [_as_root(flat, row, terms) or row]
+    return replace(flat, relations=relations)
+
+
+def _perspective(flat: Flat, row: Relation, terms: Terms) -> list[Relation] | None:
+    """With a binary z,  y^2 <= s z  says that  y^2 <= s,  and that z = 0 forces y = 0."""
+    if len(terms.pairs) != 2 or terms.linear or terms.products:
+        return None
+    sign = 1.0 if math.isinf(row.lower) else -1.0
+    if {row.lower, row.upper} != {terms.constant, -sign * math.inf}:
+        return None
+    (y, other, own), (s, z, shared) = sorted(terms.pairs, key=lambda pair: pair[0] != pair[1])
+    s, z = (z, s) if flat.integer[s] else (s, z)
+    is_binary = flat.integer[z] and flat.lower[z] >= 0 and flat.upper[z] <= 1
+    has_shape = y == other and len({y, s, z}) == 3 and sign * own > 0 > sign * shared
+    is_bounded = math.isfinite(flat.upper[y] - flat.lower[y])
+    if not (has_shape and is_binary and is_bounded and flat.lower[s] >= 0):
+        return None
+    square = Terms.affine({s: -1.0})
+    square.pairs.append((y, y, -own / shared))
+    below = Terms.affine({y: 1.0, z: -max(float(flat.upper[y]), TINY)})
+    above = Terms.affine({y: -1.0, z: min(float(flat.lower[y]), -TINY)})
+    return [with_terms(row, part, lower=-math.inf, upper=0.0) for part in (square, below, above)]
+
+
+def _as_root(flat: Flat, row: Relation, terms: Terms) -> Relation | None:
+    """Where s and t are not negative,  q <= s t  is  sqrt(q + (s - t)^2 / 4) <= (s + t) / 2."""
+    is_exact = row.lower == row.upper
+    if not (is_exact or math.isinf(row.lower) or math.isinf(row.upper)):
+        return None
+    if not terms.products and len(terms.curved_variables()) == 1:
+        return None
+    for sign, side in ((1.0, row.upper), (-1.0, row.lower)):
+        for inside, s, t in _splits(terms, sign, side) if math.isfinite(side) else ():
+            way = _sign(flat, s)
+            if way == 0 or _sign(flat, t) != way or not curves.is_sum_of_squares(inside):
+                continue
+            if s is not t:
+                half = s.times(0.5)
+                half.add(t, -0.5)
+                multiply(half, half, 1.0, inside)
+            body = s.times(-way / 2)
+            body.add(t, -way / 2)
+            if inside.is_constant:
+                body.add_constant(math.sqrt(inside.constant))
+            else:
+                body.shapes.append(Shape("root", 1.0, inside))
+            return with_terms(row, body, lower=0.0 if is_exact else -math.inf, upper=0.0)
+    return None
+
+
+def _splits(terms: Terms, sign: float, side: float) -> Iterator[Split]:
+    """Of  sign (terms - side) <= 0,  if just one product keeps it from being convex."""
+    pairs: dict[tuple[int, int], float] = defaultdict(float)
+    for i, j, weight in terms.pairs:
+        pairs[min(i, j), max(i, j)] += sign * weight
+    places = [part.at for product in terms.products for part in product[1:]]
+    places.append(np.array(list(pairs), int).ravel())
+    uses = np.bincount(np.concatenate(places)).tolist()
+    odd_pairs = [
+        (i, j)
+        for (i, j), weight in pairs.items()
+        if (weight < 0 if i == j else weight != 0 and 1 in (uses[i], uses[j]))
+    ]
+    odd_products = [
+        position
+        for position, (weight, left, right) in enumerate(terms.products)
+        if (
+            sign * weight < 0
+            if left is right
+            else any(len(part.at) == 1 and uses[part.at[0]] == 1 for part in (left, right))
+        )
+    ]
+    if len(odd_pairs) + len(odd_products) != 1:
+        return
+    rest = terms.times(sign)
+    rest.add_constant(-sign * side)
+    if odd_products:
+        weight, left, right = rest.products.pop(odd_products[0])
+        s = left.terms()
+        t = s if left is right else right.terms()
+    else:
+        i, j = odd_pairs[0]
+        rest.pairs = [pair for pair in rest.pairs if {*pair[:2]} != {i, j}]
+        weight = pairs[i, j]
+        # A variable's linear term completes the product, unless it may belong to q.
+        shifts = [rest.linear.get(k, 0.0) / weight * (uses[k] == 1 + (i == j)) for k in (j, i)]
+        s = Terms.affine({i: 1.0}, shifts[0] / (1 + (i == j)))
+        t = s if i == j else Terms.affine({j: 1.0}, shifts[1])
+    _take_out(rest, s, t, weight)
+    first = s.times(math.sqrt(abs(weight)))
+    yield rest, first, first if s is t else t.times(-weight / math.sqrt(abs(weight)))
+
+
+def _take_out(rest: Terms, s: Terms, t: Terms, weight: float) -> None:
+    """The linear terms and the constant of  weight s t.  What cancels but for rounding is gone."""
+    product = Terms()
+    multiply(s, t, weight, product)
+    for i, coefficient in product.linear.items():
+        rest.linear[i] = _difference(rest.linear.get(i, 0.0), coefficient)
+    rest.linear = {i: c for i, c in rest.linear.items() if c}
+    rest.constant, rest.residues = _difference(rest.constant, product.constant), {}
+
+
+def _difference(first: float, second: float) -> float:
+    return 0.0 if math.isclose(first, second, rel_tol=SAME_NUMBER) else first - second
+
+
+def _sign(flat: Flat, affine: Terms) -> int:
+    """1 or -1 if the bounds, alone or with one linear row, keep it to that side of zero; or 0."""
+    leading = max(affine.linear, key=lambda i: abs(affine.linear[i]))
+    for row in [None, *flat.relations]:
+        rest, ends = affine.copy(), [0.0, 0.0]
+        if row is not None:
+            if not (row.terms and row.terms.is_linear and row.terms.linear.get(leading)):
+                continue
+            share = affine.linear[leading] / row.terms.linear[leading]
+            for i, coefficient in row.terms.linear.items():
+                rest.linear[i] = _difference(rest.linear.get(i, 0.0), share * coefficient)
+            ends = sorted(share * (side - row.terms.constant) for side in (row.lower, row.upper))
+        least, most = (end + own for end, own in zip(ends, flat.extent(rest.linear), strict=True))
+        if _difference(least, -affine.constant) >= 0:
+            return 1
+        if _difference(most, -affine.constant) <= 0:
+            return -1
+    return 0

@@ -1,0 +1,136 @@
+"""The objective and the curved rows, as convex functions of the problem's variables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from pyomo_buyin.engines.presolve.bounds import range_under
+from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
+from pyomo_buyin.plugins.reader import curves
+from pyomo_buyin.plugins.reader.flat import Relation, UnsupportedModelError
+from pyomo_buyin.plugins.reader.layout import Layout
+from pyomo_buyin.plugins.reader.terms import Shape, Terms
+
+POWERS = {"ratio": 1.0, "root": 0.5, "sharpe": -0.5}
+WRONG_WAY = "it is not convex in this direction"
+NO_CONE = (
+    "its quadratic terms are not convex, nor is it a cone that can be seen as one; "
+    "write a cone as q <= t**2 or q <= s*t, with a lower bound of 0 on s and t"
+)
+
+
+class Functions:
+    def __init__(self, layout: Layout, rows: tuple[Row, ...]) -> None:
+        self.layout, self.rows = layout, rows
+
+    def objective(self, terms: Terms, sense: int, component: Any) -> tuple[Function, Scale]:
+        shape = _lone_shape(terms)
+        if shape is None:
+            return self._sum(terms, sense, component, "it is not convex"), Scale(sense)
+        risk = self._risk(shape, component)
+        if (sense * shape.weight > 0) == (shape.kind == "sharpe"):
+            raise UnsupportedModelError(component, WRONG_WAY)
+        return risk, Scale(shape.weight, POWERS[shape.kind], terms.constant)
+
+    def limit(self, relation: Relation) -> Limit | None:
+        """None for a row that always holds."""
+        terms, component = relation.terms or Terms(), relation.component
+        sign, exact = self._convex_way(terms), relation.lower == relation.upper
+        side, other = (relation.upper, relation.lower)[::sign]
+        if not exact and math.isfinite(other) and not self._always_beyond(terms, sign, other):
+            if not (terms.shapes or math.isfinite(side)):
+                sign, side = -sign, other  # the equalities may still make it convex
+            else:
+                self._body(terms, sign, other, component)  # a fault in its parts comes first
+                two_sides = "its two sides make it not convex, unless other rows imply one"
+                raise UnsupportedModelError(
+                    component, two_sides if math.isfinite(side) else WRONG_WAY
+                )
+        if math.isinf(side):
+            return None
+        return replace(self._body(terms, sign, side, component), exact=exact)
+
+    def _convex_way(self, terms: Terms) -> int:
+        """1 if the row's upper side is the convex one, and -1 if its lower side is."""
+        if terms.shapes:
+            return 1 if (terms.shapes[0].weight > 0) != (terms.shapes[0].kind == "sharpe") else -1
+        return 1 if terms.trace() >= 0 else -1
+
+    def _always_beyond(self, terms: Terms, sign: int, side: float) -> bool:
+        """As a variance is never below 0, whether it is written so or not."""
+        room = terms.times(sign)
+        room.add_constant(-sign * side)
+        if any(shape.kind == "sharpe" or shape.weight < 0 for shape in room.shapes):
+            return False
+        room.shapes = []
+        if curves.is_sum_of_squares(room):
+            return True
+        affine = self.layout.affine(room.linear, room.constant)
+        least = range_under(affine, self.rows, self.layout.tables)[0]
+        return least >= 0 and curves.is_convex(self._quadratic(room, 1))
+
+    def _body(self, terms: Terms, sign: int, side: float, component: Any) -> Limit:
+        shape = _lone_shape(terms)
+        if shape is None:
+            body = self._sum(terms, sign, component, NO_CONE)
+            constant = min(body.affine.constant, 0.0)  # as in variance - limit <= 0
+            affine = replace(body.affine, constant=body.affine.constant - constant)
+            return Limit(replace(body, affine=affine), sign * side - constant)
+        risk, level = self._risk(shape, component), (side - terms.constant) / shape.weight
+        if shape.kind != "sharpe":
+            return Limit(risk, level * abs(level) if shape.kind == "root" else level)
+        if level <= 0:
+            reason = "a Sharpe ratio can be held only above a positive level"
+            raise UnsupportedModelError(component, reason)
+        assert risk.denominator is not None
+        root = replace(risk, denominator=None)
+        return Limit(Function(risk.denominator.times(-1 / level), roots=(root,)), 0.0)
+
+    def _sum(self, terms: Terms, sign: int, component: Any, fault: str) -> Function:
+        roots = []
+        for shape in terms.shapes:
+            if shape.kind != "root":
+                raise UnsupportedModelError(component, "a ratio is added to other terms")
+            inside = replace(shape, top=shape.top.times(shape.weight**2))
+            roots += [self._risk(inside, component)] if shape.weight else []
+            if sign * shape.weight < 0:
+                raise UnsupportedModelError(component, WRONG_WAY)
+        function = self._polynomial(terms, sign)
+        if function is None:
+            raise UnsupportedModelError(component, fault)
+        return replace(function, roots=tuple(roots))
+
+    def _quadratic(self, terms: Terms, sign: float) -> Quadratic:
+        return curves.quadratic_of(terms, self.layout.place, len(self.layout.mains), sign)
+
+    def _polynomial(self, terms: Terms, sign: float) -> Function | None:
+        """None if it is not convex, even where the linear equalities hold."""
+        affine = self.layout.affine(terms.linear, terms.constant).times(sign)
+        if not (terms.pairs or terms.products):
+            return Function(affine)
+        function = Function(affine, self._quadratic(terms, sign))
+        if function.quadratic is None or curves.is_convex(function.quadratic):
+            return function
+        function = curves.on_equalities(function, self.rows, self.layout.tables)
+        return function if function.quadratic and curves.is_convex(function.quadratic) else None
+
+    def _risk(self, shape: Shape, component: Any) -> Function:
+        top, bottom = shape.risk_and_denominator
+        risk = self._polynomial(top, 1)
+        if not (risk and risk.quadratic and curves.is_nonnegative(risk.quadratic, risk.affine)):
+            what = "its numerator" if shape.kind == "ratio" else "what stands under its root"
+            raise UnsupportedModelError(component, f"{what} is not a sum of squares")
+        if bottom is None:
+            return risk
+        denominator = self.layout.affine(bottom.linear, bottom.constant)
+        if shape.kind == "ratio" and range_under(denominator, self.rows, self.layout.tables)[0] < 0:
+            reason = "its denominator must be kept from being negative"
+            raise UnsupportedModelError(component, reason)
+        return replace(risk, denominator=denominator)
+
+
+def _lone_shape(terms: Terms) -> Shape | None:
+    has_more = terms.pairs or terms.products or any(terms.linear.values())
+    return terms.shapes[0] if len(terms.shapes) == 1 and not has_more else None
