@@ -9,6 +9,7 @@ from pyomo_buyin.engines.qp.state import (
     Active,
     Data,
     Node,
+    Pieces,
     Rows,
     Segment,
     Work,
@@ -185,6 +186,14 @@ def _keep_free(data: Data, node: Node, work: Work) -> None:
 
 
 @kernel
+def _is_shared_end(pieces: Pieces, node: Node, i: int) -> bool:
+    """Whether the next piece has x_i too, as "not held" has a weight of zero. It may be cheaper."""
+    home, x = node.home[i], node.x[i]
+    below = home > 0 and pieces.upper[home - 1, i] == x
+    return below or (envelope.is_live(node.live[i], home + 1) and pieces.lower[home + 1, i] == x)
+
+
+@kernel
 def _place_resting(data: Data, node: Node, work: Work) -> None:
     """Each rests at the end of a live piece, or else is enlisted on its envelope."""
     active, pieces = work.active, data.pieces
@@ -195,7 +204,8 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
         home, x = node.home[i], node.x[i]
         lower = max(pieces.lower[home, i], node.lower[i])
         upper = min(pieces.upper[home, i], node.upper[i])
-        if envelope.is_live(node.live[i], home) and (x == lower or x == upper):  # noqa: SIM109
+        is_at_end = envelope.is_live(node.live[i], home) and (x == lower or x == upper)  # noqa: SIM109
+        if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
             continue
         segment = find_segment(data, node, work, i, 1)
         if segment.lower < x < segment.upper:
