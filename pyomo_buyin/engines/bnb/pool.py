@@ -9,8 +9,7 @@ import numpy as np
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import ByteTable, Indices, Layout, Matrix, Struct, Vector
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.state import Node
-from pyomo_buyin.engines.qp.vectors import set_multiple
+from pyomo_buyin.engines.qp.state import Data, Node
 
 BY_SLOT = "numbers", "home", "live", "bounds", "heap", "keys", "stack"
 
@@ -30,20 +29,24 @@ class Pool(Struct):
     stack_size: int
     spare_size: int
     heap_limit: int
+    unboxed: int  # so many variables keep the root's range, which is not stored
 
 
-def new_pool(like: Node, capacity: int, heap_limit: int) -> Pool:
+def new_pool(data: Data, like: Node, capacity: int, megabytes: float) -> Pool:
+    unboxed, size = 0 if data.has_lattice else data.size, len(like.x)
+    numbers = len(like.numbers) - 2 * unboxed
     return Pool(
-        numbers=np.empty((capacity, len(like.numbers))),
-        home=np.empty((capacity, len(like.x)), np.int8),
-        live=np.empty((capacity, len(like.x)), np.int16),
+        numbers=np.empty((capacity, numbers)),
+        home=np.empty((capacity, size), np.int8),
+        live=np.empty((capacity, size), np.int16),
         bounds=np.empty(capacity),
         heap=np.empty(capacity, np.int64),
         keys=np.empty(capacity),
         stack=np.empty(capacity, np.int64),
         spare=np.arange(capacity - 1, -1, -1),
         spare_size=capacity,
-        heap_limit=heap_limit,
+        heap_limit=int(min(megabytes * 1e6 / (8 * numbers + 3 * size + 40), 1e15)),
+        unboxed=unboxed,
     )
 
 
@@ -51,15 +54,31 @@ def open_bounds(pool: Pool) -> Array:
     return pool.bounds[np.concatenate([pool.heap[: pool.heap_size], pool.stack[: pool.stack_size]])]
 
 
-def grown(pool: Pool, like: Node, extra: int) -> Pool:
-    capacity, spare = len(pool.bounds), pool.spare_size
-    larger = new_pool(like, capacity + extra, pool.heap_limit)
-    for name in BY_SLOT:
-        getattr(larger, name)[:capacity] = getattr(pool, name)
-    larger.spare[extra : extra + spare] = pool.spare[:spare]
-    larger.heap_size, larger.stack_size = pool.heap_size, pool.stack_size
-    larger.spare_size = extra + spare
-    return larger
+def grown(pool: Pool, extra: int) -> Pool:
+    capacity, spare, parts = len(pool.bounds), pool.spare_size, {}
+    for name in (*BY_SLOT, "spare"):
+        part = getattr(pool, name)
+        parts[name] = np.empty((capacity + extra, *part.shape[1:]), part.dtype)
+        parts[name][:capacity] = part
+    parts["spare"][:extra] = np.arange(capacity + extra - 1, capacity - 1, -1)
+    parts["spare"][extra : extra + spare] = pool.spare[:spare]
+    return pool.replaced(**parts, spare_size=extra + spare)
+
+
+@kernel
+def _exchange(pool: Pool, slot: int, node: Node, is_stored: bool) -> None:
+    """Copy a node's numbers to its slot or back: x, the lower ends, and all that follows."""
+    stored, size, at = pool.numbers[slot], len(node.x), 0
+    for part in range(3):
+        first = part * size + (pool.unboxed if part > 0 else 0)
+        length = ((part + 1) * size if part < 2 else len(node.numbers)) - first
+        if is_stored:
+            for i in range(length):
+                stored[at + i] = node.numbers[first + i]
+        else:
+            for i in range(length):
+                node.numbers[first + i] = stored[at + i]
+        at += length
 
 
 @kernel
@@ -67,7 +86,7 @@ def push(pool: Pool, node: Node, bound: float) -> None:
     pool.spare_size -= 1
     slot = pool.spare[pool.spare_size]
     pool.bounds[slot] = bound
-    set_multiple(pool.numbers[slot], 1.0, node.numbers)
+    _exchange(pool, slot, node, True)
     for i in range(len(node.x)):
         pool.home[slot, i], pool.live[slot, i] = node.home[i], node.live[i]
     if pool.stack_size > 0 or pool.heap_size >= pool.heap_limit:
@@ -109,7 +128,7 @@ def pop(pool: Pool, node: Node, cutoff: float) -> float:
     pool.spare[pool.spare_size] = slot
     pool.spare_size += 1
     if pool.bounds[slot] < cutoff:
-        set_multiple(node.numbers, 1.0, pool.numbers[slot])
+        _exchange(pool, slot, node, False)
         for i in range(len(node.x)):
             node.home[i], node.live[i] = pool.home[slot, i], pool.live[slot, i]
     return pool.bounds[slot]

@@ -23,7 +23,7 @@ class Settings:
     perspective: str = "auto"
     fixing: bool = True
     local_search: bool = True
-    node_memory: float = 256.0  # megabytes
+    node_memory: float = 1000.0  # megabytes
     scale: Scale = field(default_factory=Scale)  # the gaps are on the model's objective
 
 
