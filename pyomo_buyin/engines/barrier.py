@@ -116,7 +116,8 @@ def _largest_eigenvalue(inverse: Array, step: Array, vectors: int) -> float:
     images = np.empty_like(basis)
     vector = np.cos(np.arange(len(step)) ** 2.0) * np.maximum(step, 0) + SAME_NUMBER
     for j in range(len(basis)):
-        vector = vector - (images[:j] @ vector) @ basis[:j]
+        for _ in range(2):  # once is not enough where the eigenvalues cluster
+            vector = vector - (images[:j] @ vector) @ basis[:j]
         image = inverse @ vector
         norm = np.sqrt(max(vector @ image, TINY))
         basis[j], images[j] = vector / norm, image / norm
