@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.presolve.reductions import presolved
-from pyomo_buyin.engines.problem import Array, Point, Problem, extend
+from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Point, Problem, Row, extend
 from pyomo_buyin.engines.program import continuous_program, local_minimum
 from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, SETTLED_ROW
 
 LARGEST_SQP = 200  # variables: its steps take cubic time
 
@@ -45,8 +46,40 @@ def solved_again(
         start = (found or solver.point(solver.root)).x
         point = Point(local_minimum(continuous_program(convex, pieces), start, clock), pieces)
         yield whole(point if convex.allows(point) else None), -math.inf
+        binding = tuple(limit for limit in convex.limits if _binds(limit, point))
+        solver = NodeSolver(replace(convex, limits=binding), clock)
         found, bound = solver.finish(solver.pinned(point))
-        yield whole(found), min(bound, best)
+        is_whole = len(binding) == len(convex.limits) or (found and convex.allows(found))
+        yield whole(found if is_whole else None), min(bound, best)
+        if convex.objective.roots or any(limit.body.roots for limit in convex.limits):
+            yield None, min(NodeSolver(_on_tangents(convex, point), clock).root_bound, best)
+
+
+def _binds(limit: Limit, point: Point) -> bool:
+    size = abs(limit.upper) + limit.body.affine.terms(point)
+    return not limit.body.value(point) < limit.upper - SETTLED_ROW * size
+
+
+def _on_tangents(problem: Problem, point: Point) -> Problem:
+    """A relaxation, with each root replaced by its tangent. At the optimum it loses nothing."""
+
+    def lowered(function: Function) -> Function:
+        affine = function.affine
+        for root in function.roots:
+            assert root.quadratic is not None
+            value = root.value(point)
+            if value > root.rounding(point, OBJECTIVE_NOISE):
+                slope = (root.quadratic.times(point.x) + root.affine.slope / 2) / math.sqrt(value)
+                constant = (root.affine.slope @ point.x / 2 + root.affine.constant) / math.sqrt(
+                    value
+                )
+                affine = Affine(affine.slope + slope, affine.constant + float(constant))
+        return replace(function, affine=affine, roots=())
+
+    limits = [replace(limit, body=lowered(limit.body)) for limit in problem.limits]
+    rows = [Row(f.body.affine, -math.inf, f.upper) for f in limits if f.body.is_linear]
+    curved = tuple(limit for limit in limits if not limit.body.is_linear)
+    return Problem(problem.domains, lowered(problem.objective), (*problem.rows, *rows), curved)
 
 
 def _convex_part(problem: Problem, leaf: Point) -> tuple[Array, Problem]:
