@@ -122,7 +122,7 @@ def test_ctrl_c_stops_with_the_best_portfolio_so_far(solver, threads, interrupti
 
 
 def test_one_thread_repeats_itself_and_two_agree():
-    one, again, two = (solve(hard_model(30), threads=threads) for threads in (1, 1, 2))
+    one, again, two = (solve(hard_model(36), threads=threads) for threads in (1, 1, 2))
     assert one.extra_info.nodes == again.extra_info.nodes > 1000
     assert one.incumbent_objective == again.incumbent_objective
     assert two.incumbent_objective == approx(one.incumbent_objective, rel=1e-4)

@@ -4,6 +4,7 @@ import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Indices, Struct
+from pyomo_buyin.engines.qp import cholesky
 from pyomo_buyin.engines.qp.envelope import is_live
 from pyomo_buyin.engines.qp.pricing import regret
 from pyomo_buyin.engines.qp.relaxation import nearest_piece
@@ -11,7 +12,7 @@ from pyomo_buyin.engines.qp.state import FREE, NONE, Data, Node, Pieces, Rows, W
 from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too
-COUPLED_SHARE = 0.01  # of a variance, beside its diagonal D, in what dropping an asset costs
+COUPLED_SHARE = 0.001  # of a variance: it is lost even if the others adapt, as they meet bounds
 
 
 class Split(Struct):
@@ -57,6 +58,23 @@ def curvature_of(data: Data, work: Work, i: int) -> float:
 
 
 @kernel
+def _cost_of_move(data: Data, work: Work, i: int, square: float, wanted: float) -> float:
+    """Of moving a variable by the root of `square`, while the free ones adapt to it.
+
+    The curvature is then 1 / (K^-1)_ii. A cost below the one wanted need not be exact.
+    """
+    active, own = work.active, COUPLED_SHARE * curvature_of(data, work, i) * square
+    if active.status[i] != FREE:
+        return own
+    slot = 0
+    while active.members[slot] != i:
+        slot += 1
+    most = square / (2 * (wanted - own)) if wanted > own else math.inf
+    entry = cholesky.inverse_entry(active.factor, active.size, slot, active.direction, most)
+    return own + square / (2 * entry)
+
+
+@kernel
 def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
     """Variables in a hole or between lattice points, by the product of the two ways out."""
     pieces = data.pieces
@@ -72,7 +90,9 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
             if other != NONE:
                 left, right = min(piece, other), max(piece, other)
                 down, up = x - pieces.upper[left, i], pieces.lower[right, i] - x
-                _offer(split, curvature_of(data, work, i) * down * up, i, left, up < down)
+                _offer(
+                    split, _cost_of_move(data, work, i, down * up, split.score), i, left, up < down
+                )
         elif step > 0 and distance == 0:
             below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
             down, up = x - below, below + step - x
@@ -80,6 +100,17 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
                 split, curvature_of(data, work, i) * down * up, i, piece, up < down
             ):
                 split.below, split.above = below, below + step
+
+
+@kernel
+def _on_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
+    """A variable that pays only part of its piece's price may matter more than any rounding."""
+    for slot in range(work.active.size):
+        i = work.active.members[slot]
+        bridge, here = work.active.segments[i], split.nearest[i]
+        if bridge.left != bridge.right:
+            score = regret(work.prices, i, here, node.x[i])
+            _offer(split, score, i, bridge.left, here > bridge.left)
 
 
 @kernel
@@ -108,10 +139,10 @@ def _easing_count(data: Data, node: Node, work: Work, row: int, split: Split) ->
                 if gap < distance:
                     other, distance = k, gap
         if other != NONE:
-            weight = work.prices.curvature[i] + COUPLED_SHARE * curvature_of(data, work, i)
+            cost = _cost_of_move(data, work, i, distance**2, split.score)
             piece, is_lower = other if other < here else other - 1, other < here
             is_holding = abs(x) > 0
-            _offer(split, weight * distance**2 + TINY, i, piece, is_lower == is_holding)
+            _offer(split, cost + TINY, i, piece, is_lower == is_holding)
 
 
 @kernel
@@ -119,6 +150,8 @@ def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
     """Fill in the split if x breaks a domain or a count. Returns whether it does."""
     split.score, split.variable = 0.0, NONE
     _off_domain(data, node, work, split)
+    if split.variable != NONE and data.has_lattice:
+        _on_bridge(data, node, work, split)
     row = _broken_count(data.rows, split.nearest)
     if row != NONE:
         split.score = 0.0
@@ -155,7 +188,8 @@ def _reach_of_loss(data: Data, node: Node, work: Work, j: int, end: int, loss: f
     slope = bound.slope[j] if end else -bound.slope[j]
     root = math.sqrt(slope * slope + 4 * bound.bend[j] * loss)
     by_secant = 2 * loss / (root - slope) if slope <= 0 else (root + slope) / (2 * bound.bend[j])
-    return max(by_secant if root < math.inf else 0.0, distance * loss / -bound.conic[j, end])
+    by_conic = distance * (loss - bound.lattice_gain) / max(-bound.conic[j, end], TINY)
+    return max(by_secant if root < math.inf else 0.0, by_conic)
 
 
 @kernel

@@ -54,7 +54,8 @@ def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
 
 
 def _has_holes(solver: NodeSolver) -> Array:
-    return solver.problem.domains.count > 1
+    domains = solver.problem.domains
+    return (domains.count > 1) | (domains.step > 0)
 
 
 def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:

@@ -76,7 +76,9 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
         or part.problem.size < WORTH_A_THREAD
         or settings.perspective == "never"
     ):
-        return None if team.run(iterations) else _strengthened(part, status)
+        return (
+            None if team.run(iterations) else _narrowed(part, status) or _strengthened(part, status)
+        )
     own_clock = dataclasses.replace(status.clock)
     with ThreadPoolExecutor(1) as helper:
         try:

@@ -12,12 +12,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
+from pyomo_buyin.engines.local.lattice import is_lattice, rounded
 from pyomo_buyin.engines.problem import Point
 from pyomo_buyin.engines.qp.free_set import STALE
 from pyomo_buyin.engines.qp.rescue import solved_again
 from pyomo_buyin.engines.qp.watchdog import watching
 
 SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
+ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs
+NEVER = 1 << 62
 SLICES_TOGETHER = 10  # between two meetings of the threads
 
 
@@ -25,8 +28,11 @@ class Team:
     def __init__(self, part: Subproblem, status: Status, threads: int) -> None:
         self.part, self.status = part, status
         self.workers = [Worker(part, status.settings, threads, k == 0) for k in range(threads)]
+        may_round = status.settings.local_search and is_lattice(part.problem)
+        self.least_patience = self.patience = 1 + ROUNDING_WORK // max(len(part.root.x), 50)
         for worker in self.workers:
             worker.tree.rel_gap, worker.tree.abs_gap = status.sure_gaps
+            worker.tree.rounding_due = self.patience // 2 if may_round else NEVER
         size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
         self.lock = threading.Lock()
@@ -77,11 +83,25 @@ class Team:
             if tree.found:
                 self._offer(self.part.solver.point(tree.incumbent, worker.work))
                 tree.found = False
+            if tree.is_roundable:
+                self._round(worker)
             if is_stuck:
                 worker.close(self._rescued(worker))
 
     def _offer(self, point: Point | None) -> None:
         self.status.offer(point and self.part.whole(point))
+
+    def _round(self, worker: Worker) -> None:
+        """A dive seldom ends on whole lots that meet two tight rows. Local moves do."""
+        status, tree, solver = self.status, worker.tree, self.part.solver
+        before, guide = status.value, tree.candidate.x[: solver.problem.size].copy()
+        self._offer(rounded(solver.problem, guide, status.clock))
+        self.patience = (
+            max(self.patience // 2, self.least_patience)
+            if status.value < before
+            else 2 * self.patience
+        )
+        tree.is_roundable, tree.rounding_due = False, tree.nodes + self.patience
 
     def _rescued(self, worker: Worker) -> float:
         """A bound for a leaf that the node solver could not close."""

@@ -9,6 +9,7 @@ from pyomo_buyin.engines.bnb.pool import Pool, pop, push
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import Struct
 from pyomo_buyin.engines.qp.free_set import STALE
+from pyomo_buyin.engines.qp.lattice_bound import lattice_bound
 from pyomo_buyin.engines.qp.relaxation import copy_node, pin, pinned_value, relax
 from pyomo_buyin.engines.qp.state import NONE, QUICK, THOROUGH, Data, Node, Work
 from pyomo_buyin.engines.qp.vectors import fill
@@ -16,10 +17,12 @@ from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3
 SIDE_PATIENCE = 2.0
+PLUNGE = 0.5  # of the way from the best open bound to the cutoff
 
 
 class Tree(Struct):
     node: Node
+    sibling: Node  # of `node`, kept out of the pool while it may be next
     candidate: Node
     incumbent: Node
     split: Split
@@ -27,6 +30,8 @@ class Tree(Struct):
     node_limit: int
     iteration_limit: int
     diving: bool  # whether `node` is open
+    has_sibling: bool
+    sibling_bound: float
     effort: int  # for the next solve of `node`
     bound: float  # of `node`
     fixing: bool
@@ -35,6 +40,8 @@ class Tree(Struct):
     rel_gap: float  # with abs_gap: how far below a new best the cutoff goes
     abs_gap: float
     found: bool  # whether `incumbent` is new
+    rounding_due: int  # from this node on, one that lacks only whole lots is shown to Python
+    is_roundable: bool  # whether `candidate` is such a node
     closed: float  # the least bound of any closed node
 
 
@@ -45,13 +52,35 @@ def _close(tree: Tree, bound: float) -> None:
 
 
 @kernel
+def _queue_sibling(tree: Tree, pool: Pool) -> None:
+    if tree.has_sibling:
+        push(pool, tree.sibling, tree.sibling_bound)
+    tree.has_sibling = False
+
+
+@kernel
 def _branch(data: Data, tree: Tree, pool: Pool) -> None:
-    """Queue one child and carry on with the other."""
-    copy_node(tree.node, tree.candidate)
-    if branching.restrict(data.pieces, tree.candidate, tree.split, not tree.split.upper_first):
-        push(pool, tree.candidate, tree.bound)
-    tree.diving = branching.restrict(data.pieces, tree.node, tree.split, tree.split.upper_first)
+    """Carry on with one child, and keep the other at hand."""
+    _queue_sibling(tree, pool)
+    copy_node(tree.node, tree.sibling)
+    is_upper, tree.sibling_bound = tree.split.upper_first, tree.bound
+    tree.has_sibling = branching.restrict(data.pieces, tree.sibling, tree.split, not is_upper)
+    tree.diving = branching.restrict(data.pieces, tree.node, tree.split, is_upper)
     tree.effort = QUICK
+
+
+@kernel
+def _select_node(tree: Tree, work: Work, pool: Pool) -> None:
+    """The sibling, which starts warm and leads on to a leaf, unless a far better node waits."""
+    least = pool.keys[0] if pool.heap_size > 0 and pool.stack_size == 0 else tree.sibling_bound
+    if tree.has_sibling and not tree.sibling_bound - least > PLUNGE * (tree.cutoff - least):
+        copy_node(tree.sibling, tree.node)
+        tree.bound, tree.has_sibling = tree.sibling_bound, False
+    else:
+        _queue_sibling(tree, pool)
+        tree.bound = pop(pool, tree.node, tree.cutoff)
+        work.active.updates = STALE + 1  # the old factor is of no use here
+    tree.effort, tree.diving = QUICK, True
 
 
 @kernel
@@ -89,6 +118,8 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
         _close(tree, math.inf)
         return True
     tree.bound = max(tree.bound, relax(data, node, work, tree.cutoff, tree.effort))
+    if data.has_lattice and tree.bound < tree.cutoff:
+        tree.bound = max(tree.bound, lattice_bound(data, node, work, tree.cutoff))
     if tree.bound >= tree.cutoff:
         _close(tree, tree.bound)
     if not tree.diving or work.halted:
@@ -110,6 +141,9 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
         if tree.effort == QUICK:
             tree.effort = THOROUGH
             return True
+    if is_broken and split.below < math.inf and not is_cut and tree.nodes >= tree.rounding_due:
+        copy_node(node, tree.candidate)
+        tree.is_roundable, tree.iteration_limit = True, 0
     if not is_leaf:
         _branch(data, tree, pool)
     elif is_broken and not propagate_counts(data.rows, node, work.prices):
@@ -120,18 +154,18 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
 @entry
 def search(data: Data, tree: Tree, work: Work, pool: Pool) -> int:
     """Explore until one of the tree's limits is reached, or Python has something to do."""
-    while tree.diving or pool.heap_size + pool.stack_size > 0:
+    ending = EXHAUSTED
+    while ending == EXHAUSTED and tree.diving + tree.has_sibling + pool.heap_size + pool.stack_size:
         if tree.nodes >= tree.node_limit or work.iterations >= tree.iteration_limit or work.halted:
-            return PAUSED
-        if pool.spare_size == 0:
-            return NEEDS_ROOM
-        if not tree.diving:
-            tree.bound, tree.effort, tree.diving = pop(pool, tree.node, tree.cutoff), QUICK, True
-            work.active.updates = STALE + 1  # the old factor is of no use here
-        if tree.bound >= tree.cutoff:
+            ending = PAUSED
+        elif pool.spare_size < 2:
+            ending = NEEDS_ROOM
+        elif not tree.diving:
+            _select_node(tree, work, pool)
+        elif tree.bound >= tree.cutoff:
             _close(tree, tree.bound)
-            continue
-        tree.nodes += 1
-        if not _explore(data, tree, work, pool):
-            return STUCK
-    return EXHAUSTED
+        else:
+            tree.nodes += 1
+            ending = ending if _explore(data, tree, work, pool) else STUCK
+    _queue_sibling(tree, pool)
+    return ending

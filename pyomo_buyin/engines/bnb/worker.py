@@ -12,7 +12,7 @@ from pyomo_buyin.engines.bnb.status import Settings
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.tree import NEEDS_ROOM, STUCK, Tree, search
 
-FIRST_CAPACITY = 128
+FIRST_CAPACITY, GROWTH = 128, 16
 MOST_SHARED = 2000
 
 
@@ -22,7 +22,7 @@ class Worker:
         is_shared = settings.threads > 1  # else nothing uses the solver while the tree runs
         self.data, self.work = part.data, solver.new_work() if is_shared else solver.work
         self.tree = Tree(
-            **{name: solver.copy(root) for name in ("node", "candidate", "incumbent")},
+            **{name: solver.copy(root) for name in ("node", "sibling", "candidate", "incumbent")},
             split=Split(nearest=np.empty(len(root.x), np.int64)),
             diving=is_first,
             fixing=settings.fixing,
@@ -30,9 +30,7 @@ class Worker:
             bound=-math.inf,
             closed=math.inf,
         )
-        node_bytes = root.numbers.nbytes + root.home.nbytes + root.live.nbytes
-        heap_limit = int(min(settings.node_memory * 1e6 / threads / node_bytes, 1e15))
-        self.pool = new_pool(root, FIRST_CAPACITY, heap_limit)
+        self.pool = new_pool(part.data, root, FIRST_CAPACITY, settings.node_memory / threads)
 
     @property
     def open_nodes(self) -> int:
@@ -76,7 +74,7 @@ class Worker:
         hand_over(self.pool, other.pool, self.tree.candidate, count)
 
     def _grow(self) -> None:
-        """To the limit at once: memory that is never touched costs nothing, and copying does."""
+        """In large steps: memory that is never touched costs nothing, and copying does."""
         capacity, limit = len(self.pool.bounds), self.pool.heap_limit
-        extra = max(limit - capacity, 0) + max(limit, capacity) // 8
-        self.pool = grown(self.pool, self.tree.node, extra)
+        extra = limit - capacity if GROWTH**2 * capacity > limit else GROWTH * capacity
+        self.pool = grown(self.pool, max(extra, 0) + max(extra, capacity) // 8)

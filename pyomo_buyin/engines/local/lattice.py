@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem
+from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem, extend
 from pyomo_buyin.engines.tolerances import ENDLESS, IMPROVEMENT, MET_ROW, TINY
 
 MOST_MOVES = 260
@@ -105,17 +104,34 @@ def _violation(problem: Problem, moves: _Moves, guide: Point) -> Array:
     return total
 
 
+def rounded(problem: Problem, guide: Array, clock: Clock) -> Point | None:
+    """The best that local moves make of a relaxed solution, among the variables that it uses."""
+    start = problem.domains.nearest(guide)
+    at = start.piece, np.arange(problem.size)
+    is_single = problem.domains.lower[at] == problem.domains.upper[at]
+    keep = np.flatnonzero((guide != start.x) | ~is_single)
+    part, point = problem.select(keep, start), Point(start.x[keep], start.piece[keep])
+    found = _descent(part, point, guide[keep], clock, improve=True)
+    whole = extend(found, keep, start)
+    return whole if problem.allows(whole) else None
+
+
 def lattice_search(
     problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool
 ) -> Point | None:
     """Reach the rows; with `improve`, go on lowering the objective. `guide` is the relaxation."""
-    step, rounded = problem.domains.step, Point(guide, problem.domains.nearest(guide).piece)
+    point = _descent(problem, point, guide, clock, improve)
+    return point if problem.allows(point) else _meet_equalities(problem, point)
+
+
+def _descent(problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool) -> Point:
+    step, relaxed = problem.domains.step, Point(guide, problem.domains.nearest(guide).piece)
     distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0])
     lots = 1 << int(np.log2(max(distance, 1.0)))
     while True:
         clock.check()
         moves = _neighbours(problem, point, lots, guide)
-        violation, values = _violation(problem, moves, rounded), moves.function(problem.objective)
+        violation, values = _violation(problem, moves, relaxed), moves.function(problem.objective)
         clash = moves.variable == moves.variable[:, None]
         clash[0, :] = clash[:, 0] = False
         violation[clash] = np.inf
@@ -131,11 +147,13 @@ def lattice_search(
         elif lots > 1:
             lots //= 2
         else:
-            return point if violation[0, 0] == 0 else _meet_equalities(problem, point)
+            return point
 
 
 def _meet_equalities(problem: Problem, point: Point) -> Point | None:
     """Small steps seldom land on an equality. Pair up many changes to two halves of the assets."""
+    from scipy.spatial import KDTree  # seldom needed, and slow to import
+
     domains, random = problem.domains, np.random.default_rng(0)
     rows = [row for row in problem.rows if row.lower == row.upper and row.body.is_plain]
     movable = np.flatnonzero((domains.step > 0) & (point.x != 0))[:MOST_MATCHED]

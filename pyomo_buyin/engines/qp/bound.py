@@ -16,7 +16,7 @@ from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.qp import pricing
 from pyomo_buyin.engines.qp.scaling import REACH
 from pyomo_buyin.engines.qp.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data, Node, Work
-from pyomo_buyin.engines.qp.vectors import dot
+from pyomo_buyin.engines.qp.vectors import add_multiple, dot, fill
 from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, TINY
 
 
@@ -55,31 +55,39 @@ def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
                 cutoff *= at * at
             else:
                 total -= weight * (at if curve.kind == LIMIT else node.levels[j] * at * at)
-    bound.local, bound.surplus = total, total - cutoff
+    bound.local, bound.surplus, bound.lattice_gain = total, total - cutoff, 0.0
 
 
 @kernel
-def _conic_gain(data: Data, node: Node, work: Work, j: int, growth: float, share: float) -> float:
-    """The part of the conic estimate that comes from q and the counts, at s = (1 + growth) a.
-
-    Several cones each use a share of the reduced costs and of the counts.
-    """
-    curves, prices = data.curves, work.prices
-    separable, centre = curves.separable[j], curves.centre[j]
-    coupled = prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
-    total = 0.0
-    for i in range(data.size):
-        coupled += separable[i] * centre[i] * (2 * node.x[i] - centre[i])
-        least = math.inf
-        for k in range(len(prices.value)):
+def _update_rates(data: Data, node: Node, work: Work, j: int, share: float) -> float:
+    """How q / s and the counts move as s grows: on each piece, and, returned, in all else."""
+    curves, prices, rates = data.curves, work.prices, work.bound.rates
+    separable, centre, weight = curves.separable[j], curves.centre[j], prices.weights[j]
+    for k in range(len(rates)):
+        rate = rates[k]
+        for i in range(len(rate)):
             t = pricing.minimiser(data, node, work, k, i) - centre[i]
-            rate = -prices.weights[j] * separable[i] * t * t
-            for row in range(len(prices.tolls)):
-                rate += share * prices.tolls[row] * data.rows.count_offset[row, k, i]
-            least = min(least, share * (prices.value[k, i] - prices.least[i]) + growth * rate)
-        total += least
-    fixed = prices.weights[j] * coupled + share * dot(prices.tolls, data.rows.count_limit)
-    return total - growth * fixed
+            rate[i] = -weight * separable[i] * t * t
+        for row in range(len(prices.tolls)):
+            add_multiple(rate, share * prices.tolls[row], data.rows.count_offset[row, k])
+    coupled = prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+    for i in range(len(centre)):
+        coupled += separable[i] * centre[i] * (2 * node.x[i] - centre[i])
+    return -weight * coupled - share * dot(prices.tolls, data.rows.count_limit)
+
+
+@kernel
+def _gain_on_pieces(data: Data, work: Work, growth: float, share: float) -> float:
+    """At s = (1 + growth) a, each variable may take another piece, at its reduced cost."""
+    prices, least, total = work.prices, work.bound.least, 0.0
+    fill(least, math.inf)
+    for k in range(len(prices.value)):
+        value, rate = prices.value[k], work.bound.rates[k]
+        for i in range(len(least)):
+            least[i] = min(least[i], share * (value[i] - prices.least[i]) + growth * rate[i])
+    for i in range(data.size):
+        total += least[i]
+    return total
 
 
 @kernel
@@ -98,20 +106,36 @@ def _conic_sharers(data: Data, work: Work) -> int:
 
 @kernel
 def _conic_estimate(
-    data: Data, node: Node, work: Work, j: int, about: float, value: float, move: float
+    data: Data, node: Node, work: Work, j: int, about: float, rate: float, move: float
 ) -> float:
     """What the Lagrangian gains as a side moves, with q / s linearised at s = `about`."""
-    side, weight, bend = data.curves.each[j].side, work.prices.weights[j], work.bound.bend[j]
+    side, bend = data.curves.each[j].side, work.bound.bend[j]
     at = node.x[side]
     growth = (at - about + move) / about
     gain = move * (_side_price(data, work, side) - bend * about) + bend * at * (at - about)
-    if _uses_reduced_costs(data, work, j):
-        return gain + _conic_gain(data, node, work, j, growth, 1 / _conic_sharers(data, work))
-    return gain - growth * weight * value
+    if growth != 0 and _uses_reduced_costs(data, work, j):
+        gain += _gain_on_pieces(data, work, growth, 1 / _conic_sharers(data, work))
+    return gain + growth * rate
 
 
 @kernel
-def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float) -> float:
+def _conic_rate(data: Data, node: Node, work: Work, j: int) -> float:
+    """Several cones each use a share of the reduced costs and of the counts."""
+    if not (is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0):
+        return 0.0
+    if _uses_reduced_costs(data, work, j):
+        return _update_rates(data, node, work, j, 1 / _conic_sharers(data, work))
+    return -work.prices.weights[j] * _coupled_value(data, node, work, j)
+
+
+@kernel
+def _coupled_value(data: Data, node: Node, work: Work, j: int) -> float:
+    curves = data.curves
+    return work.prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+
+
+@kernel
+def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rate: float) -> float:
     """Fill in a curve's losses. Returns the worst one that leaves the reduced costs untouched."""
     curve, bound, prices = data.curves.each[j], work.bound, work.prices
     at, weight = node.x[curve.side], prices.weights[j]
@@ -119,14 +143,13 @@ def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float) -> 
     bound.bend[j] = bend = weight * level if is_conic else 0.0
     own_slope = weight if curve.kind == LIMIT else 2 * bend * at
     bound.slope[j] = _side_price(data, work, curve.side) - own_slope
-    value = prices.coupled[j] + dot(data.curves.linear[j], node.x) + curve.constant
     about = at
     if is_conic and curve.kind == CONE and level > 0:  # a broken cone is best seen from its surface
-        whole = value
+        whole = _coupled_value(data, node, work, j)
         for i in range(data.size):
             whole += data.curves.separable[j, i] * node.x[i] ** 2
         about = math.sqrt(max(whole / level, 0.0))
-        is_better = about > at and _conic_estimate(data, node, work, j, about, value, 0.0) >= 0
+        is_better = about > at and _conic_estimate(data, node, work, j, about, rate, 0.0) >= 0
         about = about if is_better else at
     is_spending = is_conic and _uses_reduced_costs(data, work, j)
     size, worst = about if is_conic else abs(at) + work.scale.unit[curve.side], 0.0
@@ -134,25 +157,30 @@ def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float) -> 
         move = (node.upper[curve.side] if end else node.lower[curve.side]) - at
         secant = conic = move * (bound.slope[j] - bend * move)
         if is_conic and about > 0 and move != 0:
-            conic = _conic_estimate(data, node, work, j, about, value, move)
+            conic = _conic_estimate(data, node, work, j, about, rate, move)
         if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
             conic = max(conic, conic * REACH * size / abs(move))
-        bound.conic[j, end], bound.loss[j, end] = conic, min(max(secant, conic), 0.0)
+        bound.conic[j, end] = conic
+        conic = min(conic, 0.0) - bound.lattice_gain * is_conic  # the lots do not grow with s
+        bound.loss[j, end] = min(max(secant, conic), 0.0)
         worst = min(worst, secant if is_spending else bound.loss[j, end])
     return worst
 
 
 @kernel
-def _ratio_bound(data: Data, node: Node, work: Work, j: int, numerator: float) -> float:
+def _ratio_bound(
+    data: Data, node: Node, work: Work, j: int, numerator: float, rate: float
+) -> float:
     """The highest level at which the Lagrangian of  q - level * s^2  is nowhere negative."""
     side, bound = data.curves.each[j].side, work.bound
-    _estimate_ends(data, node, work, j, 0.0)
+    _estimate_ends(data, node, work, j, 0.0, rate)
     at = node.x[side]
-    least = numerator / (at * at + TINY)
+    least, smooth = numerator / (at * at + TINY), numerator - bound.lattice_gain
     for end in range(2):
         far = node.upper[side] if end else node.lower[side]
         secant = (numerator + bound.slope[j] * (far - at)) / (far * far + TINY)
-        least = min(least, max(secant, (numerator + bound.conic[j, end]) / (at * far + TINY)))
+        conic = min((smooth + bound.conic[j, end]) / (at * far + TINY), smooth / (at * at + TINY))
+        least = min(least, max(secant, conic))
     return max(least, 0.0)
 
 
@@ -164,12 +192,13 @@ def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
     for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
         if curves.each[j].side == NONE:
             continue
+        rate = _conic_rate(data, node, work, j)
         if curves.each[j].kind == RATIO and work.prices.weights[j] > 0:
-            proved = _ratio_bound(data, node, work, j, proved)
+            proved = _ratio_bound(data, node, work, j, proved, rate)
             if cutoff < math.inf:
-                bound.room -= _estimate_ends(data, node, work, j, max(cutoff, 0.0))
+                bound.room -= _estimate_ends(data, node, work, j, max(cutoff, 0.0), rate)
         else:
-            bound.room -= _estimate_ends(data, node, work, j, node.levels[j])
+            bound.room -= _estimate_ends(data, node, work, j, node.levels[j], rate)
             proved += min(bound.loss[j, 0], bound.loss[j, 1])
     return proved
 

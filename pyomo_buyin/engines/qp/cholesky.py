@@ -37,6 +37,22 @@ def solve(factor: Vector, size: int, vector: Vector) -> None:
 
 
 @kernel
+def inverse_entry(factor: Vector, size: int, index: int, scratch: Vector, most: float) -> float:
+    """One on the diagonal of the matrix's inverse; or, once that is above `most`, a part of it."""
+    scratch[index] = factor[start_of(index) + index]
+    entry = scratch[index] ** 2
+    for i in range(index + 1, size):
+        if entry > most:
+            break
+        start, total = start_of(i), 0.0
+        for j in range(index, i):
+            total += factor[start + j] * scratch[j]
+        scratch[i] = -total * factor[start + i]
+        entry += scratch[i] ** 2
+    return entry
+
+
+@kernel
 def append(factor: Vector, size: int, column: Vector, shift: float) -> None:
     """Add a variable, whose column of the matrix ends with the diagonal entry.
 

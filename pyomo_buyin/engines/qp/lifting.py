@@ -134,6 +134,7 @@ class Lifting:
             linear=linear,
             constant=self.cost.constant,
             size=self.problem.size,
+            has_lattice=self.problem.domains.step.any(),
         )
 
     def _pieces(self, size: int) -> state.Pieces:

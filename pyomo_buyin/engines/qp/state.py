@@ -97,6 +97,7 @@ class Data(Struct):
     linear: Vector
     constant: float
     size: int  # of the variables, without the curves' sides
+    has_lattice: bool
 
 
 class Node(Struct):
@@ -157,6 +158,9 @@ class Bound(Struct):
     local: float  # the Lagrangian's least value with each side as it is
     surplus: float  # how far that lies above what would close the node
     room: float  # no better solution lies on a piece whose reduced cost is above this
+    lattice_gain: float  # the part of `local` that is due to whole lots
+    rates: Matrix  # [piece, variable]: how each value moves as a side grows
+    least: Vector  # scratch
     slope: Vector  # of the Lagrangian along each side, and its bend
     bend: Vector
     conic: Matrix  # what it gains at the end of the side's range, by the conic estimate
@@ -274,7 +278,12 @@ def new_work(data: Data) -> Work:
         **_zeros(size, "cost curvature gradient noise least"),
         **_zeros((pieces, size), "slope offset value"),
     )
-    bound = Bound(**_zeros(curves, "slope bend"), **_zeros((curves, 2), "conic loss"))
+    bound = Bound(
+        rates=np.zeros((pieces, size)),
+        least=np.zeros(size),
+        **_zeros(curves, "slope bend"),
+        **_zeros((curves, 2), "conic loss"),
+    )
     active = Active(
         status=np.zeros(size, np.int8),
         members=np.empty(size, np.int64),

@@ -1,0 +1,49 @@
+"""The bounds that make a search short, judged by node counts and by enumeration."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_buyin as pb
+from pyomo_buyin.engines.barrier import scaled_diagonal
+from pyomo_buyin.engines.outcome import Clock
+from tests.support import assert_proved, solve
+
+
+def test_a_large_dense_factor_covariance_gives_up_its_specific_variances():
+    random = np.random.default_rng(0)
+    loadings, specific = random.normal(size=(600, 5)), random.uniform(0.5, 2, 600)
+    cov = loadings @ loadings.T + np.diag(specific)
+    unit = np.sqrt(cov.diagonal())
+    diagonal = scaled_diagonal(cov / np.outer(unit, unit), Clock()) * unit**2
+    assert (diagonal > 0.9 * specific).all()
+    assert np.linalg.eigvalsh(cov - np.diag(diagonal))[0] > 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whole_lots_under_a_ratio_agree_with_enumeration(seed):
+    market, random = pb.examples.synthetic(5, seed), np.random.default_rng(seed)
+    step, cash = random.uniform(0.05, 0.12, 5), float(random.choice([0.02, 0.3]))
+    y = np.array(list(itertools.product(*(np.arange(0, 0.6, size) for size in step))))
+    target = float(market.mean.mean()) * (1 - cash)
+    y = y[(y.sum(axis=1) <= 1) & (y.sum(axis=1) >= 1 - cash) & (y @ market.mean.values >= target)]
+    best = (((y @ market.cov.values) * y).sum(axis=1) / y.sum(axis=1) ** 2).min()
+    rules = {"lots": pb.Lots(1000, 1000 * step), "max_cash": cash, "max_weight": 0.6}
+    assert_proved(pb.min_risk(market, min_return=target, **rules), best, local_search=False)
+
+
+def test_the_bound_counts_the_distance_to_whole_numbers():
+    """Each square is least at the nearest whole number. Without that, 2^40 nodes are open."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(40), domain=pyo.Integers, bounds=(0, 100))
+    model.objective = pyo.Objective(expr=sum((x - i - 0.4) ** 2 for i, x in model.x.items()))
+    assert_proved(model, 40 * 0.16, node_limit=500)
+
+
+def test_whole_shares_in_a_large_market_take_few_nodes():
+    market = pb.examples.synthetic(400, factors=10)
+    rules = {"min_return": 0.004, "max_assets": 30, "lots": pb.Lots(1e6), "max_cash": 0.01}
+    results = solve(pb.min_risk(market, **rules), node_limit=1000)
+    assert results.solution_status.name == "optimal"
