@@ -101,10 +101,18 @@ def test_the_sharpe_ratio_under_a_limit_on_concentration(solver):
     assert_solved(model, 0.526987, solver)
 
 
+def test_the_least_of_minus_the_sharpe_ratio():
+    model = pb.max_sharpe(abc(), max_assets=2)
+    model.objective.set_sense(pyo.minimize)
+    model.objective.expr = -model.expected_return / pyo.sqrt(model.variance)
+    assert_proved(model, -0.640312)
+
+
 @pytest.mark.parametrize(
     "row",
     [
         lambda mean, q, level: mean / pyo.sqrt(q) >= level,
+        lambda mean, q, level: -mean / pyo.sqrt(q) <= -level,
         lambda mean, q, level: mean >= level * pyo.sqrt(q),
         lambda mean, q, level: level**2 * q <= mean**2,
         lambda mean, q, level: level**2 * q <= (mean + 1 - 1) * mean,

@@ -63,7 +63,7 @@ def test_many_models_with_labels_options_repeats_and_an_outside_solver():
 def test_a_solver_that_is_missing_refuses_or_crashes_becomes_a_row(register):
     register(lambda results, model: 1 / 0)
     odd = model()
-    odd.product = pyo.Constraint(expr=odd.y["A"] * odd.y["B"] >= 0.2)
+    odd.product = pyo.Constraint(expr=odd.y["A"] * odd.y["B"] <= 0.2)
     table = pb.compare({"plain": model(), "odd": odd}, ["nonesuch", "odd", "buyin.bnb"]).table
     assert table["status"].tolist()[:3] == ["unavailable", "error", "optimal"]
     assert "ZeroDivisionError" in table["message"][1]

@@ -63,19 +63,20 @@ class _Names:
             self.kept.update(numbers.get(id(v), -1) for v in identify_variables(row.body))
             return
         self.kept |= row.terms.curved_variables()
-        for linear, way in self._linear_parts(row.terms):
+        for linear, way in self._linear_parts(row.terms, harmless):
             for i, coefficient in linear.items():
                 if coefficient:
-                    self.harmless[i][position].add(harmless * way * (1 if coefficient > 0 else -1))
+                    self.harmless[i][position].add(way * (1 if coefficient > 0 else -1))
 
-    def _linear_parts(self, terms: Terms) -> Iterator[tuple[dict[int, float], int]]:
-        """Each with the way that the whole moves when it rises."""
-        yield terms.linear, 1
+    def _linear_parts(self, terms: Terms, harmless: int) -> Iterator[tuple[dict[int, float], int]]:
+        """Each with its harmless direction. A Sharpe ratio is taken only where risk lowers it."""
+        yield terms.linear, harmless
         for shape in terms.shapes:
             risk, other = shape.risk_and_denominator
             self.kept.update(other.linear if other else ())
             self.inside.update(risk.linear)
-            yield risk.linear, 1 if (shape.weight > 0) != (shape.kind == "sharpe") else -1
+            way = harmless if shape.weight > 0 else -harmless
+            yield risk.linear, -abs(way) if shape.kind == "sharpe" else way
 
     def definition(self, position: int) -> tuple[int, Terms, Relation] | None:
         """The variable, its value, and the row that its bounds become."""

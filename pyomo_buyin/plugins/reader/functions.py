@@ -29,15 +29,16 @@ class Functions:
         shape = _lone_shape(terms)
         if shape is None:
             return self._sum(terms, sense, component, "it is not convex"), Scale(sense)
+        shape = _facing(shape, sense)
         risk = self._risk(shape, component)
-        if (sense * shape.weight > 0) == (shape.kind == "sharpe"):
+        if shape.kind != "sharpe" and sense * shape.weight < 0:
             raise UnsupportedModelError(component, WRONG_WAY)
         return risk, Scale(shape.weight, POWERS[shape.kind], terms.constant)
 
     def limit(self, relation: Relation) -> Limit | None:
         """None for a row that always holds."""
         terms, component = relation.terms or Terms(), relation.component
-        sign, exact = self._convex_way(terms), relation.lower == relation.upper
+        sign, exact = self._convex_way(terms, relation), relation.lower == relation.upper
         side, other = (relation.upper, relation.lower)[::sign]
         if not exact and math.isfinite(other) and not self._always_beyond(terms, sign, other):
             if not (terms.shapes or math.isfinite(side)):
@@ -52,10 +53,12 @@ class Functions:
             return None
         return replace(self._body(terms, sign, side, component), exact=exact)
 
-    def _convex_way(self, terms: Terms) -> int:
+    def _convex_way(self, terms: Terms, relation: Relation) -> int:
         """1 if the row's upper side is the convex one, and -1 if its lower side is."""
+        if terms.shapes and terms.shapes[0].kind == "sharpe":
+            return 1 if math.isinf(relation.lower) else -1
         if terms.shapes:
-            return 1 if (terms.shapes[0].weight > 0) != (terms.shapes[0].kind == "sharpe") else -1
+            return 1 if terms.shapes[0].weight > 0 else -1
         return 1 if terms.trace() >= 0 else -1
 
     def _always_beyond(self, terms: Terms, sign: int, side: float) -> bool:
@@ -78,6 +81,7 @@ class Functions:
             constant = min(body.affine.constant, 0.0)  # as in variance - limit <= 0
             affine = replace(body.affine, constant=body.affine.constant - constant)
             return Limit(replace(body, affine=affine), sign * side - constant)
+        shape = _facing(shape, sign)
         risk, level = self._risk(shape, component), (side - terms.constant) / shape.weight
         if shape.kind != "sharpe":
             return Limit(risk, level * abs(level) if shape.kind == "root" else level)
@@ -129,6 +133,13 @@ class Functions:
             reason = "its denominator must be kept from being negative"
             raise UnsupportedModelError(component, reason)
         return replace(risk, denominator=denominator)
+
+
+def _facing(shape: Shape, sign: int) -> Shape:
+    """A Sharpe ratio as one to be made large, though its minus sign stood in the numerator."""
+    if shape.kind != "sharpe" or sign * shape.weight < 0:
+        return shape
+    return replace(shape, weight=-shape.weight, top=shape.top.times(-1))
 
 
 def _lone_shape(terms: Terms) -> Shape | None:
