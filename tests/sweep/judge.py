@@ -24,6 +24,8 @@ FAMILIES = [
     written.penalties,
     written.free_variables,
     written.scenarios,
+    written.cones,
+    written.ratios,
 ]
 FAULTS = "false claim", "broken point", "exception", "overrun"
 SOUND = "proved", "infeasible", "no maximum", "unconfirmed"

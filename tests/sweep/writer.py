@@ -11,7 +11,7 @@ from tests.sweep.trial import Trial
 
 INTERVALS = "big-m", "folded big-m", "disjunction", "tight", "holes"
 SQUARES = "matrix", "factors", "residuals"
-ROOTS = "root", "square", "bounded root"
+ROOTS = "root", "square", "bounded root", "named root", "named square"
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Writer:
             x = np.array([variable.value or 0.0 for variable in self.x]) / self.style.capital
             return self.truth.loss(x, 1e-6 if self.style.intervals == "folded big-m" else 1e-8)
 
-        return Trial(self.model, self.truth.best, loaded, lambda value: value / self.unit, floor)
+        return Trial(self.model, self.truth.best, loaded, self._loss_of, floor)
 
     def _domain(self, i, options):
         """Options are one interval; whole numbers; or zero and an interval on either side."""
@@ -141,8 +141,10 @@ class Writer:
         bound = self.model.helpers.add()
         bound.setlb(0)
         square = self._square(part)
-        is_squared = self.style.roots == "square"
-        self.model.rows.add(square <= bound**2 if is_squared else pyo.sqrt(square) <= bound)
+        left, right = (
+            (square, bound**2) if "square" in self.style.roots else (pyo.sqrt(square), bound)
+        )
+        self.model.rows.add(left == right if "named" in self.style.roots else left <= right)
         return bound
 
     def _sum(self, total):
@@ -168,4 +170,16 @@ class Writer:
             self.model.rows.add(body == sides[0] if lower == upper else (sides[0], body, sides[1]))
 
     def _objective(self):
-        return self._sum(self.truth.objective) / self.style.capital
+        objective, below = self.truth.objective, self.truth.denominator
+        if below is None:
+            return self._sum(objective) / self.style.capital
+        square = self._square(*objective.roots)
+        if self.style.roots == "root":
+            return -self._sum(below) / pyo.sqrt(square)
+        return square / self._sum(below) ** 2
+
+    def _loss_of(self, value):
+        value /= self.unit
+        if self.truth.denominator is None:
+            return value
+        return -1 / value if self.style.roots == "root" else max(value, 0.0) ** 0.5

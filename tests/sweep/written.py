@@ -59,9 +59,7 @@ def plain_truth(random):
         limit = float(np.round(cov.diagonal().mean() * random.uniform(0.4, 1.2), 4))
         rows.append((Sum(0 * mean, squares=risk), -np.inf, limit))
     if goal == "return":  # nothing else would stop a leveraged plain position
-        options = [
-            [Option(max(o.lower, -2), min(o.upper, 2), o.features) for o in own] for own in options
-        ]
+        options = _capped(options)
     gains, squares = -mean * (goal != "risk"), risk * (goal in ("risk", "utility"))
     fees = {"held": np.full(len(mean), 0.002)} if random.random() < 0.2 else {}
     return Truth(options, Sum(gains, 0, fees, squares), rows)
@@ -106,9 +104,7 @@ def scenarios(random):
     extra = 1 if kind == "worst" else 1 + periods
     mean, _, options, rows = portfolio(random, extra)
     n = len(mean) - extra
-    options = [
-        [Option(max(o.lower, -2), min(o.upper, 2), o.features) for o in own] for own in options
-    ]
+    options = _capped(options)
     options += [[Option(0, 0) if kind == "shortfall" else Option(-np.inf, np.inf)]]
     options += [[Option(0, np.inf)]] * (extra - 1)
     own = np.eye(len(mean))[n:]
@@ -117,3 +113,44 @@ def scenarios(random):
         rows.append((Sum(line), 0.0, np.inf))
     tail = own[1:].sum(axis=0) / periods * (4 if kind == "cvar" else 1)
     return _written(random, Truth(options, Sum(own[0] + tail), rows))
+
+
+def _curved_rows(random, mean, cov):
+    """Up to three of: tracking, concentration, a floor under a quantile, a sum of two norms."""
+    n, level = len(mean), float(np.sqrt(cov.diagonal().mean()))
+    risk, active = root_of(cov), root_of(cov, random.dirichlet(np.ones(n)))
+    spread = np.eye(n, n + 1)
+    choices = [
+        (Sum(0 * mean, squares=[active]), (level * random.uniform(0.15, 0.8)) ** 2),
+        (Sum(0 * mean, roots=[active]), level * random.uniform(0.15, 0.8)),
+        (Sum(0 * mean, squares=[spread]), random.uniform(1 / n, 1)),
+        (Sum(-mean, roots=[risk * random.uniform(0.5, 2)]), level * random.uniform(0.2, 1.5)),
+        (Sum(0 * mean, roots=[risk, 0.1 * spread]), level * random.uniform(0.8, 1.6)),
+        (Sum(-0.1 * mean, squares=[risk]), level**2 * random.uniform(0.4, 1.2)),
+    ]
+    chosen = random.permutation(len(choices))[: random.integers(0, 4)]
+    return [(choices[k][0], -np.inf, float(f"{choices[k][1]:.3g}")) for k in chosen]
+
+
+def _capped(options):
+    return [[Option(max(o.lower, -2), min(o.upper, 2), o.features) for o in own] for own in options]
+
+
+def cones(random):
+    """A return, less roots or a variance, under several quadratics and cones."""
+    mean, cov, options, rows = portfolio(random)
+    risk, doubt = root_of(cov), np.eye(len(mean), len(mean) + 1) * 0.05
+    roots = [part * random.uniform(0.2, 2) for part in (risk, doubt) if random.random() < 0.5]
+    squares = [risk] * (random.random() < 0.3)
+    objective = Sum(-mean * (random.random() < 0.8 or not roots), 0, {}, squares, roots)
+    rows += _curved_rows(random, mean, cov)
+    return _written(random, Truth(_capped(options), objective, rows))
+
+
+def ratios(random):
+    """The risk of the part invested, or the deviation over the return, under the same."""
+    mean, cov, options, rows = portfolio(random)
+    below = np.ones(len(mean)) if random.random() < 0.5 else mean + 0.05
+    rows += [(Sum(below), 0.02, np.inf), *_curved_rows(random, mean, cov)]
+    objective = Sum(0 * mean, roots=[root_of(cov)])
+    return _written(random, Truth(_capped(options), objective, rows, Sum(below)))
