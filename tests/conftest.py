@@ -17,4 +17,4 @@ def pytest_collection_modifyitems(items):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("public_data") and not PUBLIC_DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
+        pytest.skip("the public data sets are absent; BUYIN_DATA names their folder")

@@ -3,6 +3,7 @@
 import _thread
 import io
 import itertools
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 import pyomo_buyin as pb
 
 ROOT = Path(__file__).parent.parent
-PUBLIC_DATA = ROOT.parent / "shared" / "data"
+PUBLIC_DATA = Path(os.environ.get("BUYIN_DATA", ROOT.parent / "shared" / "data"))
 HEURISTICS = ["buyin.penalty", "buyin.direct", "buyin.multistart"]
 SOLVERS = ["buyin.bnb", *HEURISTICS]
 S6_BENCHMARK = np.array([0.1, 0.15, 0.25, 0.2, 0.1, 0.2])

@@ -6,7 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from tests.benchmarks import exact, heuristics, overheads, study
+from tests.benchmarks import exact, heuristics, overheads, shapes, study
 from tests.benchmarks.pages import fill
 from tests.support import PUBLIC_DATA, ROOT
 
@@ -14,6 +14,11 @@ PAGES = {
     "benchmarks": [
         exact.orlib,
         exact.frangioni_gentile,
+        shapes.cash,
+        shapes.shares,
+        shapes.cones,
+        shapes.large_cones,
+        shapes.second_quadratic,
         exact.cesarone,
         exact.large,
         exact.lots,
@@ -41,7 +46,7 @@ def main():
     if unknown := set(names) - PAGES.keys() - PARTS.keys():
         parser.error(f"there is nothing called {', '.join(unknown)}")
     if not PUBLIC_DATA.is_dir():
-        parser.error(f"the public data sets are not in {PUBLIC_DATA}")
+        parser.error(f"the public data sets are not in {PUBLIC_DATA}; set BUYIN_DATA")
     chosen = [part for name in names for part, (page, _) in PARTS.items() if name in (part, page)]
     if len(chosen) > 1:
         command = [sys.executable, "-m", "tests.benchmarks", "--docs", arguments.docs]

@@ -2,6 +2,8 @@
 
 import resource
 import time
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,69 +12,56 @@ from pyomo_buyin.plugins.reader.flat import flatten
 from pyomo_buyin.plugins.reader.structure import read
 from pyomo_buyin.studies import plots
 from tests.benchmarks import instances
-from tests.benchmarks.pages import fill, geometric_mean, percent, seconds, table
-from tests.benchmarks.runners import GAP, better_form, cplex, ours, scip
+from tests.benchmarks.pages import (
+    agreement,
+    fill,
+    forms_used,
+    geometric_mean,
+    percent,
+    record,
+    summary,
+    table,
+)
+from tests.benchmarks.runners import GAP, best_cplex, both_forms, ours, scip
 from tests.support import solve, weights
 
 LIMIT = 20.0
 
 
-def _agrees(run, instance, tolerance=GAP):
-    return run.proved and abs(run.objective / instance.known - 1) <= tolerance
-
-
 def orlib(docs):
-    runs, right = {"buyin.bnb": [], "CPLEX": [], "SCIP": []}, 0
-    for instance in instances.orlib(percent=True):
-        runs["buyin.bnb"].append(ours(instance.model(), LIMIT))
-        runs["CPLEX"].append(better_form(cplex, instance, LIMIT))
-        runs["SCIP"].append(scip(instance.model(), LIMIT))
-        right += _agrees(runs["buyin.bnb"][-1], instance)
-    times = {name: np.array([run.seconds for run in found]) for name, found in runs.items()}
-    whole = sum(run.whole for run in runs["buyin.bnb"])
-    rows = [
-        [
-            name,
-            sum(run.proved for run in runs[name]),
-            f"{spent.sum():.3g}{'' if all(run.proved for run in runs[name]) else '*'}",
-            f"{geometric_mean(spent):.3g}",
-            f"{geometric_mean(spent / times['buyin.bnb']):.1f}",
-        ]
-        for name, spent in times.items()
-    ]
+    runs, known = {"buyin.bnb": {}, "CPLEX": {}, "SCIP": {}}, {}
+    for case in instances.orlib(percent=True):
+        runs["buyin.bnb"][case.name], known[case.name] = ours(case.model(), LIMIT), case.known
+        runs["CPLEX"][case.name] = best_cplex(both_forms(case.model), LIMIT)
+        runs["SCIP"][case.name] = scip(case.model(), LIMIT)
+    record(docs, "orlib", runs)
     solved = {
-        name: [r.seconds if r.proved else np.inf for r in found] for name, found in runs.items()
+        name: [run.seconds if run.proved else np.inf for run in cases.values()]
+        for name, cases in runs.items()
     }
-    plots.profile(solved, "Time to a proof, on the 50 OR-Library cases").savefig(
-        docs / "profile.png"
-    )
-    headline = table(["Solver", "Proved", "Total, s", "Geometric mean, s", "Ratio to ours"], rows)
-    fill(docs.parent / "README.md", "headline", headline)
+    figure = plots.profile(solved, "Time to a proof, on the 50 OR-Library cases")
+    figure.savefig(docs / "profile.png")
+    fill(docs.parent / "README.md", "headline", summary(runs))
+    whole = sum(run.whole for run in runs["buyin.bnb"].values())
     return [
-        headline,
-        f"{right} of our 50 answers agree with `optima.csv` to 1e-4. Whole `solve()` calls, "
-        f"reading the model included, add up to {whole:.2f} s: "
-        f"{times['CPLEX'].sum() / whole:.0f} times less than CPLEX's total.",
+        summary(runs),
+        f"{forms_used(runs['CPLEX'])} {agreement(runs['buyin.bnb'], known, 'reference optima')} "
+        f"Our whole `solve()` calls, reading the model included, add up to {whole:.2f} s.",
     ]
 
 
-def frangioni_gentile(_):
-    rows = []
-    for instance in instances.frangioni_gentile():
-        run = ours(instance.model(), 120)
-        peer = better_form(cplex, instance, 20 * run.seconds)
-        agrees = "yes" if _agrees(run, instance) else "no"
-        rows.append(
-            [
-                instance.name,
-                seconds(run),
-                f"{run.nodes:,}",
-                agrees,
-                seconds(peer),
-                percent(peer.gap),
-            ]
-        )
-    return [table(["Case", "Ours, s", "Nodes", "Agrees", "CPLEX, s", "CPLEX's gap"], rows)]
+def frangioni_gentile(docs):
+    runs, known = {"buyin.bnb": {}, "CPLEX": {}}, {}
+    for case in instances.frangioni_gentile():
+        runs["buyin.bnb"][case.name], known[case.name] = ours(case.model(), 120), case.known
+        runs["CPLEX"][case.name] = best_cplex(both_forms(case.model), LIMIT / 2)
+    record(docs, "frangioni_gentile", runs)
+    gaps = defaultdict(list)
+    for run in runs["CPLEX"].values():
+        gaps[run.form].append(run.gap)
+    left = "; ".join(f"{percent(np.median(own), 1)} ({form})" for form, own in gaps.items())
+    authors = agreement(runs["buyin.bnb"], known, "the authors' best")
+    return [summary(runs), f"{forms_used(runs['CPLEX'])} Its median gap: {left}. {authors}"]
 
 
 def cesarone(_):
@@ -111,7 +100,6 @@ def large(_):
             [
                 instance.name,
                 f"{run.objective:.4g}",
-                f"{instance.known:.4g}",
                 f"{run.bound:.4g}",
                 percent(run.gap, 1),
                 f"{run.whole:.1f}",
@@ -130,96 +118,66 @@ def large(_):
         for name, market in markets.items()
     ]
     return [
-        table(["Rules", "Variance", "Value to beat", "Bound", "Gap", "solve(), s"], rows),
+        table(["Rules", "Variance", "Bound", "Gap", "solve(), s"], rows),
         f"The process peaked at {peak:.2f} GB.",
         table(["Market", "Building and reading the model, s"], building),
     ]
 
 
-def _rounded(instance):
-    """The QP's weights to the nearest lots: the change in risk, and the rules that this breaks."""
+def _faults_of_rounding(instance):
+    """Whether the QP's weights, in the nearest lots, overspend; and if they earn too little."""
     model, market, lots = instance.model(form="qp"), instance.market, instance.rules["lots"]
     solve(model)
     step = market.prices.to_numpy() * lots.size / lots.capital
     y = np.round(weights(model) / step) * step
-    faults = ["overspends"] * bool(y.sum() > 1) + ["misses the return"] * bool(
-        y @ market.mean < instance.rules["min_return"]
-    )
-    return (
-        y @ market.cov @ y / y.sum() ** 2,
-        y @ market.mean / instance.rules["min_return"] - 1,
-        1 - y.sum(),
-        faults,
-    )
+    return y.sum() > 1, y @ market.mean < instance.rules["min_return"]
 
 
-def lots(_):
-    rows = []
-    for names, limit in ((["20 stocks", "port1"], LIMIT), (["port4", "port5"], 10.0)):
-        for instance in instances.lots(names):
-            run = ours(instance.model(), limit)
-            peer = seconds(scip(instance.model(), limit)) if limit == LIMIT else "not run"
-            risk, shortfall, cash, faults = _rounded(instance)
-            rounding = [
-                f"{risk / run.objective - 1:+.2%}",
-                f"{shortfall:+.2%}",
-                f"{cash:+.2%}",
-                ", ".join(faults) or "nothing",
-            ]
-            rows.append([instance.name, seconds(run), f"{run.gap:.0e}", peer, *rounding])
+def lots(docs):
+    runs, faults = {"buyin.bnb": {}, "SCIP": {}}, []
+    for name in ("20 stocks", "port1", "port4", "port5"):
+        for case in instances.lots([name]):
+            runs["buyin.bnb"][case.name] = ours(case.model(), LIMIT)
+            is_small = len(case.market.assets) < 50
+            runs["SCIP"][case.name] = scip(case.model(), LIMIT) if is_small else None
+            faults.append(_faults_of_rounding(case))
+    record(docs, "lots", runs)
+    over, short = np.sum(faults, axis=0)
     return [
-        table(
-            ["Case", "Ours, s", "Gap", "SCIP, s", "Rounding: risk", "return", "cash", "breaks"],
-            rows,
-        )
+        summary(runs),
+        f"Rounding the QP's weights to the nearest lots overspends in {over} of the "
+        f"{len(faults)} cases, and misses the return in {short}.",
     ]
 
 
-def mandates(_):
-    rows, ratios = [], []
-    for instance in instances.mandates():
-        run, peer = ours(instance.model(), LIMIT), better_form(cplex, instance, LIMIT)
-        if peer is not None:
-            assert run.proved and run.objective <= peer.objective * (1 + 2 * GAP), instance.name
-            ratios.append((peer.seconds / run.seconds, peer.seconds / run.whole))
-        rows.append([instance.name, seconds(run), f"{run.whole:.3g}", seconds(peer)])
-    engine, whole = (geometric_mean(column) for column in zip(*ratios, strict=True))
+def mandates(docs):
+    runs = {"buyin.bnb": {}, "buyin.bnb, the whole call": {}, "CPLEX": {}}
+    for case in instances.mandates():
+        run, peer = ours(case.model(), LIMIT), best_cplex(both_forms(case.model), LIMIT)
+        assert peer is None or run.objective <= peer.objective * (1 + 2 * GAP), case.name
+        for cases, own in zip(
+            runs.values(), (run, replace(run, seconds=run.whole), peer), strict=True
+        ):
+            cases[case.name] = own
+    record(docs, "mandates", {name: runs[name] for name in ("buyin.bnb", "CPLEX")})
+    ratios = [p.seconds / runs["buyin.bnb"][c].whole for c, p in runs["CPLEX"].items() if p]
     return [
-        table(["Case", "Ours, s", "Whole solve(), s", "CPLEX, s"], rows),
-        f"By geometric mean, CPLEX takes {engine:.1f} times our engine's time, and "
-        f"{whole:.1f} times that of the whole call.",
+        summary(runs),
+        f"{forms_used(runs['CPLEX'])} It takes {geometric_mean(ratios):.1f} times our whole call.",
     ]
 
 
-def threads(_):
-    rows, ratios = [], []
-    for instance in [*instances.frangioni_gentile(), *list(instances.cesarone())[8:16]]:
-        one = ours(instance.model(), 12)
-        if one.seconds > 1 and one.proved:
-            again = ours(instance.model())
-            two = min(
-                (ours(instance.model(), threads=2) for _ in range(2)),
-                key=lambda run: run.seconds,
-            )
-            same = (one.objective, one.nodes) == (again.objective, again.nodes)
-            ratios.append(min(one.seconds, again.seconds) / two.seconds)
-            rows.append(
-                [
-                    instance.name,
-                    f"{min(one.seconds, again.seconds):.2f}",
-                    f"{two.seconds:.2f}",
-                    f"{ratios[-1]:.2f}",
-                    "yes" if same else "no",
-                ]
-            )
-    header = [
-        "Case",
-        "One thread, s",
-        "Two, s",
-        "Speed-up",
-        "One thread repeats its nodes and answer",
-    ]
-    return [table(header, rows), f"Geometric mean: {geometric_mean(ratios):.2f}."]
+def threads(docs):
+    runs = {"two threads": {}, "one thread": {}}
+    for case in [*instances.frangioni_gentile(), *list(instances.cesarone())[8:16]]:
+        one = ours(case.model(), 12)
+        if one.seconds > 0.5 and one.proved:
+            again, pair = ours(case.model()), [ours(case.model(), threads=2) for _ in range(2)]
+            assert (one.objective, one.nodes) == (again.objective, again.nodes), case.name
+            runs["one thread"][case.name] = min(one, again, key=lambda run: run.seconds)
+            runs["two threads"][case.name] = min(pair, key=lambda run: run.seconds)
+    record(docs, "threads", runs)
+    return [summary(runs, "buyin.bnb")]
 
 
 def frontiers(docs):

@@ -1,5 +1,6 @@
 """What comes before a solve: compiling, and reading files."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tests.benchmarks.pages import table
@@ -18,6 +20,14 @@ started = time.perf_counter()
 market = pb.read_market(sys.argv[1], quiet=True)
 seconds, peak = time.perf_counter() - started, resource.getrusage(0).ru_maxrss / 1e6
 print(len(market.assets), market.periods, seconds, peak)
+"""
+
+
+PANDAS = """
+import resource, sys, time, pandas as pd
+started = time.perf_counter()
+wide = pd.read_csv(sys.argv[1]).pivot(index="date", columns="ticker", values="close")
+print(*wide.shape[::-1], time.perf_counter() - started, resource.getrusage(0).ru_maxrss / 1e6)
 """
 
 
@@ -40,33 +50,34 @@ def compiling(_):
     return [table(["`pyomo-buyin solve --solver`", "First run, s", "Later runs, s"], rows)]
 
 
-def reading(_):
-    """The copies are scaled apart, so that the larger file has no repeated cells to profit from."""
-    source, rows = PUBLIC_DATA / "cesarone" / "NASDAQ2196_prices.csv", []
-    prices = pd.read_csv(source, index_col=0)
-    tall = pd.concat([(prices * (1 + k / 7)).round(2) for k in range(2)])
-    tall.index = pd.bdate_range("2000-01-03", periods=len(tall), name="Date")
-    larger = pd.concat(
-        [(tall * (1 + k / 3)).round(2).add_suffix(f".{k}") for k in range(5)], axis=1
+def _write_long_table(path):
+    """Date, ticker and close, for 4,000 seeded stocks."""
+    random, days = np.random.default_rng(0), pd.bdate_range("2010", periods=2870)
+    prices = random.uniform(10, 300, 4000) * np.exp(
+        random.normal(0, 0.015, (len(days), 4000)).cumsum(0)
     )
+    wide = pd.DataFrame(prices.round(4), days.strftime("%Y-%m-%d").rename("date")).add_prefix("T")
+    wide.rename_axis(columns="ticker").stack().rename("close").to_csv(path)
+
+
+def reading(_):
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        larger.to_csv(Path(folder, "larger.csv"))
-        for name, path in (
-            ("NASDAQ", source),
-            ("Ten times as many prices", Path(folder, "larger.csv")),
+        long = Path(folder, "long.csv")
+        writer = multiprocessing.get_context("spawn").Process(target=_write_long_table, args=[long])
+        writer.start()  # a child's peak memory starts from its parent's
+        writer.join()
+        for name, script, path in (
+            ("NASDAQ", READ, PUBLIC_DATA / "cesarone" / "NASDAQ2196_prices.csv"),
+            ("A long table", READ, long),
+            ("The same, by pandas", PANDAS, long),
         ):
             found = subprocess.run(
-                [sys.executable, "-c", READ, path], capture_output=True, check=True, text=True
+                [sys.executable, "-c", script, path], capture_output=True, check=True, text=True
             )
             assets, periods, seconds, memory = map(float, found.stdout.split())
+            size = f"{path.stat().st_size / 1e6:.0f}"
             rows.append(
-                [
-                    name,
-                    f"{path.stat().st_size / 1e6:.0f}",
-                    f"{assets:,.0f}",
-                    f"{periods:.0f}",
-                    f"{seconds:.1f}",
-                    f"{memory:.2f}",
-                ]
+                [name, size, f"{assets:,.0f}", f"{periods:,.0f}", f"{seconds:.1f}", f"{memory:.2f}"]
             )
     return [table(["File", "MB", "Assets", "Periods", "Seconds", "Peak memory, GB"], rows)]

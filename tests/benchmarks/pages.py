@@ -1,9 +1,11 @@
 """Write tables into the docs, between markers, so that the prose around them stays."""
 
+import collections
 import math
 import re
 
 import numpy as np
+import pandas as pd
 
 
 def table(header, rows):
@@ -21,6 +23,47 @@ def fill(page, name, *blocks):
         raise SystemExit(f"{page} has no place marked {name}.")
     page.write_text(written, "utf-8")
     print(text, flush=True)
+
+
+def record(docs, part, runs):
+    """Replace a part's rows in the CSV. `runs` is by solver, and then by case."""
+    rows = pd.DataFrame(
+        {"part": part, "case": case, "solver": solver, **vars(run)}
+        for solver, cases in runs.items()
+        for case, run in cases.items()
+        if run is not None
+    ).round({"seconds": 5, "whole": 4})
+    path = docs / "benchmarks.csv"
+    kept = [pd.read_csv(path).query("part != @part")] if path.exists() else []
+    rows = pd.concat([*kept, rows]).sort_values("part", kind="stable")
+    rows.to_csv(path, index=False, float_format="%.8g", lineterminator="\n")
+
+
+def summary(runs, first="Solver"):
+    """A row for each entry. The ratio is to the first, on the cases that both could take."""
+    base, rows = next(iter(runs.values())), []
+    for name, cases in runs.items():
+        taken = {case: run for case, run in cases.items() if run is not None}
+        spent = np.array([run.seconds for run in taken.values()])
+        proved = sum(run.proved for run in taken.values())
+        ratio = geometric_mean(spent / [base[case].seconds for case in taken])
+        star = "" if proved == len(taken) else "*"
+        times = (f"{number:.3g}{star}" for number in (spent.sum(), geometric_mean(spent)))
+        rows.append([name, f"{proved} of {len(taken)}", *times, f"{ratio:,.1f}{star}"])
+    return table([first, "Proved", "Total, s", "Geometric mean, s", "Ratio"], rows)
+
+
+def forms_used(cases):
+    """Which of CPLEX's forms was its best, and how often."""
+    counts = collections.Counter(run.form if run else "too large" for run in cases.values())
+    return "CPLEX's best form: " + "; ".join(f"{f} ({n})" for f, n in counts.most_common()) + "."
+
+
+def agreement(cases, known, source):
+    """With the reference values, if the data folder has them."""
+    known = {case: value for case, value in known.items() if value is not None}
+    right = sum(abs(cases[case].objective / value - 1) <= 1e-4 for case, value in known.items())
+    return f"{right} of our {len(known)} values agree with {source} to 1e-4." if known else ""
 
 
 def geometric_mean(values):

@@ -25,6 +25,7 @@ class Run:
     bound: float = math.nan
     whole: float = math.nan  # the solve() call
     nodes: int = 0
+    form: str = "plain"
 
     @property
     def gap(self):
@@ -49,7 +50,7 @@ def ours(model, limit=None, solver="buyin.bnb", **options):
     )
 
 
-def cplex(model, limit):
+def cplex(model, limit, strategy=0):
     """None where the Community Edition refuses the size."""
     if max(model.nvariables(), model.nconstraints()) > COMMUNITY_LIMIT:
         return None
@@ -59,6 +60,7 @@ def cplex(model, limit):
     for silence in (engine.set_log_stream, engine.set_results_stream, engine.set_warning_stream):
         silence(None)
     engine.parameters.threads.set(1)
+    engine.parameters.mip.strategy.miqcpstrat.set(strategy)
     engine.parameters.timelimit.set(limit)
     engine.parameters.mip.tolerances.mipgap.set(GAP)
     engine.parameters.mip.tolerances.absmipgap.set(0)
@@ -91,12 +93,31 @@ def scip(model, limit):
     )
 
 
-def better_form(peer, instance, limit):
-    """The quicker of the plain and the perspective form; the second gets only the first's time."""
-    plain = peer(instance.model(), limit)
-    if plain is None:
-        return None
-    tight = peer(instance.model(form="perspective"), plain.seconds)
-    if tight is not None and (tight.proved or (not plain.proved and tight.gap < plain.gap)):
-        return tight if tight.seconds <= plain.seconds else plain
-    return plain
+def _rank(run):
+    return (0, run.seconds) if run.proved else (1, run.gap if run.gap >= 0 else math.inf)
+
+
+def every_cplex(forms, limit):
+    """A run for each form that fits and, under quadratic rows, each `miqcpstrat`.
+
+    Once one has a proof, the others get only its time.
+    """
+    runs = []
+    for form, model in forms.items():
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        is_conic = any(row.body.polynomial_degree() == 2 for row in rows)
+        for strategy in (2, 1) if is_conic else (0,):
+            run = cplex(model, min([limit, *(run.seconds for run in runs)]), strategy)
+            if run is not None:
+                run.form = f"{form}, miqcpstrat {strategy}" if is_conic else form
+                runs.append(run)
+    return runs
+
+
+def best_cplex(forms, limit):
+    """The quickest proof, or else the narrowest gap. None if no form fits."""
+    return min(every_cplex(forms, limit), key=_rank, default=None)
+
+
+def both_forms(build):
+    return {"plain": build(form="miqp"), "perspective": build(form="perspective")}
