@@ -57,13 +57,6 @@ def solve(
         results.solution_loader.load_vars()
         portfolio = pb.Portfolio.from_model(model)
     summary = _summary(results, portfolio)
-    for path in out.output or ():
-        if path.suffix.lower() == ".json":
-            saving.write_whole(path, (saving.as_json(summary) + "\n").encode())
-        elif portfolio is not None:
-            saving.write_whole(
-                path, saving.as_csv(portfolio.table.rename_axis("asset").reset_index())
-            )
     if out.json:
         print(saving.as_json(summary))
     else:
@@ -71,6 +64,15 @@ def solve(
         if portfolio is not None:
             print(display.printable(portfolio))
         print(display.printable(f"{summary['status']}: {summary['message']}{gap}"))
+
+    def save(path: Path) -> None:
+        if path.suffix.lower() == ".json":
+            saving.write_whole(path, (saving.as_json(summary) + "\n").encode())
+        elif portfolio is not None:
+            table = portfolio.table.rename_axis("asset").reset_index()
+            saving.write_whole(path, saving.as_csv(table))
+
+    resources.save_each(out.output or (), save)
     raise typer.Exit(0 if portfolio else 1)
 
 
@@ -179,12 +181,11 @@ def _conduct(
         contextlib.redirect_stdout(sys.stderr),  # solvers' logs are not the result
     ):
         result = perform(executor=executor, results_file=run.results_file, progress=progress)
-    for path in out.output or ():
-        result.save(path, run.plot)
     if out.json:
         print(saving.as_json(result._as_dict()))
     else:
         show(result)
+    resources.save_each(out.output or (), lambda path: result.save(path, run.plot))
     raise typer.Exit(0 if result.table["status"].isin(["optimal", "feasible"]).any() else 1)
 
 

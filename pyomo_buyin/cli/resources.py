@@ -7,7 +7,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,18 @@ def check_outputs(
             is_same = output.exists() and source.exists() and output.samefile(source)
             if is_same or output.resolve() == source.resolve():
                 raise OptionError(f"{output} is an input, and will not be written over.")
+
+
+def save_each(outputs: Sequence[Path], save: Callable[[Path], None]) -> None:
+    """After the result is printed. One file that cannot be written does not cost the others."""
+    faults = []
+    for output in outputs:
+        try:
+            save(output)
+        except OptionError as error:
+            faults.append(str(error))
+    if faults:
+        raise OptionError(" ".join(faults))
 
 
 @contextlib.contextmanager
