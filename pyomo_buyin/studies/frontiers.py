@@ -29,6 +29,7 @@ from pyomo_buyin.studies.study import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_POINTS = 100_000  # each is a solve
 RANGE = "range"  # the key of the results file's row that holds the ends
 DOMINANCE = 2e-4  # twice the default gap, so that no point is marked for the solver's tolerance
 SMOOTH_POINTS = 40
@@ -142,6 +143,8 @@ def frontier(
     targets = [number("points", target) for target in points] if np.ndim(points) == 1 else []
     if not targets:
         check_count("points", points, 2)
+        if points > MOST_POINTS:
+            raise OptionError(f"points must be at most {MOST_POINTS:,}; got {points:,}.")
     plan = _Plan(
         uuid.uuid4().hex,
         market,
