@@ -28,10 +28,22 @@ class DataFlags:
     kind: Annotated[str | None, data("prices, returns, percent_returns, orlib or moments.")] = None
     estimator: Annotated[str, data("sample (default) or ledoit_wolf.")] = "sample"
     periods_per_year: Annotated[float | None, data("Annualise, as with 252 for days.")] = None
-    missing: Annotated[str, data("drop_rows (default), drop_assets or error.")] = "drop_rows"
+    missing: Annotated[str, data("drop_rows (default), drop_assets, common_dates or error.")] = (
+        "drop_rows"
+    )
     repair: Annotated[bool, data("Mend a covariance that is not semidefinite.", "--repair")] = False
     table: Annotated[str | None, data("Which table or sheet: a number or a title.")] = None
-    column: Annotated[str | None, data("The heading of the column to read.")] = None
+    column: Annotated[str | None, data("The column to read: its heading, or its number.")] = None
+    date_column: Annotated[
+        list[str] | None, data("The column of dates; or several, as in Year,Month.")
+    ] = None
+    date_format: Annotated[str | None, data("As in %d/%m/%Y.")] = None
+    order: Annotated[str | None, data("Of rows with no dates: oldest_first or newest_first.")] = (
+        None
+    )
+    ticker_column: Annotated[str | None, data("In a long table, the column of assets.")] = None
+    keep: Annotated[list[str] | None, data("Only these columns or assets, as in A,B.")] = None
+    drop: Annotated[list[str] | None, data("Not these columns or assets.")] = None
     encoding: Annotated[str | None, data("As in cp1250.")] = None
     separator: Annotated[str | None, data("Between cells.")] = None
     decimal: Annotated[str | None, data("The decimal mark: . or ,")] = None

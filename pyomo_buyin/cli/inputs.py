@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import math
+import csv
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pyomo_buyin.cli.flags import DataFlags, GoalFlags, RuleFlags, SolverFlags
-from pyomo_buyin.errors import DataError, OptionError
+from pyomo_buyin.errors import DataError, DataWarning, OptionError
 from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
 from pyomo_buyin.formulations.mandate import Group, Lots
 from pyomo_buyin.market import examples
-from pyomo_buyin.market.files.moments import read_columns, read_vector
-from pyomo_buyin.market.files.reader import files_of, read_market
-from pyomo_buyin.market.files.sheet import Dialect, read_sheets
+from pyomo_buyin.market.files.opening import files_of
+from pyomo_buyin.market.files.reader import read_market
+from pyomo_buyin.market.files.rules import RuleFile
+from pyomo_buyin.market.files.sheet import Dialect
+from pyomo_buyin.market.labels import listed
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
 
@@ -29,7 +34,8 @@ PER_ASSET = (
     "linear_cost",
     "fixed_cost",
 )
-GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
+LARGEST_SHORTED = 4  # capitals: a higher cap beside shorts is more likely a percentage
+LISTS = ("date_column", "keep", "drop")
 
 
 def _flag(name: str) -> str:
@@ -49,7 +55,7 @@ class Request:
 
     def __init__(self, data: DataFlags, rules: RuleFlags, goal: GoalFlags) -> None:
         self.data, self.flags, self.goal = data, _given(rules), _given(goal)
-        self.dialect = Dialect(encoding=data.encoding)
+        self.dialect = Dialect(encoding=data.encoding, decimal=data.decimal)
         if not (data.files or self.goal or self.flags.keys() - {"form"}):
             self.flags["min_weight"], self.goal["target_return"] = "0.05", 0.25
 
@@ -64,16 +70,19 @@ class Request:
         if not self.data.files:
             print("No file given: using the paper's five assets.", file=sys.stderr)
             return examples.five_assets()
-        return read_market(
-            *self.data.files, **{k: v for k, v in vars(self.data).items() if k != "files"}
-        )
+        options = {k: v for k, v in vars(self.data).items() if k != "files"}
+        for name in LISTS:
+            options[name] = [
+                part for own in options[name] or () for part in next(csv.reader([own]))
+            ]
+        return read_market(*self.data.files, **options)
 
     def rules(self, market: Market) -> dict[str, Any]:
-        labels, rules = {str(asset): asset for asset in market.assets}, dict(self.flags)
+        rules = dict(self.flags)
         for name in rules.keys() & PER_ASSET:
-            rules[name] = self._per_asset(name, rules[name], labels)
+            rules[name] = self._per_asset(name, rules[name], market)
         if "groups" in rules:
-            rules["groups"] = self._groups(rules["groups"], labels)
+            rules["groups"] = self._groups(rules["groups"], market)
         size, prices = rules.pop("lot_size", None), rules.pop("prices", None)
         if "capital" in rules:
             rules["lots"] = Lots(rules.pop("capital"), prices, 1 if size is None else size)
@@ -91,7 +100,7 @@ class Request:
         build = max_sharpe if is_sharpe else build
         return build(market, **goal, **self.rules(market))
 
-    def _per_asset(self, name: str, value: str, labels: dict[str, Any]) -> Any:
+    def _per_asset(self, name: str, value: str, market: Market) -> Any:
         try:
             return float(value)
         except ValueError:
@@ -99,29 +108,29 @@ class Request:
                 raise OptionError(
                     f"{_flag(name)} takes a number or a file, and {value!r} is neither."
                 ) from None
-        found = read_vector(read_sheets(Path(value), self.dialect)[0], self.dialect)
-        return (
-            found.rename(lambda label: labels.get(label, label))
-            if hasattr(found, "index")
-            else found
-        )
+        found = RuleFile(Path(value), self.dialect, market.assets).per_asset(name)
+        if name == "max_weight":
+            self._check_caps(value, dict(pd.Series(found, getattr(found, "index", None))))
+        return found
 
-    def _groups(self, path: Path, labels: dict[str, Any]) -> list[Group]:
-        columns = read_columns(path, self.dialect, set(GROUP_LIMITS))
-        if not {"group", "asset"} <= columns.keys() <= {"group", "asset", *GROUP_LIMITS}:
-            wanted = f"group, asset, and any of {', '.join(GROUP_LIMITS)}"
-            raise DataError(f"{path} must have the columns {wanted}; it has {', '.join(columns)}.")
-        groups = []
-        for name in dict.fromkeys(columns["group"]):
-            rows, limits = [k for k, own in enumerate(columns["group"]) if own == name], {}
-            for limit in columns.keys() & GROUP_LIMITS:
-                stated = {columns[limit][k] for k in rows if not math.isnan(columns[limit][k])}
-                if len(stated) > 1:
-                    raise DataError(f"{path} gives the group {name} more than one {limit}.")
-                limits[limit] = next(iter(stated), None)
-            assets = [labels.get(asset, asset) for k in rows if (asset := columns["asset"][k])]
-            groups.append(Group(assets, name=name, **limits))
-        return groups
+    def _groups(self, path: Path, market: Market) -> list[Group]:
+        groups = RuleFile(path, self.dialect, market.assets).groups()
+        caps = {name: own["max_weight"] for name, own in groups.items() if "max_weight" in own}
+        self._check_caps(path, caps, may_be_loose=False)
+        return [Group(name=name, **own) for name, own in groups.items()]
+
+    def _check_caps(self, path: Any, caps: dict[Any, float], may_be_loose: bool = True) -> None:
+        """A cap of 20 was meant as 20%."""
+        has_shorts = "allow_short" in self.flags
+        loose = [name for name, cap in caps.items() if cap > (LARGEST_SHORTED if has_shorts else 1)]
+        fault = (
+            f"In {path}, the max_weight of {listed(loose)} is above 1, which is the whole capital. "
+            "Write 0.2 or 20%, or put (%) in the heading."
+        )
+        if loose and not has_shorts and (len(loose) == len(caps) or not may_be_loose):
+            raise DataError(f"{fault} As it stands, it could never bind.")
+        if loose:
+            warnings.warn(fault, DataWarning, stacklevel=2)
 
 
 def solvers_of(flags: SolverFlags, usual: list[str]) -> list[tuple[str, dict[str, Any]]]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import warnings
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,10 +12,25 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
-from pyomo_buyin.market.labels import Array, distinct, listed, numbers
+from pyomo_buyin.market import inspection
+from pyomo_buyin.market.behaviour import ENOUGH_ROWS, are_dates
+from pyomo_buyin.market.dates import YEARS, DateError, times_of
+from pyomo_buyin.market.labels import Array, distinct, listed, numbers, row_name
 
+DATE_TYPES = ("date", "datetime", "datetime64")
 ESTIMATORS = ("sample", "ledoit_wolf")
-MISSING = ("drop_rows", "drop_assets", "error")
+MISSING = ("drop_rows", "drop_assets", "common_dates", "error")
+
+
+@dataclass(frozen=True)
+class Estimation:
+    estimator: str
+    periods_per_year: float | None
+    missing: str
+
+    def __post_init__(self) -> None:
+        check_choice("estimator", self.estimator, ESTIMATORS)
+        check_choice("missing", self.missing, MISSING)
 
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
@@ -43,11 +60,58 @@ def as_table(frame: Any, what: str) -> pd.DataFrame:
     except (TypeError, ValueError):
         values = np.column_stack([numbers(frame[a], f"The column {a}") for a in frame.columns])
     table = pd.DataFrame(values, frame.index, pd.Index(assets, tupleize_cols=False))
-    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
-        distinct(table.index, f"The index of the {what}")
+    if table.index.dtype.kind == "M" or isinstance(table.index, pd.PeriodIndex):
+        if table.index.hasnans:
+            raise DataError(f"The index of the {what} has a missing date.")
+        if not table.index.is_unique:
+            distinct(table.index, f"The index of the {what}")
         table = table.sort_index()
     refuse(table, np.isinf(table.to_numpy()), f"{what.capitalize()} must be finite", "")
     return table
+
+
+def from_frame(frame: Any, what: str) -> pd.DataFrame:
+    """As `as_table`, with the care that a file gets."""
+    table = as_table(frame, what)
+    dates = _dates_in(table.index, what)
+    if isinstance(dates, pd.DatetimeIndex):
+        table = as_table(table.set_axis(dates), what)
+    elif dates is not None:
+        table = table.iloc[dates.argsort()]
+    inspection.check_columns(table, what == "prices")
+    return table
+
+
+def _dates_in(index: pd.Index, what: str) -> pd.Index | None:
+    """Text, `datetime.date` or digits. Other labels say nothing of the order."""
+    if isinstance(index, pd.MultiIndex):
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        varying = [level for level in levels if level.nunique() > 1]
+        dated = [level for level in varying if level.inferred_type in DATE_TYPES]
+        if dated and dated[0].has_duplicates:
+            raise DataError(f"The {what} have several rows a date: unstack the assets to columns.")
+        return pd.to_datetime(dated[0], utc=True) if dated else None
+    if index.inferred_type == "integer" and len(index) > 1:
+        is_years = YEARS[0] <= index.min() <= index.max() <= YEARS[1] and index.is_unique
+        if is_years or not are_dates(index.to_numpy(float)[:ENOUGH_ROWS]):
+            return index if is_years else None
+    elif index.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(index, utc=True).tz_localize(None)
+    elif index.inferred_type != "string":
+        return None
+    place, labels = pd.factorize(index.map(str))
+    try:
+        times = times_of(label.strip() for label in labels)
+    except DateError as error:
+        if what == "returns" or not any(
+            re.search(r"\d[\W_]+\w|\w\W+\d\d|\d{6}", w) for w in labels
+        ):
+            return None
+        advice = "Make it dates with pandas.to_datetime(index, format=...), or drop it"
+        raise DataError(
+            f"In the index of the {what}, {error}. {advice} if the rows are oldest first."
+        ) from None
+    return times.instants[place] if times.are_dates or len(labels) == len(index) else None
 
 
 def refuse(table: pd.DataFrame, wrong: Any, rule: str, advice: str) -> None:
@@ -57,14 +121,19 @@ def refuse(table: pd.DataFrame, wrong: Any, rule: str, advice: str) -> None:
         raise DataError(f"{rule}, but {found} in row {row_name(table.index[row])}.{advice}")
 
 
-def row_name(row: Any) -> str:
-    return str(row).removesuffix(" 00:00:00")
+def without_empty_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """A row with no value at all is a holiday, not a gap."""
+    is_empty = np.isnan(table.to_numpy()).all(axis=1)
+    if is_empty[1:].any():
+        named = listed(map(row_name, table.index[is_empty]))
+        warnings.warn(f"Skipped the rows with no value at all: {named}.", DataWarning, stacklevel=4)
+    return table[~is_empty] if is_empty.any() else table
 
 
-def returns_of(prices: pd.DataFrame) -> pd.DataFrame:
+def returns_of(prices: pd.DataFrame, missing: str) -> pd.DataFrame:
     """Simple returns. A gap is never filled, so it costs the periods on both sides of it."""
     values = prices.to_numpy()
-    advice = " Leave a missing price empty."
+    advice = " Leave a missing price empty, or the column out (drop=, --drop)."
     if (values < 0).any() or np.nanmax(values, initial=0) < 1:
         advice = (
             " If these are returns, use Market.from_returns or kind='returns' (--kind returns)."
@@ -72,42 +141,55 @@ def returns_of(prices: pd.DataFrame) -> pd.DataFrame:
     if (values < -1).any():
         advice += " If they are in percent, use kind='percent_returns'."
     refuse(prices, values <= 0, "Prices must be positive", advice)
+    if missing == "common_dates":
+        prices = _without_gaps(prices, "Prices", missing, 3, "")
+        values = prices.to_numpy()
     return pd.DataFrame(values[1:] / values[:-1] - 1, prices.index[1:], prices.columns)
 
 
-def without_gaps(returns: pd.DataFrame, missing: str) -> pd.DataFrame:
-    check_choice("missing", missing, MISSING)
-    gaps = np.isnan(returns.to_numpy())
-    counts = pd.Series(gaps.sum(axis=0), returns.columns)
+def without_gaps(returns: pd.DataFrame, missing: str, has_prices: bool) -> pd.DataFrame:
+    advice = " To take returns between the dates that all share, pass missing='common_dates'."
+    is_known = ~np.isnan(returns.to_numpy())
+    has_inner_gaps = (
+        np.count_nonzero(is_known[1:] & ~is_known[:-1], axis=0) + is_known[:1].sum(axis=0) > 1
+    ).any()
+    return _without_gaps(
+        returns, "Returns", missing, 2, advice * bool(has_prices and has_inner_gaps)
+    )
+
+
+def _without_gaps(
+    table: pd.DataFrame, what: str, missing: str, least: int, advice: str
+) -> pd.DataFrame:
+    gaps = np.isnan(table.to_numpy())
+    counts = pd.Series(gaps.sum(axis=0), table.columns)
     worst = counts[counts > 0].sort_values(ascending=False, kind="stable")
-    named = listed(f"{asset} ({count})" for asset, count in worst.items())
+    fault = f"{what} are missing for {listed(f'{asset} ({n})' for asset, n in worst.items())}"
     if len(worst) and missing == "error":
-        raise DataError(
-            f"Returns are missing for {named}. Use missing='drop_rows' or 'drop_assets'."
-        )
-    by_rows = missing == "drop_rows"
-    kept = returns.loc[~gaps.any(axis=1)] if by_rows else returns.loc[:, ~gaps.any(axis=0)]
-    if len(kept) < 2 or kept.shape[1] == 0:
+        raise DataError(f"{fault}. Use missing='drop_rows', 'drop_assets' or 'common_dates'.")
+    by_rows, kept = missing != "drop_assets", table
+    if len(worst):
+        kept = table.loc[~gaps.any(axis=1)] if by_rows else table.loc[:, ~gaps.any(axis=0)]
+    if len(kept) < least or kept.shape[1] == 0:
         other = "drop_assets" if by_rows else "drop_rows"
-        cause = f" Returns are missing for {named}; try missing='{other}' (--missing {other})."
+        cause = f" {fault}; try missing='{other}' (--missing {other}).{advice}"
         raise DataError(
-            f"At least 2 periods of returns are needed, but {len(kept)} are left for "
+            f"At least {least} periods of {what.lower()} are needed, but {len(kept)} are left for "
             f"{kept.shape[1]} assets.{cause if len(worst) else ''}"
         )
     if len(worst):
         lost = f"Dropped these {len(worst)} assets."
         if by_rows:
             lost = (
-                f"Dropped {len(returns) - len(kept)} of {len(returns)} rows; using {len(kept)} "
+                f"Dropped {len(table) - len(kept)} of {len(table)} rows; using {len(kept)} "
                 f"rows, from {row_name(kept.index[0])} to {row_name(kept.index[-1])}."
             )
-        warnings.warn(f"Returns are missing for {named}. {lost}", DataWarning, stacklevel=4)
+        warnings.warn(f"{fault}. {lost}{advice}", DataWarning, stacklevel=5)
     return kept
 
 
 def estimate(returns: Array, estimator: str) -> tuple[Array, float]:
     """(F, s) such that the covariance is F'F + s I."""
-    check_choice("estimator", estimator, ESTIMATORS)
     periods, size = returns.shape
     centred = returns - returns.mean(axis=0)
     if estimator == "sample":

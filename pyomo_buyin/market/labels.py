@@ -23,6 +23,10 @@ def listed(labels: Iterable[Any]) -> str:
     return ", ".join(names[:NAMED_AT_MOST]) + more
 
 
+def row_name(row: Any) -> str:
+    return str(row).removesuffix(" 00:00:00")
+
+
 def distinct(labels: Iterable[Any], what: str, error: type[BuyinError] = DataError) -> list[Any]:
     found = [label.item() if isinstance(label, np.generic) else label for label in labels]
     repeated = [label for label, count in Counter(found).items() if count > 1]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError
-from pyomo_buyin.market import covariance, history
+from pyomo_buyin.market import covariance, history, inspection
 from pyomo_buyin.market.labels import (
     Array,
     by_asset,
@@ -89,10 +89,8 @@ class Market:
         missing: str = "drop_rows",
     ) -> Market:
         """From a table with a column an asset. Rows are oldest first, unless dates index them."""
-        prices = history.as_table(frame, "prices")
-        market = cls._estimated(history.returns_of(prices), estimator, periods_per_year, missing)
-        market.prices = prices.ffill().iloc[-1].loc[market.mean.index].rename("price")
-        return market
+        how = history.Estimation(estimator, periods_per_year, missing)
+        return cls._from_history(history.from_frame(frame, "prices"), True, how)
 
     @classmethod
     def from_returns(
@@ -104,9 +102,8 @@ class Market:
         missing: str = "drop_rows",
     ) -> Market:
         """From a table of simple returns, with a column an asset."""
-        return cls._estimated(
-            history.as_table(frame, "returns"), estimator, periods_per_year, missing
-        )
+        how = history.Estimation(estimator, periods_per_year, missing)
+        return cls._from_history(history.from_frame(frame, "returns"), False, how)
 
     @classmethod
     def from_factors(
@@ -137,16 +134,32 @@ class Market:
         return market
 
     @classmethod
-    def _estimated(
-        cls, returns: pd.DataFrame, estimator: str, periods_per_year: float | None, missing: str
+    def _from_history(
+        cls, table: pd.DataFrame, are_prices: bool, how: history.Estimation
     ) -> Market:
-        scale = history.yearly(periods_per_year)
-        returns = history.without_gaps(returns, missing)
+        returns = table = history.without_empty_rows(table)
+        if are_prices:
+            returns = history.returns_of(table, how.missing)
+            inspection.check_prices(table)
+        returns = history.without_gaps(returns, how.missing, are_prices)
+        market = cls._estimated(returns, how)
+        inspection.check_returns(returns)
+        is_short = how.estimator == "sample" and np.count_nonzero(returns.std()) >= len(returns)
+        if is_short or market._is_singular:
+            inspection.warn_of_singular(*returns.shape)
+        if are_prices:
+            last = table.iloc[-1] if table.iloc[-1].notna().all() else table.ffill().iloc[-1]
+            market.prices = last.loc[market.mean.index].rename("price")
+        return market
+
+    @classmethod
+    def _estimated(cls, returns: pd.DataFrame, how: history.Estimation) -> Market:
+        scale = history.yearly(how.periods_per_year)
         values, market = returns.to_numpy(), cls.__new__(cls)
         with np.errstate(over="ignore", invalid="ignore"):
             is_usable = np.isfinite(np.square(values).sum(axis=0) ** 2)
         require(is_usable, list(returns.columns), "Returns are too large to work with")
-        factors, ridge = history.estimate(values, estimator)
+        factors, ridge = history.estimate(values, how.estimator)
         market._set_assets(values.mean(axis=0) * scale, list(returns.columns), None)
         market.periods = len(values)
         market._factors = factors * math.sqrt(scale), np.full(len(market.assets), ridge * scale)

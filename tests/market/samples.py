@@ -1,8 +1,11 @@
 """One small table of prices, and many ways to save it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+AWKWARD = Path(__file__).parent / "awkward"
 PRICES = pd.DataFrame(
     {
         "NA": [1201.5, 1215.25, 1190.75, 1230.1, 1244.0, 1228.65],

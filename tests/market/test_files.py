@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.market.files import sheet
+from pyomo_buyin.market.files import opening, sheet
 from tests.market.samples import CLEAN, PRICES, RETURNS, SAVED, write
 from tests.support import PUBLIC_DATA
 
@@ -145,7 +145,7 @@ def test_a_bad_file_names_the_cause(read, content, cause):
 
 def test_a_file_past_the_limits_is_refused(read, tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(sheet.MOST_BYTES + 1)
+        file.truncate(opening.MOST_BYTES + 1)
     with pytest.raises(pb.DataError, match="limit of 1 GB"):
         pb.read_market(tmp_path / "huge.csv")
     names = [f"S{k}" for k in range(sheet.MOST_ASSETS + 10)]

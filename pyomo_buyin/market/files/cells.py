@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_buyin.errors import DataError, OptionError
-from pyomo_buyin.market.files.dates import looks_like_date
-from pyomo_buyin.market.files.sheet import Sheet
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.market.dates import looks_like_date
+from pyomo_buyin.market.files.sheet import PLAIN, Sheet
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
 
 MISSING_WORDS = {"na", "n/a", "n.a.", "nan", "null", "none", "nil", "nd", "<na>", "\\n"}
 MISSING_WORDS |= {"-", "--", ".", "?", "\u2013", "\u2014"}
 MISSING_WORDS |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!"}
+MISSING_WORDS |= {"..", "...", "#name?", "#null!", "#wert!", "#bezug!", "n.d.", "n/d", "n.v."}
 MISSING_CODES = (-99.99, -999.0, -9999.0)
 
 _CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł|R\$|US\$)"
@@ -56,41 +57,105 @@ def _as_number(word: str) -> re.Match[str] | None:
 
 
 def numbers_in(
-    sheet: Sheet, rows: NDArray[Any], columns: Any, decimal: str | None
-) -> tuple[NDArray[Any], bool]:
-    """The cells as floats, NaN where missing, and whether any had a percent sign."""
-    if decimal not in (None, ".", ","):
-        raise OptionError(f"decimal must be '.' or ','; got {decimal!r}.")
-    codes = sheet.codes[np.ix_(rows, columns)]
-    used = np.flatnonzero(np.bincount(codes.ravel() % len(sheet.words), minlength=len(sheet.words)))
+    sheet: Sheet, rows: NDArray[Any], columns: Any, decimal: str | None, has_codes: bool = False
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The cells as floats, NaN where missing; and whether each column has a percent sign.
 
-    def fault(code: int, what: str) -> DataError:
-        row = rows[np.argwhere(codes == code)[0, 0]]
-        return sheet.fault(row, f"{sheet.words[code]!r} {what}")
-
-    parts = {}
-    for code in used.tolist():
-        word = sheet.words[code]
-        if word and word.lower() not in MISSING_WORDS:
-            parts[code] = _split(word)
-            if not parts[code][1]:
-                raise fault(code, "is not a number. Leave a missing value empty.")
-    mark, doubtful = (decimal, None) if decimal else _decimal_mark(parts, sheet.separator)
+    With `has_codes`, a single capital letter stands for a missing value.
+    """
+    cells = _Cells(sheet, rows, columns)
+    for code in cells.unread:
+        if not (has_codes and re.fullmatch("[A-Z]", sheet.words[code])):
+            advice = "Leave a missing value empty, or leave the column out."
+            raise cells.fault(code, f"is not a number. {advice}")
+    mark, doubtful = (decimal, None) if decimal else cells.decimal_mark()
     if doubtful is not None:
         advice = "pass decimal='.' or ',' (--decimal)."
-        raise fault(doubtful, f"may hold a decimal mark or a thousands separator: {advice}")
-    values, grouping = np.full(len(sheet.words), np.nan), "," if mark == "." else "."
-    for code, (scale, digits, power) in parts.items():
+        raise cells.fault(doubtful, f"may hold a decimal mark or a thousands separator: {advice}")
+    for code, (_, digits, _) in cells.parts.items():
         if not _WELL_FORMED[mark].fullmatch(digits):
-            raise fault(
-                code, f"is not a number with the decimal mark {mark!r}: see decimal= (--decimal)."
-            )
-        values[code] = float(digits.replace(grouping, "").replace(",", ".") + power) / scale
-    return values[codes], any(abs(scale) > 1 for scale, _, _ in parts.values())
+            advice = "see decimal= (--decimal)."
+            raise cells.fault(code, f"is not a number with the decimal mark {mark!r}: {advice}")
+    in_percent = np.zeros(len(sheet.words), bool)
+    in_percent[[code for code, part in cells.parts.items() if abs(part[0]) > 1]] = True
+    return cells.values(mark), in_percent[cells.codes].any(axis=0)
+
+
+def rough_numbers(sheet: Sheet, rows: NDArray[Any]) -> NDArray[Any]:
+    """Every column, on a best guess of the decimal mark. What is no number is NaN."""
+    cells = _Cells(sheet, rows, range(sheet.codes.shape[1]))
+    cells.parts = {
+        c: part
+        for c, part in cells.parts.items()
+        if part[1].count(".") + part[1].count(",") < 2 or not looks_like_date(sheet.words[c])
+    }
+    values = cells.values(cells.decimal_mark()[0])
+    return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
+
+
+def proved_mark(sheet: Sheet, rows: NDArray[Any], columns: Any) -> str | None:
+    """The decimal mark, if some cell leaves no doubt of it."""
+    marks = (
+        _proof(digits, power) for _, digits, power in _Cells(sheet, rows, columns).parts.values()
+    )
+    return next(filter(None, marks), None)
+
+
+class _Cells:
+    """Each distinct word is parsed once."""
+
+    def __init__(self, sheet: Sheet, rows: NDArray[Any], columns: Any) -> None:
+        self.sheet, self.rows, self.at = sheet, rows, np.ix_(rows, columns)
+        self.codes, is_used = sheet.codes[self.at], np.zeros(len(sheet.words), bool)
+        is_used[self.codes] = True
+        self.has_plain, is_used[PLAIN] = bool(is_used[PLAIN]), False
+        words = {code: sheet.words[code] for code in np.flatnonzero(is_used).tolist()}
+        parts = {c: _split(w) for c, w in words.items() if w and w.lower() not in MISSING_WORDS}
+        self.parts = {code: part for code, part in parts.items() if part[1]}
+        self.unread = [code for code, part in parts.items() if not part[1]]
+
+    def fault(self, code: int, what: str) -> DataError:
+        row = self.rows[np.argmax((self.codes == code).any(axis=1))]
+        return self.sheet.fault(row, f"{self.sheet.words[code]!r} {what}")
+
+    def values(self, mark: str) -> NDArray[Any]:
+        known, grouping = np.full(len(self.sheet.words), np.nan), "," if mark == "." else "."
+        for code, (scale, digits, power) in self.parts.items():
+            if digits.count(mark) < 2:
+                known[code] = float(digits.replace(grouping, "").replace(",", ".") + power) / scale
+        if self.sheet.plain is None or not self.has_plain:
+            return known[self.codes]
+        values, is_word = self.sheet.plain[self.at], self.codes != PLAIN
+        values[is_word] = known[self.codes[is_word]]
+        return values
+
+    def decimal_mark(self) -> tuple[str, int | None]:
+        """The mark that some cell proves, or else a cell that leaves it in doubt."""
+        if self.has_plain:
+            return self.sheet.mark, None
+        doubtful: dict[str, list[int]] = {".": [], ",": [], "": []}
+        for code, (_, digits, power) in self.parts.items():
+            if mark := _proof(digits, power):
+                return mark, None
+            doubtful["." * ("." in digits) or "," * ("," in digits)].append(code)
+        if doubtful[","]:
+            return ".", doubtful[","][0]
+        if not doubtful["."] or self.sheet.separator == "":
+            return ".", None
+        is_likely = self.sheet.separator == ";" or (doubtful[""] and self.sheet.separator != ",")
+        return ".", doubtful["."][0] if is_likely or self._leaps(doubtful["."]) else None
+
+    def _leaps(self, dotted: list[int]) -> bool:
+        """Whether a column would go from 970 to 1.020."""
+        values, is_dotted = np.abs(self.values(".")), np.isin(self.codes, dotted)
+        whole = values.max(axis=0, where=~is_dotted & ~np.isnan(values), initial=0)
+        return bool((whole > 50 * values.min(axis=0, where=is_dotted, initial=np.inf)).any())
 
 
 def _split(word: str) -> tuple[int, str, str]:
     """The signed divisor, the digits with their marks (none for no number), and the exponent."""
+    if word.replace(".", "", 1).isdecimal():
+        return 1, word, ""
     match = _as_number(word)
     if match is None:
         return 1, "", ""
@@ -101,18 +166,9 @@ def _split(word: str) -> tuple[int, str, str]:
     return (-1 if is_negative else 1) * (100 if percent else 1), digits, power or ""
 
 
-def _decimal_mark(parts: dict[int, tuple[int, str, str]], separator: str) -> tuple[str, int | None]:
-    """The mark that some cell proves, or else a cell that leaves it in doubt."""
-    doubtful, has_whole = {}, False
-    for code, (_, digits, power) in parts.items():
-        last = max(".,", key=digits.rfind)
-        if last not in digits:
-            has_whole = True
-        elif _THREE_DIGITS.fullmatch(digits) and not power:
-            doubtful[last] = code
-        else:
-            return ("," if last == "." else ".") if digits.count(last) > 1 else last, None
-    if "," in doubtful:
-        return ".", doubtful[","]
-    could_be_thousands = separator == ";" or (has_whole and separator != ",")
-    return ".", doubtful.get(".") if could_be_thousands else None
+def _proof(digits: str, power: str) -> str | None:
+    """The decimal mark, if these digits can have only one."""
+    last = max(".,", key=digits.rfind)
+    if last not in digits or (_THREE_DIGITS.fullmatch(digits) and not power):
+        return None
+    return ("," if last == "." else ".") if digits.count(last) > 1 else last

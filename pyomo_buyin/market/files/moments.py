@@ -1,8 +1,7 @@
-"""Files that hold estimates or per-asset values, not history."""
+"""Files that hold estimates, not history."""
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.market.files.cells import DATE, EMPTY, NUMBER, kinds_of, numbers_in
-from pyomo_buyin.market.files.sheet import MOST_ASSETS, Dialect, Sheet, read_sheets
+from pyomo_buyin.market.files.sheet import MOST_ASSETS, Dialect, Sheet
 from pyomo_buyin.market.labels import distinct
 
 
@@ -93,16 +92,3 @@ def read_vector(sheet: Sheet, dialect: Dialect) -> Any:
     if kinds.shape[1] == 1:
         return values
     return pd.Series(values, distinct(sheet.words[sheet.codes[rows, 0]], str(sheet.path)))
-
-
-def read_columns(path: Path, dialect: Dialect, numeric: set[str]) -> dict[str, list[Any]]:
-    """A small table with a header, by lower-case heading."""
-    sheet = read_sheets(path, dialect)[0]
-    rows = _below_titles(sheet)[0]
-    columns: dict[str, list[Any]] = {}
-    for column, heading in enumerate(sheet.row(rows[0])):
-        name = heading.lower().replace(" ", "_").replace("-", "_")
-        columns[name] = list(sheet.words[sheet.codes[rows[1:], column]])
-        if name in numeric:
-            columns[name] = list(numbers_in(sheet, rows[1:], [column], dialect.decimal)[0][:, 0])
-    return columns

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,16 @@ import pandas as pd
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
 from pyomo_buyin.market import history
 from pyomo_buyin.market.files import moments
-from pyomo_buyin.market.files.series import SeriesReader
-from pyomo_buyin.market.files.sheet import MOST_ASSETS, Dialect, Sheet, read_sheets
+from pyomo_buyin.market.files.joining import joined
+from pyomo_buyin.market.files.opening import files_of, read_books
+from pyomo_buyin.market.files.series import SeriesReader, renamed_by_file
+from pyomo_buyin.market.files.sheet import Choice, Dialect, Sheet
 from pyomo_buyin.market.files.tables import chosen, tables_in
-from pyomo_buyin.market.labels import listed
+from pyomo_buyin.market.labels import listed, row_name
 from pyomo_buyin.market.market import Market
 
 KINDS = ("prices", "returns", "percent_returns", "orlib", "moments")
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+ORDERS = ("oldest_first", "newest_first")
 
 
 def read_market(
@@ -32,7 +34,13 @@ def read_market(
     missing: str = "drop_rows",
     repair: bool = False,
     table: int | str | None = None,
-    column: str | None = None,
+    column: Choice | None = None,
+    date_column: Choice | Sequence[Choice] | None = None,
+    date_format: str | None = None,
+    order: str | None = None,
+    ticker_column: Choice | None = None,
+    keep: Choice | Sequence[Choice] | None = None,
+    drop: Choice | Sequence[Choice] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -45,30 +53,33 @@ def read_market(
     where a file is ambiguous, and the error then says which. Unless `quiet`, one line on standard
     error says what was read.
     """
-    if kind is not None:
-        history.check_choice("kind", kind, KINDS)
-    dialect, files = Dialect(encoding, separator, decimal, dayfirst, table, column), files_of(paths)
-    books = [read_sheets(path, dialect) for path in files]
+    for name, value, choices in (("kind", kind, KINDS), ("order", order, ORDERS)):
+        history.check_choice(name, choices[0] if value is None else value, choices)
+    dialect = Dialect(
+        *(encoding, separator, decimal, dayfirst, table, column),
+        *(_choices(date_column), date_format, order, ticker_column, _choices(keep), _choices(drop)),
+    )
+    files = files_of(paths)
+    books = [book for path in files for book in read_books(path, dialect)]
     estimates = _estimates([sheet for book in books for sheet in book], kind, dialect)
     if estimates is not None:
         if estimator != "sample":
             raise OptionError(f"estimator={estimator!r} needs prices or returns, not estimates.")
         scale = history.yearly(periods_per_year)
         mean, cov, assets = estimates
+        if dialect.keep or dialect.drop:
+            raise OptionError("keep= and drop= need prices or returns, not estimates.")
         market = Market(mean * scale, cov * scale, assets, repair=repair)
         found = "means and covariances"
     else:
-        kind, notes = kind or "prices", list[str]()
-        frame = _joined([_frame(book, kind, dialect, notes) for book in books], files)
-        for note in notes:
-            warnings.warn(note, DataWarning, stacklevel=2)
+        kind = kind or "prices"
+        frame = _frame(books, kind, dialect)
+        books.clear()  # their cells may take a gigabyte
         if kind != "prices":
             _check_returns(frame, kind)
-        build = Market.from_prices if kind == "prices" else Market.from_returns
-        market = build(
-            frame, estimator=estimator, periods_per_year=periods_per_year, missing=missing
-        )
-        span = " to ".join(history.row_name(frame.index[end]) for end in (0, -1))
+        how = history.Estimation(estimator, periods_per_year, missing)
+        market = Market._from_history(history.as_table(frame, kind), kind == "prices", how)
+        span = " to ".join(row_name(frame.index[end]) for end in (0, -1))
         found = f"{market.periods} periods of returns from {len(frame)} rows of {kind} ({span})"
     if not quiet:
         names = listed(path.name for path in files)
@@ -79,19 +90,8 @@ def read_market(
     return market
 
 
-def files_of(paths: tuple[Any, ...]) -> list[Path]:
-    files = []
-    for path in paths[0] if len(paths) == 1 and isinstance(paths[0], list | tuple) else paths:
-        if not isinstance(path, str | os.PathLike):
-            raise OptionError(f"read_market takes paths; got {type(path).__name__}.")
-        if os.path.isdir(path):
-            inside = sorted(Path(path).iterdir())
-            files += [p for p in inside if p.suffix.lower() in SUFFIXES and p.name[0] not in ".~"]
-        else:
-            files.append(Path(path))
-    if not files:
-        raise DataError(f"There is no file to read{' in ' * bool(paths)}{listed(paths)}.")
-    return files
+def _choices(given: Choice | Sequence[Choice] | None) -> tuple[Choice, ...]:
+    return () if given is None else (given,) if isinstance(given, str | int) else tuple(given)
 
 
 def _estimates(
@@ -119,27 +119,20 @@ def _is_symmetric(matrix: Any) -> bool:
     return bool(np.allclose(matrix, matrix.T, rtol=1e-3, atol=0, equal_nan=True))
 
 
-def _frame(book: list[Sheet], kind: str, dialect: Dialect, notes: list[str]) -> pd.DataFrame:
-    tables = [table for sheet in book for table in tables_in(sheet)]
-    if not tables:
-        raise DataError(
-            f"{book[0].path} holds no table of numbers. If its cells are not split by a comma, "
-            "semicolon, tab, bar or spaces, pass separator= (--separator)."
-        )
-    return SeriesReader(chosen(tables, dialect.table, notes), kind, dialect, notes).frame()
-
-
-def _joined(frames: list[pd.DataFrame], files: list[Path]) -> pd.DataFrame:
-    if len(frames) == 1:
-        return frames[0]
-    are_dated = [isinstance(frame.index, pd.DatetimeIndex) for frame in frames]
-    if not (all(are_dated) or all(frame.index.equals(frames[0].index) for frame in frames)):
-        raise DataError(f"{files[are_dated.index(False)]} has no dates to join the files by.")
-    if all(frame.shape[1] == 1 and frame.columns.equals(frames[0].columns) for frame in frames):
-        frames = [f.set_axis([path.stem], axis=1) for f, path in zip(frames, files, strict=True)]
-    if sum(frame.shape[1] for frame in frames) > MOST_ASSETS:
-        raise DataError(f"The files hold more than the limit of {MOST_ASSETS:,} assets.")
-    return pd.concat(frames, axis=1, sort=all(are_dated))
+def _frame(books: list[list[Sheet]], kind: str, dialect: Dialect) -> pd.DataFrame:
+    reader, blocks = SeriesReader(kind, dialect, len(books) > 1), []
+    for book in books:
+        tables = [table for sheet in book for table in tables_in(sheet)]
+        if not tables:
+            raise DataError(
+                f"{book[0].path} holds no table of numbers. If its cells are not split by a comma, "
+                "semicolon, tab, bar or spaces, pass separator= (--separator)."
+            )
+        blocks += reader.blocks(chosen(tables, dialect.table, reader.notes))
+    frame = joined(renamed_by_file(blocks), dialect, kind == "prices", reader.notes)
+    for note in dict.fromkeys(reader.notes):
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return reader.chosen_assets(frame)
 
 
 def _check_returns(frame: pd.DataFrame, kind: str) -> None:

@@ -1,232 +1,259 @@
-"""One table of a file as a frame with a row a period and a column an asset."""
+"""One table of a file as blocks of values, each row with the label of its period."""
 
 from __future__ import annotations
 
+import itertools
+import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pyomo_buyin.errors import DataError
-from pyomo_buyin.market.files import vocabulary
-from pyomo_buyin.market.files.cells import DATE, EMPTY, MISSING_CODES, NUMBER, TEXT, numbers_in
-from pyomo_buyin.market.files.dates import index_of
-from pyomo_buyin.market.files.sheet import LIMITS, MOST_ASSETS, MOST_CELLS, Dialect
+from pyomo_buyin.market.files import periods, vocabulary
+from pyomo_buyin.market.files.cells import DATE, MISSING_CODES, TEXT, numbers_in
+from pyomo_buyin.market.files.columns import Columns, option
+from pyomo_buyin.market.files.fields import Fields
+from pyomo_buyin.market.files.opening import stem_of
+from pyomo_buyin.market.files.sheet import LIMITS, MOST_ASSETS, Dialect, Sheet
 from pyomo_buyin.market.files.tables import Table
 from pyomo_buyin.market.files.vocabulary import key
 from pyomo_buyin.market.labels import listed
 
+SAMPLE_ROWS = 50_000  # to find the ticker column in
+CRSP_CODES = (-66.0, -77.0, -88.0, -99.0)  # for a missing return, beside single letters
+_DATE_IN_NAME = re.compile(r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d")
 
+
+@dataclass
+class Block:
+    """A column of values for each asset; or one column, and `owners` says whose each value is."""
+
+    sheet: Sheet
+    rows: NDArray[Any]
+    labels: list[str] | None
+    place: NDArray[Any]  # of each row among the labels
+    assets: list[Any]
+    values: NDArray[Any]
+    owners: NDArray[Any] | None = None
+
+
+@dataclass
 class SeriesReader:
-    def __init__(self, table: Table, kind: str, dialect: Dialect, notes: list[str]) -> None:
-        self.table, self.sheet = table, table.sheet
-        self.kind, self.dialect, self.notes = kind, dialect, notes
-        self.rows = np.array(table.rows)
-        kinds = table.kinds[self.rows]
-        self.counts = {k: (kinds == k).sum(axis=0) for k in (EMPTY, NUMBER, DATE, TEXT)}
-        self.headings = self._heading_rows()
-        self.names = self.headings[-1] if self.headings else [""] * kinds.shape[1]
-        self.time = self._time_column()
+    kind: str
+    dialect: Dialect
+    has_several_files: bool
+    notes: list[str] = field(default_factory=list)
+    applied: set[Any] = field(default_factory=set)  # the entries of keep and drop that were met
+    kept: set[Any] = field(default_factory=set)  # the assets that those of keep stand for
 
-    def frame(self) -> pd.DataFrame:
-        self._drop_summary_rows()
-        ticker = self._ticker_column()
-        is_counter = [c == 0 and self._is_counter() for c in range(len(self.names))]
-        columns = [
-            c for c in range(len(self.names)) if c not in (self.time, ticker) and not is_counter[c]
+    def blocks(self, table: Table) -> list[Block]:
+        columns = Columns(table, self.notes)
+        starts = self._starts_of_blocks(columns)
+        if len(starts) < 2:
+            return [self._block(columns, stem_of(table.sheet.path))]
+        found = []
+        for start, end in itertools.pairwise([*starts, len(columns.all)]):
+            part = Columns(table.part(slice(start, end)), self.notes)
+            above = [cell for row in part.table.above for cell in part.sheet.row(row) if cell]
+            names = [cell for cell in above if key(cell) not in vocabulary.FIELDS | vocabulary.TIME]
+            found.append(self._block(part, names[-1] if names else part.name(0)))
+        return found
+
+    def _starts_of_blocks(self, columns: Columns) -> list[int]:
+        """Where each asset has a column of dates of its own."""
+        headed = [
+            c for c in columns.all if re.sub(r"\d+$", "", key(columns.names[c])) in vocabulary.DATE
         ]
-        columns, assets = self._value_columns(columns, is_long=ticker is not None)
-        self._check_count(len(assets))
-        values = self._values(columns)
-        index: pd.Index = pd.RangeIndex(len(self.rows))
-        if self.time is not None:
-            index = index_of(self.sheet, self.rows, self.time, self.dialect.dayfirst)
-        if ticker is None:
-            frame = pd.DataFrame(values, index, pd.Index(assets, dtype=object))
-            frame = frame[~self._repeats(frame, index)]
-        else:
-            frame = self._pivoted(index, ticker, values[:, 0])
-        return frame if frame.index.dtype.kind == "O" else frame.sort_index()
-
-    def _heading_rows(self) -> list[list[str]]:
-        """The rows above the data that name most of its columns."""
-        used = self.counts[EMPTY] < len(self.rows)
-        used[0] &= used.sum() == 1
-        filled = (self.table.kinds[self.table.above] != EMPTY)[:, used].sum(axis=1)
-        rows = [
-            self.sheet.row(r) for r, count in zip(self.table.above, filled, strict=True) if count
+        starts = [
+            c
+            for c in columns.all
+            if columns.is_mostly(DATE, c) or (c in headed and columns.is_whole(c))
         ]
-        counts = filled[filled > 0]
-        return [
-            row
-            for row, count in zip(rows, counts, strict=True)
-            if 3 * count > counts.max() or key(row[0]) in vocabulary.TICKER
-        ][-3:]
-
-    def _time_column(self) -> int | None:
-        if 2 * self.counts[DATE].max() >= len(self.rows):
-            return int(np.argmax(2 * self.counts[DATE] >= len(self.rows)))
-        above = [self.sheet.row(row) for row in self.table.above[-3:]]
-        for column in range(min(3, len(self.names) - 1)):
-            if any(
-                row[column] and key(row[column]) in vocabulary.TIME - {"index"} for row in above
+        if len(starts) < 2 or self.dialect.date_column:
+            return []
+        ends = itertools.pairwise([*starts, len(columns.all)])
+        widths = [sum(map(columns.has_numbers, range(start + 1, end))) for start, end in ends]
+        if min(widths) > 0 and not any(map(columns.has_numbers, range(starts[0]))):
+            if len(set(widths)) == 1 or set(starts) <= set(headed):
+                return starts
+            if (
+                len({tuple(columns.first_labels(c)) for c in starts}) > 1
+                and not self.dialect.column
             ):
-                return column
-        is_label = self.counts[TEXT][0] > self.counts[NUMBER][0] or self._is_counter()
-        first = self.sheet.words[self.sheet.codes[self.rows, 0]]
-        is_label |= all(len(w) in (6, 8) and w.isdecimal() and w[:2] in ("19", "20") for w in first)
-        is_unnamed = bool(self.headings) and not self.names[0]
-        return 0 if len(self.names) > 1 and (is_label or is_unnamed) else None
+                fault = f"the columns {columns.listed(starts)} hold different dates"
+                raise columns.error(f"{fault}. Pass {option('date_column')}.")
+        return []
 
-    def _is_counter(self) -> bool:
-        """Whether the first column numbers the rows, as a saved data frame's index does."""
-        words = self.sheet.words[self.sheet.codes[self.rows, 0]]
-        is_unnamed = bool(self.headings) and key(self.names[0]) in vocabulary.TIME
-        if not all(word.isdecimal() for word in words):
-            return False
-        starts = {int(word) - position for position, word in enumerate(words)}
-        return is_unnamed or starts in ({0}, {1})
-
-    def _drop_summary_rows(self) -> None:
-        """Totals and averages under the last period."""
-        if self.time is None:
-            return
-        labels = self.sheet.words[self.sheet.codes[self.rows, self.time]]
-        is_period = np.array([any(c.isdigit() for c in label) for label in labels])
-        if is_period.mean() > 0.5:
-            end = int(np.flatnonzero(is_period)[-1]) + 1
-            if not is_period[:end].all():
-                row = int(is_period.argmin())
-                raise self.sheet.fault(
-                    self.rows[row], f"{labels[row]!r} is not a period like the others."
-                )
-            if end < len(labels):
-                self.notes.append(f"Left out the closing rows {listed(map(repr, labels[end:]))}.")
-            self.rows = self.rows[:end]
-
-    def _ticker_column(self) -> int | None:
-        """In a long table: date, ticker, price."""
-        if self.time is None:
-            return None
-        others = [c for c in range(min(len(self.names), 20)) if c != self.time]
-        named = [c for c in others if key(self.names[c]) in vocabulary.TICKER]
-        periods = self.sheet.codes[self.rows, self.time]
-        has_field = any(key(name) in vocabulary.FIELDS for name in self.names[:20])
-        has_names = any(self.counts[TEXT][c] for c in named)
-        if 1.5 * len(np.unique(periods)) > len(periods) and not (
-            has_names or (named and has_field)
-        ):
-            return None
-        named.sort(key=lambda c: key(self.names[c]) in ("name", "id"))
-        return next(
-            iter(named + [c for c in others if self.counts[TEXT][c] > self.counts[NUMBER][c]]), None
+    def _block(self, columns: Columns, name: str) -> Block:
+        time, dated = periods.time_columns(columns, self.dialect), _DATE_IN_NAME.search(name)
+        has_names = any(
+            columns.counts[TEXT][c] and columns.may_be_names(c) for c in columns.all[:5]
+        )
+        if self.has_several_files and dated and has_names and not periods.are_dates(columns, time):
+            time, rows, place = [], columns.rows, np.zeros(len(columns.rows), int)
+            labels: list[str] | None = [re.sub(r"\D", "", dated[0])]
+        else:
+            rows, place, labels = self._periods(columns, time)
+        ticker = self._ticker_column(columns, time, rows, place) if labels else None
+        others = [c for c in columns.all if c not in (*time, ticker)]
+        others = [c for c in others if not self._is_row_number(columns, c)]
+        if ticker is not None:
+            self._check_periods_of_long_table(columns, time)
+            owners, assets = columns.sheet.labels(rows, ticker)
+            if "" in assets:
+                empty = rows[np.argmax(owners == assets.index(""))]
+                raise columns.sheet.fault(empty, "the ticker is empty.")
+            self._check_count(columns, len(assets))
+            fields = Fields(columns, self._chosen(columns, others, False), self.kind, self.dialect)
+            chosen = [fields.of_long_table(rows[owners == 0])]
+            return Block(
+                columns.sheet,
+                rows,
+                labels,
+                place,
+                assets,
+                self._values(columns, rows, chosen),
+                owners,
+            )
+        self._check_count(columns, len(others) // 7)
+        left = self._chosen(columns, others, len(columns.headings) < 2)
+        are_kept = (
+            bool(self.dialect.keep)
+            and len(columns.headings) < 2
+            and any(map(columns.matching, self.dialect.keep))
+        )
+        chosen, names = Fields(columns, left, self.kind, self.dialect).of_wide_table(time, are_kept)
+        self._check_count(columns, len(chosen))
+        self.kept.update((names or [name]) if are_kept else ())
+        return Block(
+            columns.sheet, rows, labels, place, names or [name], self._values(columns, rows, chosen)
         )
 
-    def _value_columns(self, columns: list[int], is_long: bool) -> tuple[list[int], list[Any]]:
-        fields, names = self._fields_and_names(columns)
-        wanted = vocabulary.PRICE if self.kind == "prices" else vocabulary.RETURN
-        wanted = wanted if self.dialect.column is None else [key(self.dialect.column)]
-        if fields is None and (is_long or self.dialect.column is not None):
-            fields, names = [key(name) for name in self.names], None
-        numeric = [c for c in columns if self.counts[NUMBER][c]]
-        if fields is not None:
-            best = next((word for word in wanted if word in {fields[c] for c in numeric}), None)
-            if best is None and (len({fields[c] for c in numeric}) != 1 or self.dialect.column):
+    def _check_periods_of_long_table(self, columns: Columns, time: list[int]) -> None:
+        """Without dates, only a heading tells the periods from the tickers."""
+        is_named = all(key(columns.names[c]) in vocabulary.TIME - {""} for c in time)
+        is_given = self.dialect.date_column or self.dialect.date_format or len(time) > 1
+        if not (is_named or is_given or periods.are_dates(columns, time)):
+            raise columns.error(
+                f"cannot tell which column holds the dates. Pass {option('date_column')}, and "
+                f"perhaps {option('date_format')}."
+            )
+
+    def _is_row_number(self, columns: Columns, column: int) -> bool:
+        """As a saved data frame's index is."""
+        if column != 0 or not columns.is_whole(0) or len(columns.all) < 3:
+            return False
+        own = columns.numbers(0)
+        is_unnamed = bool(columns.headings) and key(columns.names[0]) in vocabulary.TIME
+        return is_unnamed or (own.min() <= 1 and bool((np.abs(np.diff(own)) == 1).all()))
+
+    def _chosen(self, columns: Columns, others: list[int], may_keep: bool) -> list[int]:
+        """What `keep` and `drop` leave. Their other entries are left for the assets' names."""
+        found: list[set[int]] = []
+        for choices in (self.dialect.keep if may_keep else (), self.dialect.drop):
+            matches = {
+                c: columns.matching(c)
+                for c in choices
+                if len(columns.headings) < 2 or str(c).isdecimal()
+            }
+            self.applied.update(choice for choice, own in matches.items() if own)
+            found.append({column for own in matches.values() for column in own})
+        return [c for c in others if (c in found[0] or not found[0]) and c not in found[1]]
+
+    def _periods(
+        self, columns: Columns, time: list[int]
+    ) -> tuple[NDArray[Any], NDArray[Any], list[str] | None]:
+        """The rows, less totals and averages under the last period; and their labels."""
+        rows = columns.rows
+        if not time:
+            return rows, np.arange(len(rows)), None
+        place, labels = periods.labels_of(columns, rows, time)
+        is_period = np.array([any(map(str.isdigit, label)) for label in labels])[place]
+        if is_period.mean() > 0.5 and not is_period.all():
+            end = len(rows) - int(is_period[::-1].argmax())
+            if not is_period[:end].all():
+                row = int(is_period.argmin())
+                fault = f"{labels[place[row]]!r} is not a period like the others."
+                raise columns.sheet.fault(rows[row], fault)
+            closing = listed(repr(labels[own]) for own in place[end:])
+            self.notes.append(f"Left out the closing rows {closing}.")
+            rows, place = rows[:end], place[:end]
+        return rows, place, labels[: place.max() + 1]
+
+    def _ticker_column(
+        self, columns: Columns, time: list[int], rows: NDArray[Any], place: NDArray[Any]
+    ) -> int | None:
+        """In a long table: the column that tells apart the rows of one period."""
+        if self.dialect.ticker_column is not None:
+            return columns.chosen(self.dialect.ticker_column, "ticker_column")
+        others = [c for c in columns.all[: periods.SEARCHED] if c not in time]
+        named = [c for c in others if key(columns.names[c]) in vocabulary.TICKER]
+        texts = [
+            c for c in others if columns.counts[TEXT][c] and (c in named or columns.may_be_names(c))
+        ]
+        codes = [c for c in others if columns.may_be_names(c) and c not in texts]
+        if len(rows) - place.max() - 1 < max(0.05 * len(rows), 1):
+            has_field = any(key(columns.names[c]) in vocabulary.FIELDS for c in others)
+            return next((c for c in named if c in texts or (c in codes and has_field)), None)
+        ranks, step = {}, len(rows) // SAMPLE_ROWS + 1
+        sample = np.flatnonzero(place % step == 0)[: 2 * SAMPLE_ROWS]
+        for column in texts + codes:
+            owners, names = columns.sheet.labels(rows[sample], column)
+            distinct = len(pd.unique(place[sample] * len(names) + owners)) / len(sample)
+            is_name = column in named or column in texts or 2 * len(names) <= len(sample)
+            if is_name and len(names) > 1 and distinct > 0.6:
+                is_vague = key(columns.names[column]) in ("name", "id")
+                length = float(np.mean([len(name) for name in names]))
+                ranks[column] = (
+                    -round(distinct, 1),
+                    column not in named,
+                    is_vague,
+                    column not in texts,
+                    length,
+                )
+        return min(
+            ranks, key=ranks.__getitem__, default=next((c for c in named if c in texts), None)
+        )
+
+    def _values(self, columns: Columns, rows: NDArray[Any], chosen: list[int]) -> Any:
+        is_price = self.kind == "prices"
+        values, in_percent = numbers_in(
+            columns.sheet, rows, chosen, self.dialect.decimal, not is_price
+        )
+        values[np.isin(values, MISSING_CODES + CRSP_CODES * (self.kind == "returns"))] = np.nan
+        if in_percent.any() and is_price:
+            advice = "If they are returns, pass kind='returns' (--kind returns)"
+            advice += f"; to leave them out, {option('drop')}" * (not in_percent.all())
+            named = columns.listed(list(itertools.compress(chosen, in_percent)))
+            raise columns.error(f"there are percentages in {named}. {advice}.")
+        if self.kind == "percent_returns":
+            values[:, ~in_percent] /= 100
+        return values
+
+    def _check_count(self, columns: Columns, assets: int) -> None:
+        if assets > MOST_ASSETS:
+            raise DataError(f"{columns.sheet.path} has {assets:,} assets. {LIMITS}")
+
+    def chosen_assets(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """`keep` and `drop` also take the names of assets, where those are no headings."""
+        names, dialect = frame.columns.map(str), self.dialect
+        for name, choices in (("keep", dialect.keep), ("drop", dialect.drop)):
+            if unknown := [c for c in choices if c not in self.applied and str(c) not in names]:
                 raise DataError(
-                    f"{self.sheet.path}: cannot tell which column holds the {self.kind}, of "
-                    f"{listed(self.names[c] for c in numeric)}. Pass column= (--column)."
+                    f"{option(name)} names {listed(unknown)}, not among {listed(names)}."
                 )
-            numeric = [c for c in numeric if best in (None, fields[c])]
-        elif empty := [c for c in columns if self.names[c] and not self.counts[NUMBER][c]]:
-            unused = [(names or self.names)[c] for c in empty]
-            self.notes.append(f"Left out the columns {listed(unused)}, which hold no numbers.")
-        if not numeric:
-            raise DataError(f"{self.sheet.path} has no column of numbers.")
-        if names is None and len(numeric) == 1:
-            return numeric, [self.sheet.path.stem]
-        if names is None and fields is None:
-            return numeric, list(range(len(numeric)))
-        if names is None or not all(names[c] for c in numeric):
-            fault = "a column of numbers has no name."
-            if self.sheet.separator == ",":
-                fault += " Are decimal commas mixed with commas as separators?"
-            raise self.sheet.fault(self.rows[0], fault)
-        return numeric, [names[c] for c in numeric]
-
-    def _fields_and_names(self, columns: list[int]) -> tuple[list[str] | None, list[str] | None]:
-        """What each column holds (close, volume), and whose it is; None where no row says."""
-        fields = names = None
-        for row in self.headings:
-            keys = [key(row[c]) for c in columns]
-            known = [word for word in keys if word in vocabulary.FIELDS]
-            is_telling = any(word not in vocabulary.OTHER for word in known) or len(set(known)) > 2
-            if is_telling and 2 * len(known) >= sum(map(bool, keys)):
-                fields = [key(cell) for cell in _spread(row)]
-            elif (
-                names is None
-                or key(row[0]) in vocabulary.TICKER
-                or self._is_better(row, names, columns)
-            ):
-                names = row
-        if fields is not None and names is not None:
-            is_ticker_row = key(names[0]) in vocabulary.TICKER or len(
-                {fields[c] for c in columns}
-            ) < len(columns)
-            return fields, _spread(names) if is_ticker_row else None
-        parts = [vocabulary.split_field(names[c]) if names else None for c in columns]
-        if names and all(parts) and len({part[1] for part in parts if part}) > 1:
-            split = dict(zip(columns, parts, strict=True))
-            pairs = [split.get(c) or ("", "") for c in range(len(names))]
-            return [pair[1] for pair in pairs], [pair[0] for pair in pairs]
-        return fields, names
-
-    @staticmethod
-    def _is_better(row: list[str], names: list[str], columns: list[int]) -> bool:
-        """A later row of names wins, unless it holds units or the earlier one is the tickers'."""
-        variety = [len({cells[c] for c in columns} - {""}) for cells in (row, names)]
-        return key(names[0]) not in vocabulary.TICKER and variety[0] >= variety[1]
-
-    def _values(self, columns: list[int]) -> Any:
-        values, has_percent = numbers_in(self.sheet, self.rows, columns, self.dialect.decimal)
-        values[np.isin(values, MISSING_CODES)] = np.nan
-        if has_percent and self.kind == "prices":
-            advice = "If they are returns, pass kind='returns' (--kind returns)."
-            raise DataError(f"{self.sheet.path} holds percentages. {advice}")
-        return values / 100 if self.kind == "percent_returns" and not has_percent else values
-
-    def _pivoted(self, index: pd.Index, ticker: int, values: Any) -> pd.DataFrame:
-        tickers = self.sheet.words[self.sheet.codes[self.rows, ticker]]
-        if (tickers == "").any():
-            raise self.sheet.fault(self.rows[np.argmax(tickers == "")], "the ticker is empty.")
-        keep = ~self._repeats(pd.DataFrame(values), pd.MultiIndex.from_arrays([index, tickers]))
-        (row, periods), (column, assets) = pd.factorize(index), pd.factorize(tickers)
-        self._check_count(len(assets), len(periods))
-        wide = np.full((len(periods), len(assets)), np.nan)
-        wide[row[keep], column[keep]] = values[keep]
-        return pd.DataFrame(wide, periods, pd.Index(assets, dtype=object))
-
-    def _repeats(self, frame: pd.DataFrame, keys: pd.Index) -> Any:
-        """The rows that say again what an earlier row said. One that contradicts it is an error."""
-        repeated = keys.duplicated()
-        if repeated.any():
-            codes, values = pd.factorize(keys)[0], frame.to_numpy()
-            first = values[np.unique(codes, return_index=True)[1][codes]]
-            differs = ((values != first) & ~(np.isnan(values) & np.isnan(first))).any(axis=1)
-            if differs.any():
-                raise self.sheet.fault(
-                    self.rows[differs.argmax()], "this period came before, with other values."
-                )
-            self.notes.append(f"Left out {repeated.sum()} repeated rows.")
-        return repeated
-
-    def _check_count(self, assets: int, periods: int = 1) -> None:
-        if assets > MOST_ASSETS or assets * periods > MOST_CELLS:
-            raise DataError(f"{self.sheet.path} has {assets:,} assets. {LIMITS}")
+        wanted = ~names.isin([str(c) for c in dialect.drop if c not in self.applied])
+        if not set(dialect.keep) <= self.applied:
+            wanted &= names.isin([str(name) for name in (*dialect.keep, *self.kept)])
+        return frame if wanted.all() else frame.loc[:, wanted]
 
 
-def _spread(row: list[str]) -> list[str]:
-    """A merged heading stands only in its first cell."""
-    spread = list(row)
-    for column in range(2, len(row)):
-        spread[column] = row[column] or spread[column - 1]
-    return spread
+def renamed_by_file(blocks: list[Block]) -> list[Block]:
+    """Files that each have one column under the same heading are each one asset."""
+    is_alike = all(b.owners is None and b.assets == blocks[0].assets[:1] for b in blocks)
+    if not is_alike or len({block.sheet.path for block in blocks}) < max(len(blocks), 2):
+        return blocks
+    return [replace(block, assets=[stem_of(block.sheet.path)]) for block in blocks]

@@ -5,19 +5,31 @@ from __future__ import annotations
 import re
 import unicodedata
 
-TIME = {"", "date", "dates", "data", "datum", "fecha", "day", "time", "datetime", "timestamp"}
-TIME |= {"period", "week", "month", "year", "index", "unnamed0", "tradedate"}
+DATE = {"date", "dates", "data", "datum", "fecha", "datetime", "timestamp", "tradedate"}
+CLOCK = {"time", "zeit", "uhrzeit", "heure", "hora"}
+TIME = {"", *DATE, *CLOCK, "day", "period", "week", "month", "year", "index", "unnamed0"}
 TICKER = {"ticker", "tickers", "symbol", "symbols", "asset", "stock", "isin", "permno", "code"}
-TICKER |= {"security", "instrument", "name", "id"}
+TICKER |= {"security", "instrument", "name", "id", "tic", "secid"}
 
 # Best first.
-PRICE = ["adjclose", "adjustedclose", "closeadj", "adjusted", "close", "closelast", "closeprice"]
+PRICE = [
+    "adjclose",
+    "adjustedclose",
+    "closeadj",
+    "adjusted",
+    "調整後終値",
+    "close",
+    "closelast",
+    "closeprice",
+]
 PRICE += ["closingprice", "zamkniecie", "schluss", "schlusskurs", "cloture", "dernier", "cierre"]
 PRICE += ["ultimo", "chiusura", "zuletzt", "last", "pxlast", "price", "prices", "kurs", "nav"]
+PRICE += ["fechamento", "slotkoers", "終値", "收盘", "收盘价", "收盤價", "prccd", "prc"]
 RETURN = ["return", "returns", "ret", "change"]
 OTHER = {"open", "high", "low", "volume", "vol", "dividends", "stocksplits", "capitalgains"}
 OTHER |= {"otwarcie", "najwyzszy", "najnizszy", "wolumen", "erster", "hoch", "tief", "volumen"}
 OTHER |= {"eroffnung", "ouverture", "apertura", "maximo", "minimo", "openint", "value"}
+NO_PRICE = {"volume", "vol", "volumen", "wolumen", "turnover", "year", "month", "day", "weekday"}
 FIELDS = {*PRICE, *RETURN, *OTHER}
 
 
