@@ -80,7 +80,7 @@ def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> 
 def _usefulness(solver: NodeSolver, data: Data, root: Node) -> Array:
     """How fast the root bound grows with each entry of D."""
     gains, active = np.zeros(len(root.x)), solver.work.active
-    trial = solver.copy(root)
+    trial = root.copy()
     if solver.solve(trial, data) < math.inf:
         root.take(trial)
         free = np.flatnonzero(active.status == FREE)

@@ -94,5 +94,5 @@ class Incumbents:
     def _favourites(self) -> Array:
         """The variables in the order of their reduced costs in the relaxation."""
         solver = self.supports.solver
-        solver.solve(solver.copy(solver.root))
+        solver.solve(solver.root.copy())
         return np.argsort(solver.work.prices.gradient[: self.status.problem.size], kind="stable")

@@ -37,12 +37,8 @@ def new_pool(data: Data, like: Node, capacity: int, megabytes: float) -> Pool:
     numbers = len(like.numbers) - 2 * unboxed
     return Pool(
         numbers=np.empty((capacity, numbers)),
-        home=np.empty((capacity, size), np.int8),
-        live=np.empty((capacity, size), np.int16),
-        bounds=np.empty(capacity),
-        heap=np.empty(capacity, np.int64),
-        keys=np.empty(capacity),
-        stack=np.empty(capacity, np.int64),
+        **dict.fromkeys(("home", "live"), (capacity, size)),
+        **dict.fromkeys(("bounds", "heap", "keys", "stack"), (capacity,)),
         spare=np.arange(capacity - 1, -1, -1),
         spare_size=capacity,
         heap_limit=int(min(megabytes * 1e6 / (8 * numbers + 3 * size + 40), 1e15)),

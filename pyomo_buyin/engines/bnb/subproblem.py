@@ -45,7 +45,7 @@ class Subproblem:
         if self.solver.root_bound == math.inf:
             return self
         solver = self.solver.twin(clock)
-        root = solver.copy(self.root)
+        root = self.root.copy()
         return replace(self, data=with_best_diagonals(solver, self.data, root), root=root)
 
     def narrowed(self, best: float, cutoff: float, perspective: bool) -> Subproblem | None:
@@ -55,7 +55,7 @@ class Subproblem:
         if math.isinf(cutoff):
             return None
         solver, problem = self.solver, self.problem
-        if solver.solve(solver.copy(self.root), self.data, cutoff) >= cutoff:
+        if solver.solve(self.root.copy(), self.data, cutoff) >= cutoff:
             return None
         prices, domains, size = solver.work.prices, problem.domains, problem.size
         possible = ~(prices.value > prices.least + max(solver.work.bound.room, 0.0))[:, :size]

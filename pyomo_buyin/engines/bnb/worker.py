@@ -22,8 +22,8 @@ class Worker:
         is_shared = settings.threads > 1  # else nothing uses the solver while the tree runs
         self.data, self.work = part.data, solver.new_work() if is_shared else solver.work
         self.tree = Tree(
-            **{name: solver.copy(root) for name in ("node", "sibling", "candidate", "incumbent")},
-            split=Split(nearest=np.empty(len(root.x), np.int64)),
+            **{name: root.copy() for name in ("node", "sibling", "candidate", "incumbent")},
+            split=Split(nearest=(len(root.x),)),
             diving=is_first,
             fixing=settings.fixing,
             best=math.inf,

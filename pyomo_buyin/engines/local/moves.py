@@ -29,7 +29,7 @@ class MoveSearch:
     def __init__(self, solver: NodeSolver, start: Point) -> None:
         self.solver, self.data = solver, solver.data
         self.node = solver.pinned(start)
-        self.trial = self.solver.copy(self.node)
+        self.trial = self.node.copy()
         self.columns = np.arange(len(self.node.x))
         pieces = np.arange(len(self.data.pieces.lower))[:, None]
         self.exists = (solver.root.live >> pieces) & 1 == 1
@@ -64,7 +64,7 @@ class MoveSearch:
         self.accept(np.concatenate([part[:size] for part in moves]))
 
     def restore(self, node: Node) -> None:
-        self.node = self.solver.copy(node)
+        self.node = node.copy()
         self.accept(NO_MOVE)
 
     def accept(self, move: Array) -> None:
@@ -144,7 +144,7 @@ class MoveSearch:
         merits += COUNT_COST * self.unit * excess[seconds[:, 1], seconds[:, 0]]
         if merits.min() >= wanted:
             return False
-        previous, merit = self.solver.copy(self.node), self.merit
+        previous, merit = self.node.copy(), self.merit
         self.accept(moves[merits.argmin()])
         if self.merit < wanted:
             return True

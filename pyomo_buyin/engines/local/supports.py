@@ -55,12 +55,12 @@ class Supports:
                 yield point
             return
         search = MoveSearch(self.solver, point)
-        best, merit = self.solver.copy(search.node), search.merit
+        best, merit = search.node.copy(), search.merit
         while True:
             search.kick(random)
             search.descend()
             if search.feasible and search.merit < merit - IMPROVEMENT * abs(merit):
-                best, merit = self.solver.copy(search.node), search.merit
+                best, merit = search.node.copy(), search.merit
                 point = self.better(point, self.exact(search.point))
             search.restore(best)
             yield point
@@ -88,7 +88,7 @@ class Supports:
     def _round_in_turn(self) -> Point | None:
         """Round the relaxation one variable at a time, largest first, and never go back."""
         solver, domains, size = self.solver, self.problem.domains, self.problem.size
-        node, point = solver.copy(solver.root), None
+        node, point = solver.root.copy(), None
         for _ in range(self.problem.size):
             solver.clock.check()
             x, units = node.x[:size], solver.work.scale.unit[:size]
@@ -118,7 +118,7 @@ class Supports:
             for value in beside
         }
         for piece, value in sorted(options, key=lambda option: (abs(option[1] - x), option)):
-            trial = self.solver.copy(node)
+            trial = node.copy()
             trial.live[i] = 1 << piece
             if step:
                 trial.lower[i] = trial.upper[i] = value

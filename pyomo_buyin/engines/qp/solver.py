@@ -63,9 +63,6 @@ class NodeSolver:
             raise Halt(Stop.TIME_LIMIT)
         return bound
 
-    def copy(self, node: Node) -> Node:
-        return state.copy_of(self.data, node)
-
     def twin(self, clock: Clock) -> NodeSolver:
         """It shares the problem and the root, and can work beside this one."""
         twin = copy.copy(self)
@@ -100,7 +97,7 @@ class NodeSolver:
     def pinned(self, point: Point) -> Node:
         """The node that allows only the point's pieces, and its lattice values."""
         is_feasible = self.root_bound < math.inf
-        node, size = self.copy(self.root), self.problem.size
+        node, size = self.root.copy(), self.problem.size
         point = self.problem.domains.snap(point.x, point.piece)
         node.x[:size], node.tolls[:] = point.x, 0.0
         node.duals[:] *= is_feasible

@@ -13,6 +13,7 @@ replaced by its convex envelope, and sum_j w_j x'(Q_j - D_j)x couples the variab
 
 from __future__ import annotations
 
+import itertools
 from typing import Annotated, Any
 
 import numpy as np
@@ -224,41 +225,24 @@ class Work(Struct):
     accuracy: float  # the error in the bound that is not worth another Newton step
 
 
-def node_of(data: Data, numbers: Array, home: Array, live: Array) -> Node:
-    size, curves = len(live), len(data.curves.each)
-    levels = 3 * size + len(data.rows.lower)
-    priced = numbers[levels + curves :]
-    weights = len(data.rows.count_limit)
-    return Node(
-        numbers=numbers,
-        x=numbers[:size],
-        lower=numbers[size : 2 * size],
-        upper=numbers[2 * size : 3 * size],
-        duals=numbers[3 * size : levels],
-        levels=numbers[levels : levels + curves],
-        priced=priced,
-        tolls=priced[:weights],
-        weights=priced[weights : weights + curves],
-        anchors=priced[weights + curves :],
-        home=home,
-        live=live,
-    )
-
-
 def new_node(data: Data, live: Array) -> Node:
-    rows = len(data.rows.lower) + len(data.rows.count_limit)
-    numbers = np.zeros(3 * len(live) + rows + 3 * len(data.curves.each))
-    node = node_of(data, numbers, np.zeros(len(live), np.int8), live.astype(np.int16))
-    node.lower[:], node.upper[:] = data.pieces.lower[0], data.pieces.upper[-1]
+    size, rows, curves = len(live), len(data.rows.lower), len(data.curves.each)
+    lengths = size, size, size, rows, curves, len(data.rows.count_limit), curves, curves
+    ends = list(itertools.accumulate(lengths, initial=0))
+    names = "x", "lower", "upper", "duals", "levels", "tolls", "weights", "anchors"
+    node = Node(
+        numbers=(ends[-1],),
+        **dict(zip(names, map(slice, ends, ends[1:]), strict=True)),
+        priced=slice(ends[5], ends[-1]),
+        home=(size,),
+        live=(size,),
+    )
+    node.lower[:], node.upper[:], node.live[:] = data.pieces.lower[0], data.pieces.upper[-1], live
     return node
 
 
-def copy_of(data: Data, node: Node) -> Node:
-    return node_of(data, node.numbers.copy(), node.home.copy(), node.live.copy())
-
-
-def _zeros(shape: Any, names: str) -> dict[str, Array]:
-    return {name: np.zeros(shape) for name in names.split()}
+def _zeros(names: str, *shape: int) -> dict[str, tuple[int, ...]]:
+    return dict.fromkeys(names.split(), shape)
 
 
 def new_work(data: Data) -> Work:
@@ -266,43 +250,39 @@ def new_work(data: Data) -> Work:
     rows, counts, curves = len(data.rows.lower), len(data.rows.count_limit), len(data.curves.each)
     unknowns = counts + 2 * curves
     scale = Scale(
-        **_zeros(curves, "curve curve_rounding"),
-        **_zeros(size, "unit reach"),
-        **_zeros(rows, "row row_rounding row_tolerance"),
+        **_zeros("curve curve_rounding", curves),
+        **_zeros("unit reach", size),
+        **_zeros("row row_rounding row_tolerance", rows),
     )
     prices = Prices(
-        duals=np.zeros(rows),
-        tolls=np.zeros(counts),
-        pull=np.zeros((curves, size)),
-        **_zeros(curves, "weights coupled"),
-        **_zeros(size, "cost curvature gradient noise least"),
-        **_zeros((pieces, size), "slope offset value"),
+        duals=(rows,),
+        tolls=(counts,),
+        pull=(curves, size),
+        **_zeros("weights coupled", curves),
+        **_zeros("cost curvature gradient noise least", size),
+        **_zeros("slope offset value", pieces, size),
     )
     bound = Bound(
-        rates=np.zeros((pieces, size)),
-        least=np.zeros(size),
-        **_zeros(curves, "slope bend"),
-        **_zeros((curves, 2), "conic loss"),
+        rates=(pieces, size),
+        least=(size,),
+        **_zeros("slope bend", curves),
+        **_zeros("conic loss", curves, 2),
     )
     active = Active(
-        status=np.zeros(size, np.int8),
-        members=np.empty(size, np.int64),
-        segments=np.zeros(size + 1, SEGMENT),
-        hull=np.zeros(pieces + 1, HULL_PIECE),
+        segments=(size + 1,),
+        hull=(pieces + 1,),
         columns=data.rows.matrix.T.copy(),
-        weights=np.zeros(curves),
-        binding=np.zeros(rows, np.int8),
+        weights=(curves,),
         factor=np.empty(size * (size + 1) // 2),
-        rotations=np.empty((size, 2)),
-        **_zeros(rows, "penalty above below rates"),
-        **_zeros(size, "descent direction"),
+        rotations=(size, 2),
+        **_zeros("binding penalty above below rates", rows),
+        **_zeros("status members descent direction", size),
     )
     steps = Steps(
-        held=np.zeros(unknowns, np.int8),
-        jacobian=np.zeros((unknowns, size)),
-        hessian=np.zeros((unknowns, unknowns)),
-        system=np.zeros((unknowns, unknowns + 1)),
-        **_zeros(rows, "stiffness miss"),
-        **_zeros(unknowns, "excess boost radius growth heading step last_step"),
+        jacobian=(unknowns, size),
+        hessian=(unknowns, unknowns),
+        system=(unknowns, unknowns + 1),
+        **_zeros("stiffness miss", rows),
+        **_zeros("held excess boost radius growth heading step last_step", unknowns),
     )
     return Work(scale=scale, prices=prices, bound=bound, active=active, steps=steps)
