@@ -23,6 +23,7 @@ from pyomo_buyin.engines.problem import Point
 
 PLAIN_ITERATIONS = 2000
 WORTH_A_THREAD = 100  # variables, to find the diagonals beside the plain tree
+WORTH_NARROWING = 400  # variables, to drop those that an early incumbent rules out
 RESTARTS = 3
 LARGE_LINEAR = 400  # variables and rows: from here on a linear problem goes to HiGHS at once
 
@@ -71,14 +72,19 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
     if settings.perspective == "always" and not part.problem.is_linear:
         return part.strengthened(status.clock)
     team, iterations = Team(part, status, 1), min(_cost_of_diagonal(part) / 2, PLAIN_ITERATIONS)
+    if part.problem.size >= WORTH_NARROWING:
+        if team.run(iterations / 5):
+            return None
+        if narrower := _narrowed(part, status):
+            part, team = narrower, Team(narrower, status, 1)
     if (
         settings.threads == 1
         or part.problem.size < WORTH_A_THREAD
         or settings.perspective == "never"
     ):
-        return (
-            None if team.run(iterations) else _narrowed(part, status) or _strengthened(part, status)
-        )
+        if team.run(iterations):
+            return None
+        return _strengthened(_narrowed(part, status) or part, status)
     own_clock = dataclasses.replace(status.clock)
     with ThreadPoolExecutor(1) as helper:
         try:
@@ -98,7 +104,8 @@ def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumben
     for effort in itertools.count():
         narrower = _narrowed(part, status) if effort < RESTARTS else None
         if narrower is not None:
-            part, team = narrower, Team(narrower, status, status.settings.threads)
+            part = _strengthened(narrower, status)
+            team = Team(part, status, status.settings.threads)
         iterations = _cost_of_diagonal(part) * 2 ** min(effort + 2, 40)
         if team.run(iterations):
             return
@@ -117,5 +124,4 @@ def _strengthened(part: Subproblem, status: Status) -> Subproblem:
 def _narrowed(part: Subproblem, status: Status) -> Subproblem | None:
     if not status.settings.fixing:
         return None
-    narrower = part.narrowed(status.value, status.cutoff, status.settings.perspective != "never")
-    return narrower and _strengthened(narrower, status)
+    return part.narrowed(status.value, status.cutoff, status.settings.perspective != "never")
