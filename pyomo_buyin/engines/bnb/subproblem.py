@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_buyin.engines.bnb.diagonal import with_best_diagonals, with_free_diagonals
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
+from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diagonals
 from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.qp.state import Data, Node
 

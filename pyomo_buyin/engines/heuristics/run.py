@@ -17,6 +17,7 @@ from pyomo_buyin.engines.program import Program, local_minimum
 from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
+CROWDED = 1.5  # assets in the relaxation for each one held: from here on it is a poor guide
 SEARCH_SHARE = 0.6  # of the time left, so that a point found in time can still be finished
 
 
@@ -169,8 +170,17 @@ class Run:
             point = self.keep(None, self.supports.improve(point)) or point
             self.clock.check()
             if not isinstance(self.supports, ProgramSupports):
-                kicked = self.supports.restarts(point, finishing.seed)
-                for point in itertools.islice(kicked, finishing.kicks):
-                    self.keep(None, point)
+                self._restart(self.supports, point)
         finally:
             self.keep("local_search", self.outcome.point)
+
+    def _restart(self, supports: Supports, point: Point) -> None:
+        seed, kicks = self.finishing.seed, self.finishing.kicks
+        relaxed = point.x if supports.relaxed is None else supports.relaxed
+        if np.count_nonzero(relaxed) > CROWDED * np.count_nonzero(point.x):
+            for found in itertools.islice(supports.fresh_starts(seed), 1 + kicks):
+                point = supports.better(point, self.keep(None, found))
+            for found in itertools.islice(supports.holding_more(point).fresh_starts(seed), kicks):
+                point = supports.better(point, self.keep(None, found))
+        for found in itertools.islice(supports.restarts(point, seed), kicks):
+            self.keep(None, found)

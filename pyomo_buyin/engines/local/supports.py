@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search
 from pyomo_buyin.engines.local.moves import MoveSearch
+from pyomo_buyin.engines.local.rounding import Rounding
 from pyomo_buyin.engines.outcome import Clock, Halt
-from pyomo_buyin.engines.problem import Array, Point
+from pyomo_buyin.engines.problem import Affine, Array, Point, Row
 from pyomo_buyin.engines.qp.rescue import exact_solution
 from pyomo_buyin.engines.qp.solver import NodeSolver
-from pyomo_buyin.engines.qp.state import Node
-from pyomo_buyin.engines.tolerances import IMPROVEMENT, ON_DOMAIN
+from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 
 class Supports:
@@ -35,13 +36,37 @@ class Supports:
             return None
         found = self.exact(start) or self._walk(start, improve=False)
         if found is None:
-            rounded = self._round_in_turn()
+            rounded = Rounding(self.solver, self.solver.data, self.solver.root).point()
             found = rounded and (self.exact(rounded) or self._walk(rounded, improve=False))
         return found
 
     def improve(self, point: Point) -> Point:
         """Follow local moves from a solution."""
         return self.better(point, self._walk(point, improve=True))
+
+    def holding_more(self, point: Point) -> Supports:
+        """For the solutions with more variables away from zero than the point has.
+
+        Where one more threshold barely fits the budget, no short walk leads to them.
+        """
+        domains = self.problem.domains
+        is_held = ((domains.lower > 0) | (domains.upper < 0)).astype(float)
+        count = Affine(np.zeros(self.problem.size), 0.0, np.zeros_like(is_held), is_held)
+        rows = (*self.problem.rows, Row(count, count.value(point) + 1, math.inf))
+        return Supports(NodeSolver(replace(self.problem, rows=rows), self.solver.clock))
+
+    def fresh_starts(self, seed: int) -> Iterator[Point | None]:
+        """Descents from endless roundings of the perspective relaxation, if there is one."""
+        rounding = None if self.relaxed is None else Rounding.in_perspective(self.solver)
+        random, seen = None, set()
+        while rounding is not None:
+            start = rounding.point(random)
+            random = random or np.random.default_rng(seed)
+            if start is None or start.piece.tobytes() in seen:
+                yield None
+            else:
+                seen.add(start.piece.tobytes())
+                yield self._walk(start, improve=True)
 
     def restarts(self, point: Point, seed: int) -> Iterator[Point]:
         """The best solution so far, after each of endless random kicks and descents."""
@@ -84,42 +109,3 @@ class Supports:
             # Keep what was gained; the caller meets the limit at its next look at the clock.
             return exact_solution(self.solver.twin(Clock()), search.point)
         return self.exact(search.point)
-
-    def _round_in_turn(self) -> Point | None:
-        """Round the relaxation one variable at a time, largest first, and never go back."""
-        solver, domains, size = self.solver, self.problem.domains, self.problem.size
-        node, point = solver.root.copy(), None
-        for _ in range(self.problem.size):
-            solver.clock.check()
-            x, units = node.x[:size], solver.work.scale.unit[:size]
-            point = domains.nearest(x)
-            off = np.abs(point.x - x) / units > ON_DOMAIN
-            if not off.any():
-                break
-            i = int(np.argmax(np.where(off, np.abs(x), -1.0)))
-            for trial in self._roundings(node, i, x[i]):
-                if solver.solve(trial) < math.inf and solver.work.steps.is_feasible:
-                    node = trial
-                    break
-            else:
-                break
-        return point
-
-    def _roundings(self, node: Node, i: int, x: float) -> Iterator[Node]:
-        """The node with variable i on each piece, or at a lattice point beside x; nearest first."""
-        domains = self.problem.domains
-        step, origin = domains.step[i], domains.origin[i]
-        beside = [x]
-        if step:
-            beside = [origin + step * side((x - origin) / step) for side in (np.floor, np.ceil)]
-        options = {
-            (piece, float(np.clip(value, domains.lower[piece, i], domains.upper[piece, i])))
-            for piece in range(domains.count[i])
-            for value in beside
-        }
-        for piece, value in sorted(options, key=lambda option: (abs(option[1] - x), option)):
-            trial = node.copy()
-            trial.live[i] = 1 << piece
-            if step:
-                trial.lower[i] = trial.upper[i] = value
-            yield trial

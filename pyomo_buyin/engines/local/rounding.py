@@ -1,0 +1,71 @@
+"""Round a relaxation one variable at a time, solving it again after each, and never go back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Point
+from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import Data, Node
+from pyomo_buyin.engines.tolerances import ON_DOMAIN
+
+
+class Rounding:
+    def __init__(self, solver: NodeSolver, data: Data, root: Node) -> None:
+        self.solver, self.data, self.root = solver, data, root
+
+    @classmethod
+    def in_perspective(cls, solver: NodeSolver) -> Rounding | None:
+        """This relaxation holds about as few assets as an answer can. None if it is no stronger."""
+        root = solver.root.copy()
+        data = with_best_diagonals(solver, with_free_diagonals(solver), root)
+        is_stronger = data is not solver.data and solver.solve(root, data) < math.inf
+        return cls(solver, data, root) if is_stronger else None
+
+    def point(self, random: np.random.Generator | None = None) -> Point | None:
+        """The largest variable first, to its nearest value; or both by chance."""
+        solver, size = self.solver, self.solver.problem.size
+        node, point = self.root.copy(), None
+        for _ in range(size):
+            solver.clock.check()
+            x, units = node.x[:size], solver.work.scale.unit[:size]
+            point = solver.problem.domains.nearest(x)
+            off = np.abs(point.x - x) / units > ON_DOMAIN
+            if not off.any():
+                break
+            urgency = np.abs(x) if random is None else random.random(size)
+            i = int(np.argmax(np.where(off, urgency, -1.0)))
+            for trial in self._choices(node, i, random):
+                if solver.solve(trial, self.data) < math.inf and solver.work.steps.is_feasible:
+                    node = trial
+                    break
+            else:
+                break
+        return point
+
+    def _choices(self, node: Node, i: int, random: np.random.Generator | None) -> Iterator[Node]:
+        """The node with variable i on each piece, or at a lattice point beside it."""
+        domains, x = self.solver.problem.domains, node.x[i]
+        step, origin = domains.step[i], domains.origin[i]
+        beside = [x]
+        if step:
+            beside = [origin + step * side((x - origin) / step) for side in (np.floor, np.ceil)]
+        options = {
+            (piece, float(np.clip(value, domains.lower[piece, i], domains.upper[piece, i])))
+            for piece in range(domains.count[i])
+            for value in beside
+        }
+        costs = [
+            (abs(value - x) * (1.0 if random is None else random.exponential()), piece, value)
+            for piece, value in sorted(options)
+        ]
+        for _, piece, value in sorted(costs):
+            trial = node.copy()
+            trial.live[i] = 1 << piece
+            if step:
+                trial.lower[i] = trial.upper[i] = value
+            yield trial
