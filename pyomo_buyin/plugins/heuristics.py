@@ -61,6 +61,8 @@ class Heuristic(BuyinSolver):
         answer.x = None if outcome.point is None else subject.values(outcome.point)
         history = [(seconds, subject.objective(value)) for seconds, value in outcome.history]
         answer.info = {**outcome.counts, "stages": stages, "history": history}
+        spent = [count for name, count in outcome.counts.items() if name.endswith("_evaluations")]
+        answer.info["evaluations"] = sum(spent)
         if "local_minima" in outcome.counts:
             answer.info["local_minima"] = [described(minimum) for minimum in outcome.minima]
         return answer
@@ -84,9 +86,8 @@ class Penalty(Heuristic):
 
         weights = Weights(config.rho, config.mu, config.penalty == "exact")
         box = subject.box(config.box)
-        solve_by_penalty(
-            run, PenaltySettings(weights, _budget(config), box, config.direct, config.bfgs)
-        )
+        stages = config.direct, config.bfgs, config.continuation
+        solve_by_penalty(run, PenaltySettings(weights, _budget(config), box, *stages))
 
 
 class ConstrainedDirect(Heuristic):

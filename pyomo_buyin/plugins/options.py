@@ -87,6 +87,11 @@ PENALTY: dict[str, Option] = {
     "penalty": (In(["squared", "exact"]), "squared", "`squared`, or `exact`: (35), with no BFGS."),
     "direct": (Bool, True, "Run DIRECT."),
     "bfgs": (Bool, True, "Run BFGS. It is skipped with lots."),
+    "continuation": (
+        Bool,
+        False,
+        "First follow the penalty's minimum from the relaxed solution, while mu rises.",
+    ),
     **_direct("paper", 300, 50_000, 100),
     **FINISHING,
 }

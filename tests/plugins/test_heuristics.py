@@ -1,11 +1,13 @@
 """The heuristics' stages, and models that are no portfolio."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from tests.support import HEURISTICS, abc, point, solve, stage, weights, worst_violation
+from tests.benchmarks import instances
+from tests.support import HEURISTICS, abc, point, s6, solve, stage, weights, worst_violation
 
 
 def gomez_3():
@@ -114,3 +116,52 @@ def test_multistart_reports_the_distinct_local_minima_and_follows_its_seed():
     minima = [round(minimum["objective"], 7) for minimum in first.local_minima]
     assert minima[:2] == [0.008, 0.00808] and len(set(minima)) == len(minima)
     assert [point(m) for m in first.local_minima] == [point(m) for m in again.local_minima]
+
+
+SMOOTH = {"continuation": True, "direct": False, "bfgs": False, "local_search": False}
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {"min_weight": 0.1},
+        {"max_assets": 3},
+        {"min_weight": 0.05, "min_assets": 6},
+        {"min_weight": 0.05, "groups": [pb.Group(list("ABC"), max_assets=1)]},
+        {"lots": pb.Lots(50_000, prices=[130, 47, 210, 88, 61, 19])},
+    ],
+    ids=lambda rules: list(rules)[-1],
+)
+def test_continuation_meets_each_rule_by_itself(rules):
+    model = pb.min_risk(s6(), min_return=0.07, **rules)
+    best = solve(model).incumbent_objective
+    results = solve(model, "buyin.penalty", **SMOOTH)
+    assert names(results) == ["relaxation", "continuation", "polish"]
+    assert results.incumbent_objective == approx(best, rel=0.03)
+    assert results.extra_info.evaluations == results.extra_info.continuation_evaluations > 16
+
+
+@pytest.mark.public_data
+def test_continuation_alone_is_near_the_published_optima():
+    excess = [
+        solve(case.model(), "buyin.penalty", **SMOOTH).incumbent_objective / case.known - 1
+        for case in instances.orlib()
+    ]
+    assert sum(excess) / len(excess) < 0.005
+
+
+@pytest.mark.public_data
+def test_the_local_search_finds_room_for_one_more_threshold():
+    case = next(case for case in instances.frangioni_gentile() if case.name == "pard200_b")
+    assert solve(case.model(), "buyin.penalty").incumbent_objective < 1.02 * case.known
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_local_search_does_well_where_the_relaxation_holds_everything(seed):
+    random = np.random.default_rng(seed)
+    noise = random.uniform(1, 10, (60, 60))
+    cov = (noise + noise.T) / 2 + np.diag(random.uniform(240, 60_000, 60))
+    rules = {"min_weight": random.uniform(0.075, 0.125, 60), "max_weight": 0.4}
+    model = pb.min_risk(pb.Market(random.uniform(2, 10, 60), cov), min_return=7, **rules)
+    best = solve(model).incumbent_objective
+    assert solve(model, "buyin.penalty").incumbent_objective == approx(best, rel=0.01)

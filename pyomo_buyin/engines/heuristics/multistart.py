@@ -7,7 +7,7 @@ search unless a better one lies within a critical distance, which shrinks as sam
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -57,7 +57,11 @@ def solve_by_multistart(run: Run, settings: MultistartSettings) -> None:
 
 class _Search:
     def __init__(self, run: Run, program: Program) -> None:
-        self.run, self.program = run, program
+        def counted(points: Array) -> Array:
+            run.count(sqp_evaluations=len(points))
+            return program.objective(points)
+
+        self.run, self.program = run, replace(program, objective=counted)
         self.is_portfolio = isinstance(run.subject, Problem)
         self.width = np.where(program.upper > program.lower, program.upper - program.lower, 1.0)
         self.samples = np.zeros((0, len(self.width)))

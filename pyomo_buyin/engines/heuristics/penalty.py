@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
+from pyomo_buyin.engines.heuristics.continuation import Path, with_margins
 from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights, power_of_ten
 from pyomo_buyin.engines.heuristics.run import Run
@@ -19,6 +20,7 @@ from pyomo_buyin.engines.program import Program
 from pyomo_buyin.engines.tolerances import ENDLESS
 
 WIDENINGS = 2
+PATHS = 8  # with lots, where no exact solve can mend what a path misses
 DENSE_BFGS_LIMIT = 150  # variables; SciPy's BFGS takes cubic time for each step
 
 Box = tuple[Array, Array]
@@ -31,6 +33,7 @@ class PenaltySettings:
     box: Box | None  # None for the paper's
     direct: bool = True
     bfgs: bool = True
+    continuation: bool = False
 
 
 def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
@@ -42,6 +45,10 @@ def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
     if relaxed is None:
         return
     unit = power_of_ten(run.outcome.stages[-1].value)
+    if settings.continuation:
+        run.finish(_follow(run, problem, settings.weights, relaxed))
+        if not (settings.direct or settings.bfgs):
+            return
     if settings.box is not None:
         lower, upper = settings.box
         least = problem.domains.least
@@ -57,6 +64,23 @@ def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
         if fits or is_late or not (run.finishing.polish and settings.direct):
             return
         run.count(widenings=widening < WIDENINGS)
+
+
+def _follow(run: Run, problem: Problem, weights: Weights, start: Array) -> Array:
+    clock, aim = run.search_clock(), problem
+    for _ in range(PATHS if problem.domains.step.any() else 1):
+        path = Path(aim, weights, start)
+        bounds = Bounds(problem.domains.least / path.scale, problem.domains.most / path.scale)
+        scaled, value = start / path.scale, math.inf
+        for mu in path.mus:
+            how = {"args": (mu,), "jac": True, "method": "L-BFGS-B", "bounds": bounds}
+            scaled, value = _descend(run, path, scaled, clock, "continuation", **how)
+        end = problem.domains.nearest(path.within_counts(scaled * path.scale))
+        if clock.remaining <= 0 or run.supports.exact(end):
+            break
+        aim = with_margins(aim, problem, end)
+    run.note("continuation", scaled * path.scale, value)
+    return end.x
 
 
 def _minimise(
@@ -99,7 +123,12 @@ def _direct(
 
 
 def _descend(
-    run: Run, function: Callable[[Array], object], start: Array, clock: Clock, **how: object
+    run: Run,
+    function: Callable[..., object],
+    start: Array,
+    clock: Clock,
+    stage: str = "bfgs",
+    **how: object,
 ) -> tuple[Array, float]:
     def watch(intermediate_result: object) -> None:
         if clock.remaining <= 0:
@@ -108,7 +137,8 @@ def _descend(
 
     with np.errstate(all="ignore"):  # a line search may overshoot to where a ratio is undefined
         result = minimize(function, start, callback=watch, **how)
-    run.count(bfgs_iterations=int(result.get("nit", 0)))
+    counts = {"iterations": result.get("nit", 0), "evaluations": result.get("nfev", 0)}
+    run.count(**{f"{stage}_{name}": int(count) for name, count in counts.items()})
     if not np.isfinite(result.x).all():
         return start, math.inf
     return result.x, float(result.fun)
