@@ -55,12 +55,18 @@ def show_comparison(comparison: Comparison) -> None:
     table, weights = comparison.table, comparison.weights
     rows = [(name, *table[name]) for name in ("status", "objective")]
     rows.append(("gap to best bound", *(_cell(gap, ".3%") for gap in table["gap"])))
+    if table["objective_alone"].notna().any():
+        rows.append(("objective alone", *table["objective_alone"]))
+        rows.append(("gap alone", *(_cell(gap, ".3%") for gap in table["gap_alone"])))
+        rows.append(("evaluations", *table["evaluations"]))
     rows.append(("seconds", *(_cell(seconds, ".3f") for seconds in table["seconds"])))
     for asset, column in weights.items():
         rows.append(
             (f"weight of {asset}", *(_cell(weight, ".4f") if weight else "0" for weight in column))
         )
     show(["", *table["solver"]], rows)
+    if table["objective_alone"].notna().any():
+        print("Alone: a heuristic's own answer, before the local search that finishes it.")
     for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
         print(printable(f"{row.solver}: {row.message}"))
 

@@ -32,7 +32,10 @@ SOLVED_WITHIN = 1e-3  # of the best value, for the performance profile
 
 
 class Comparison(Study):
-    """The result of `compare`. `gap` is to the best bound that any solver proved for the model."""
+    """The result of `compare`. `gap` is to the best bound that any solver proved for the model.
+
+    `objective_alone` and `gap_alone` are of a heuristic's answer before the local search.
+    """
 
     _title = "Comparison of solvers"
     _columns = (
@@ -46,14 +49,18 @@ class Comparison(Study):
         "seconds",
         "engine_seconds",
         "message",
+        "objective_alone",
+        "gap_alone",
+        "evaluations",
     )
-    _plots = ("weights", "history", "profile")
+    _plots = ("gaps", "weights", "history", "profile")
 
     def __init__(self, rows: list[Row]) -> None:
         rows = [dict(row) for row in rows]
         for name in {row["model"] for row in rows}:
             _cross_check([row for row in rows if row["model"] == name])
         super().__init__(rows)
+        self.table["evaluations"] = self.table["evaluations"].astype(float).astype("Int64")
         stages = [
             {"model": r["model"], "solver": r["solver"], **stage}
             for r in rows
@@ -64,7 +71,9 @@ class Comparison(Study):
         )
 
     def plot(self, kind: str | None = None, model: str | None = None) -> Figure:
-        """`weights` or `history` for one model, by default the first; `profile` over all."""
+        """`weights` or `history` for one model, by default the first; `profile` over all;
+        `gaps` for one, or else the mean of all.
+        """
         names = list(self.table["model"].unique())
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
         self._check_kind(kind)
@@ -75,6 +84,8 @@ class Comparison(Study):
         name = names[0] if model is None else str(model)
         if name not in names:
             raise OptionError(f"There is no model {name!r}; there are {', '.join(names)}.")
+        if kind == "gaps":
+            return self._gaps(names if model is None else [name])
         own = self.table[
             (self.table["model"] == name) & self.table["status"].isin(["optimal", "feasible"])
         ]
@@ -87,6 +98,17 @@ class Comparison(Study):
             histories[row["solver"]] = [*row.get("history", ()), (row["seconds"], row["objective"])]
         return plots.best_against_time(histories, name)
 
+    def _gaps(self, names: list[str]) -> Figure:
+        rows = pd.DataFrame(self._rows).query("model in @names")
+        is_proved = "gap" in rows and rows.groupby("model")["gap"].count().all()
+        measure = "gap" if is_proved else "excess"
+        shown = rows.reindex(columns=["solver", f"{measure}_alone", measure]).set_index("solver")
+        return plots.alone_and_finished(
+            shown.astype(float).groupby("solver", sort=False).mean(),
+            names[0] if len(names) == 1 else f"mean of {len(names)} models",
+            "Gap to the best bound" if is_proved else "Excess over the best value",
+        )
+
     def _times(self) -> dict[str, list[float]]:
         times: dict[str, list[float]] = {row["solver"]: [] for row in self._rows}
         for row in self._rows:
@@ -95,7 +117,7 @@ class Comparison(Study):
         return times
 
     def _report_plots(self) -> list[str]:
-        return list(self._plots if self.table["model"].nunique() > 1 else self._plots[:2])
+        return list(self._plots if self.table["model"].nunique() > 1 else self._plots[:-1])
 
     def _labelled_weights(self) -> pd.DataFrame:
         is_single = self.table["model"].nunique() == 1
@@ -124,9 +146,14 @@ def _cross_check(rows: list[Row]) -> None:
         (sense * row["bound"] for row in rows if row.get("bound") is not None), default=None
     )
     for row in valued:
-        value, size = sense * row["objective"], abs(row["objective"]) or 1.0
-        row["excess"] = (value - best) / size
-        row["gap"] = None if proved is None else max(value - proved, 0.0) / size
+        stages = [s for s in row.get("stages", ()) if s["feasible"] and s["name"] != "local_search"]
+        alone = [sense * stage["objective"] for stage in stages if stage["objective"] is not None]
+        row["objective_alone"] = sense * min(alone) if alone else None
+        for suffix in ("", "_alone") if alone else ("",):
+            value = sense * row["objective" + suffix]
+            size = abs(value) or 1.0
+            row["excess" + suffix] = max(value - best, 0.0) / size
+            row["gap" + suffix] = None if proved is None else max(value - proved, 0.0) / size
 
 
 def compare(

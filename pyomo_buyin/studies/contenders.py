@@ -19,6 +19,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.market.labels import distinct
+from pyomo_buyin.plugins.reader.flat import UnsupportedModelError, flatten
 from pyomo_buyin.plugins.registry import SOLVERS
 
 _outside_turn = threading.Lock()  # Pyomo's interfaces redirect the whole process's output
@@ -81,6 +82,8 @@ def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim
     try:
         if contender.name in SOLVERS:
             return _call_new(contender, model, time_limit)
+        if "highs" in contender.name and _is_miqp(model):  # it would only say "unknown"
+            return Claim("refused", "HiGHS solves no MIQP: no quadratic objective with integers.")
         with _outside_turn, LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
             call = _call_new if contender.name in SolverFactory else _call_legacy
             return call(contender, model, time_limit)
@@ -88,6 +91,15 @@ def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim
         return Claim("refused", str(error))
     except Exception as error:
         return Claim("error", f"{type(error).__name__}: {error}")
+
+
+def _is_miqp(model: Any) -> bool:
+    try:
+        flat = flatten(model)
+    except UnsupportedModelError:
+        return False
+    terms = flat.objective and flat.objective.terms
+    return bool(terms and not terms.is_linear and flat.integer.any())
 
 
 def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Claim:
@@ -124,6 +136,7 @@ def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Cla
             "engine_seconds": results.timing_info.engine_time,
             "history": info.get("history", []),
             "stages": stages,
+            "evaluations": info.get("evaluations"),
         }
     return _with_bound(claim, results.objective_bound)
 

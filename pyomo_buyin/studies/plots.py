@@ -130,6 +130,24 @@ def weights_side_by_side(weights: pd.DataFrame, model: str) -> Figure:
     return figure
 
 
+def alone_and_finished(gaps: pd.DataFrame, model: str, measure: str) -> Figure:
+    """`gaps` has a row for each solver, and columns for before and after the local search."""
+    figure, axes = new_axes(f"Each method alone, and finished: {model}", f"{measure}, %", "")
+    places, handles = np.arange(len(gaps)), {}
+    for label, shift, colour, (_, column) in zip(
+        ("Alone", "Final answer"), (-0.2, 0.2), (COLOURS[1], COLOURS[0]), gaps.items(), strict=True
+    ):
+        handles[label] = axes.barh(places + shift, 100 * column.fillna(0), 0.4, color=colour)
+        written = ["" if np.isnan(gap) else f"{gap:.2%}" for gap in column]
+        axes.bar_label(handles[label], written, padding=3, fontsize=8)
+    axes.set_yticks(places, map(text, gaps.index))
+    axes.set_xlim(0, max(1.15 * axes.get_xlim()[1], 0.1))
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
 def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model: str) -> Figure:
     figure, axes = new_axes(f"Best value against time: {model}", "Seconds", "Objective")
     handles = {}

@@ -7,6 +7,7 @@ import html
 
 import pandas as pd
 
+ROUGH = ["gap", "gap_alone", "violation", "seconds", "engine_seconds"]  # three digits will do
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 70rem; margin: 2rem auto;
        padding: 0 1rem; background: #fff }
@@ -33,10 +34,9 @@ def page(title: str, table: pd.DataFrame, weights: pd.DataFrame, figures: list[b
         for svg in figures
     ]
     notes = table["message"].where(~table["status"].isin(["optimal", "feasible"]), "")
-    shown = (
-        table.assign(message=notes) if notes.astype(bool).any() else table.drop(columns="message")
-    )
-    rough = shown.columns.intersection(["gap", "violation", "seconds", "engine_seconds"])
+    shown = table.drop(columns="message")
+    shown = shown.assign(message=notes) if notes.astype(bool).any() else shown
+    rough = shown.columns.intersection(ROUGH)
     shown = shown.assign(**{name: shown[name].map("{:.3g}".format).astype(float) for name in rough})
     weights = weights.round(4).where(weights != 0)
     return "\n".join(

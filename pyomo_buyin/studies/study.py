@@ -17,7 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (".csv", ".json", ".png", ".svg", ".html")
-NUMERIC = ("objective", "bound", "gap", "violation", "seconds", "engine_seconds")
+NUMERIC = (
+    "objective",
+    "bound",
+    "gap",
+    "violation",
+    "seconds",
+    "engine_seconds",
+    "objective_alone",
+    "gap_alone",
+)
 
 
 class Study:

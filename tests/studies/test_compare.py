@@ -122,7 +122,7 @@ def test_names_stay_text_in_html_and_the_page_needs_no_other_file(awkward, tmp_p
     awkward.save(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script" not in page and "&lt;script&gt;alert(1)" in page
-    assert page.count("src=") == page.count('src="data:') == 3 and "href=" not in page
+    assert page.count("src=") == page.count('src="data:') == 4 and "href=" not in page
 
 
 def test_names_stay_text_in_spreadsheets_and_whole_in_json(awkward, tmp_path):
@@ -156,3 +156,32 @@ def test_the_landscape_marks_a_best_point_beside_the_optimum():
     axes = pb.plot_landscape(paper, assets=[5, 4]).axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("y[5]", "y[4]")
     assert axes.lines[-1].get_xydata()[0] == approx((0.05, 0.116), abs=0.003)
+
+
+@pytest.mark.parametrize("maximises", [False, True])
+def test_each_heuristic_is_shown_alone_beside_its_finished_answer(maximises, tmp_path):
+    market, rules = pb.examples.synthetic(12), {"min_weight": 0.12}
+    limit = float(market.cov.to_numpy().mean())
+    model = (
+        pb.max_return(market, max_variance=limit, **rules)
+        if maximises
+        else pb.min_risk(market, **rules)
+    )
+    weak = {"max_evaluations": 30}
+    solvers = {"proof": "buyin.bnb", "both": ("buyin.direct", weak)}
+    solvers["bare"] = "buyin.direct", weak | {"local_search": False}
+    pb.compare(model, solvers, results_file=tmp_path / "run")
+    study = pb.read_results(tmp_path / "run")
+    proof, both, bare = (row for _, row in study.table.iterrows())
+    assert both["objective_alone"] == approx(bare["objective"]) != both["objective"]
+    assert both["gap_alone"] == approx(bare["gap"]) and both["gap_alone"] > both["gap"]
+    assert 0 < both["evaluations"] <= 30
+    assert proof[["objective_alone", "gap_alone", "evaluations"]].isna().all()
+    assert f"{both['gap_alone']:.2%}" in [t.get_text() for t in study.plot("gaps").axes[0].texts]
+
+
+def test_highs_is_said_to_solve_no_miqp():
+    models = {form: pb.min_risk(abc(), min_weight=0.1, form=form) for form in ("miqp", "qp")}
+    table = pb.compare(models, "highs").table
+    assert table["status"][0] == "refused" and "HiGHS solves no MIQP" in table["message"][0]
+    assert table["objective"][1] > 0

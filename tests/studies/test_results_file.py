@@ -102,6 +102,7 @@ def test_a_comparison_in_format_1_opens_whole():
     assert study.table["status"].tolist() == ["optimal", "feasible", "infeasible", "no_solution"]
     assert study.weights.iloc[0].to_dict() == approx({"A": 0.8, "B": 0.2})
     assert "bfgs" in study.stages["name"].tolist()
+    assert study.table["objective_alone"][1] == approx(0.008, rel=0.02)
 
 
 def test_a_frontier_in_format_1_opens_whole():
