@@ -30,11 +30,12 @@ def add_switches(block: Any, y: Any, least: Sizes, most: Sizes, shorts: Sizes) -
     `shorts` holds the greatest short size of each position that may have one. It gets a second
     binary s <= z:  a (z - s) - b s <= y <= b (z - s) - a s.
     """
-    block.z = z = pyo.Var(y.index_set(), domain=pyo.Binary, doc="held")
+    index = [y.index_set()] if y.is_indexed() else []
+    block.z = z = pyo.Var(*index, domain=pyo.Binary, doc="held")
     floors = {i: y[i] >= a * z[i] for i, a in least.items() if a and i not in shorts}
     caps = {i: y[i] <= b * z[i] for i, b in most.items() if i not in shorts}
     if shorts:
-        block.is_short = s = pyo.Var(y.index_set(), domain=pyo.Binary, dense=False)
+        block.is_short = s = pyo.Var(*index, domain=pyo.Binary, dense=False)
         add_rows(block, "short_is_held", {i: s[i] <= z[i] for i in shorts}, "allow_short")
         floors |= {i: y[i] >= least[i] * (z[i] - s[i]) - b * s[i] for i, b in shorts.items()}
         caps |= {i: y[i] <= most[i] * (z[i] - s[i]) - least[i] * s[i] for i in shorts}
@@ -55,13 +56,17 @@ def add_holes(block: Any, y: Any, least: Sizes, shorts: Sizes) -> None:
 
 
 def add_buyin(variable: Any, min_weight: Any, max_weight: Any = None, *, form: str = "miqp") -> Any:
-    """Make each member of an indexed variable zero, or at least `min_weight` in size.
+    """Make a variable, or each of its members, zero, or at least `min_weight` in size.
 
     `max_weight` defaults to the variable's bounds; a negative lower bound allows shorts. Returns
     the new block, `<variable>_buyin`, which in the form "miqp" holds the binaries `z`.
     """
-    if getattr(variable, "ctype", None) is not pyo.Var or not variable.is_indexed():
-        raise RuleError("add_buyin needs an indexed Pyomo variable.")
+    if getattr(variable, "ctype", None) is not pyo.Var:
+        raise RuleError("add_buyin needs a Pyomo variable.")
+    if variable.parent_component() is not variable:
+        raise RuleError(
+            f"add_buyin needs all of a variable; give {variable.name} its own min_weight."
+        )
     if form not in ("miqp", "nlp"):
         raise RuleError(f"form must be miqp or nlp; got {form!r}.")
     parent = variable.parent_block()
