@@ -42,7 +42,7 @@ def add_trades(model: Any, mandate: Mandate) -> None:
     held = _holdings(mandate)
     if mandate.holdings is not None:
         model.holdings = pyo.Param(model.assets, initialize=keyed(mandate, held))
-    if not (_needs_switches(mandate) or mandate.has_costs or mandate.max_turnover is not None):
+    elif not (_needs_switches(mandate) or mandate.has_costs or mandate.max_turnover is not None):
         return
     rooms = mandate.max_weight - held, held + (mandate.max_weight if mandate.allow_short else 0)
     model.buy, model.sell = (

@@ -10,9 +10,8 @@ import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
-from pyomo.core.expr.numvalue import value
 
-from pyomo_buyin.plugins.reader.terms import Unrecognised
+from pyomo_buyin.plugins.reader.terms import Unrecognised, fixed_value
 
 Evaluator = Callable[[Any], Any]  # of a point, or of a batch whose first axis is the variable
 
@@ -32,7 +31,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 def evaluator(node: Any, numbers: dict[int, int]) -> Evaluator:
     """`numbers` maps the id of each unfixed variable to its place in a point."""
     if type(node) in native_numeric_types or node.is_fixed():
-        constant = value(node)
+        constant = fixed_value(node)
         return lambda x: constant
     if node.is_variable_type():
         number = numbers[id(node)]

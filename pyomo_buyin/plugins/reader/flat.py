@@ -12,12 +12,18 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.relational_expr import RangedExpression
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.errors import BuyinError
 from pyomo_buyin.plugins.reader.batch import Evaluator, evaluator
 from pyomo_buyin.plugins.reader.terms import Parser, Terms, Unrecognised
 
+HINTS = dict.fromkeys(
+    ("Disjunct", "Disjunction", "LogicalConstraint"),
+    "; transform the model first, for example with 'gdp.bigm'",
+) | {"SOSConstraint": "; use binaries, as Piecewise does with pw_repn='CC'"}
 UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 
@@ -41,6 +47,7 @@ class Relation:
     evaluate: Evaluator
     lower: float = -math.inf
     upper: float = math.inf
+    is_helper: bool = False  # the reader added it, on the component's behalf
 
     @property
     def is_free(self) -> bool:
@@ -72,15 +79,20 @@ class Flat:
             return None if self.objective is None else float(self.objective.evaluate(x))
 
 
-def flatten(model: Any, check: Callable[[], None] = lambda: None) -> Flat:
+def flatten(model: Any, check: Callable[[], None] = lambda: None, without: Any = None) -> Flat:
     _check_components(model)
     parser = Parser(check)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")
-    objective = _relation(parser, objectives[0]) if objectives else None
+    objective = _relations(parser, objectives[0])[0] if objectives else None
     constraints = model.component_data_objects(pyo.Constraint, active=True)
-    relations = [_relation(parser, constraint) for constraint in constraints]
+    relations = [
+        row
+        for own in constraints
+        if own.parent_component() is not without
+        for row in _relations(parser, own)
+    ]
     bounds = np.array([bounds_of(variable) for variable in parser.variables]).reshape(-1, 2)
     integer = np.array([_is_integer(variable) for variable in parser.variables], bool)
     sense = int(objectives[0].sense) if objectives else 1
@@ -97,35 +109,49 @@ def _check_components(model: Any) -> None:
     for kind in model.collect_ctypes(active=True) - UNDERSTOOD:
         if issubclass(kind, ActiveComponent):
             for component in model.component_data_objects(kind, active=True):
-                hint = "; transform the model first, for example with 'gdp.bigm'"
-                is_logic = kind.__name__ in ("Disjunct", "Disjunction", "LogicalConstraint")
-                reason = f"{kind.__name__} components are not supported{hint * is_logic}"
-                raise UnsupportedModelError(component, reason)
+                reason = f"{kind.__name__} components are not supported"
+                raise UnsupportedModelError(component, reason + HINTS.get(kind.__name__, ""))
 
 
-def _relation(parser: Parser, component: Any) -> Relation:
+def _sides(component: Any) -> list[tuple[Any, Any, Any]]:
+    """Two, for a body between sides that hold variables."""
+    if component.ctype is pyo.Objective:
+        return [(None, component.expr, None)]
+    expression = component.expr  # this expands a template
+    if type(expression) is RangedExpression:
+        lower, body, upper = expression.args
+        if is_potentially_variable(lower) or is_potentially_variable(upper):
+            above = [] if _is_open(lower) else [(0.0, body - lower, None)]
+            return above + ([] if _is_open(upper) else [(None, body - upper, 0.0)])
+    return [component.to_bounded_expression(evaluate_bounds=True)]
+
+
+def _is_open(side: Any) -> bool:
+    return side is None or (not is_potentially_variable(side) and math.isinf(pyo.value(side)))
+
+
+def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any) -> Relation:
+    sides = (
+        -math.inf if lower is None else float(lower),
+        math.inf if upper is None else float(upper),
+    )
     try:
-        lower = upper = None
-        if component.ctype is pyo.Objective:
-            body = component.expr
-        else:
-            lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
-        terms: Terms | None = None
-        evaluate: Evaluator
-        try:
-            terms = parser.parse(body)
-            evaluate = terms.values
-        except Unrecognised:
-            parser.register(body)
-            evaluate = evaluator(body, parser.numbers)
+        terms = parser.parse_whole(body)
+    except Unrecognised:
+        parser.register(body)
+        return Relation(component, body, None, evaluator(body, parser.numbers), *sides)
+    return Relation(component, body, terms, terms.values, *sides)
+
+
+def _relations(parser: Parser, component: Any) -> list[Relation]:
+    try:
+        return [_relation(parser, component, *sides) for sides in _sides(component)]
     except Unrecognised:
         raise UnsupportedModelError(component, "it uses a function we cannot evaluate") from None
     except RecursionError:
         raise UnsupportedModelError(component, "its expression is nested too deeply") from None
     except (ValueError, ArithmeticError) as error:
         raise UnsupportedModelError(component, f"it has no numeric value: {error}") from None
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-    return Relation(component, body, terms, evaluate, float(lower), float(upper))
 
 
 def bounds_of(variable: Any) -> tuple[float, float]:

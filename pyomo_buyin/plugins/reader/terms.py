@@ -11,12 +11,13 @@ import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
 
 LONG = 12  # from here on a linear factor is read in bulk
+STRETCH = 50  # levels of an expression that are read by recursion
 CONSTANT = -1  # stands among the variables' numbers for the constant term
 
 
@@ -65,6 +66,13 @@ class Shape:
         bottom = bottom**2 if self.kind == "ratio" else np.sqrt(np.maximum(bottom, 0))
         with np.errstate(all="ignore"):
             return self.weight * top / bottom
+
+    def rates(self, top: float, bottom: float) -> tuple[float, float]:
+        """Its derivatives by its parts; none where it has a point."""
+        if self.bottom is None:
+            return self.weight / (2 * math.sqrt(top)) if top > 0 else 0.0, 0.0
+        power = 2.0 if self.kind == "ratio" else 0.5
+        return float(self.of(1.0, bottom)), float(-power * self.of(top, bottom) / bottom)
 
     def rounding(self, x: Array, share: float) -> float:
         parts = [self.top, self.bottom or Terms()]
@@ -193,6 +201,7 @@ class Parser:
         self.variables: list[Any] = []
         self.numbers: dict[int, int] = {}
         self.fixed: dict[int, Any] = {}
+        self._known: dict[int, tuple[Any, Terms]] = {}  # parts of deep expressions, by id
 
     def number(self, variable: Any) -> int:
         number = self.numbers.get(id(variable))
@@ -214,6 +223,19 @@ class Parser:
         self._collect(expression, 1.0, terms)
         return terms
 
+    def parse_whole(self, expression: Any) -> Terms:
+        """However deep it is: a long chain is read from its far end, a stretch at a time."""
+        try:
+            return self.parse(expression)
+        except RecursionError:
+            levels = [{id(expression): expression}]
+        while levels[-1]:
+            below = (part for node in levels[-1].values() for part in node.args)
+            levels.append({id(p): p for p in below if _is_compound(p) and id(p) not in self._known})
+        for level in levels[::STRETCH][::-1]:
+            self._known |= {key: (node, self.parse(node)) for key, node in level.items()}
+        return self.parse(expression)
+
     def _collect(self, node: Any, weight: float, terms: Terms) -> None:
         kind = type(node)
         if kind is nodes.MonomialTermExpression:
@@ -223,6 +245,8 @@ class Parser:
             terms.add_constant(weight * _number(node))
         elif node.is_variable_type():
             self._variable(node, weight, terms)
+        elif id(node) in self._known:
+            terms.add(self._known[id(node)][1], weight)
         elif (vector := self._long_vector(node)) is not None:
             for i, c in zip(vector.at.tolist(), (weight * vector.weights).tolist(), strict=True):
                 terms.linear[i] = terms.linear.get(i, 0.0) + c
@@ -239,7 +263,7 @@ class Parser:
             self._quotient(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
         elif node.is_fixed():
             self.register(node)
-            terms.add_constant(weight * _number(node))
+            terms.add_constant(weight * _number(fixed_value(node)))
         elif kind is nodes.PowExpression:
             self._power(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
         elif kind is nodes.UnaryFunctionExpression and node.getname() == "sqrt":
@@ -319,6 +343,18 @@ def _number(node: Any) -> float:
     if not math.isfinite(number):
         raise ValueError(f"it holds the number {number}")
     return number
+
+
+def fixed_value(node: Any) -> Any:
+    """Pyomo calls p * exp(x) fixed while p is 0, though x may have no value yet."""
+    if not _is_compound(node):
+        return value(node)
+    idle = {id(variable): 1.0 for variable in identify_variables(node, include_fixed=False)}
+    return value(replace_expressions(node, idle) if idle else node)
+
+
+def _is_compound(node: Any) -> bool:
+    return type(node) not in native_numeric_types and node.is_expression_type()
 
 
 def _is_free_variable(node: Any) -> bool:
