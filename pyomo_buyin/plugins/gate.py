@@ -23,12 +23,13 @@ def judged(answer: Answer, flat: Flat, rel_gap: float, abs_gap: float) -> Answer
     """With its status, its value and its gap."""
     if answer.x is None:
         return answer
-    broken = first_broken(flat, answer.x)
+    x = answer.x[: len(flat.variables)]
+    broken = first_broken(flat, x)
     if broken is not None:
-        return _without_point(answer, answer.x, flat, broken)
-    value = flat.objective_value(answer.x)
+        return _without_point(answer, x, flat, broken)
+    value = flat.objective_value(x)
     if value is not None and not math.isfinite(value):
-        return _without_point(answer, answer.x, flat, flat.objective and flat.objective.component)
+        return _without_point(answer, x, flat, flat.objective and flat.objective.component)
     if value is None or answer.bound is None:
         return replace(answer, value=value, bound=None)
     distance = flat.sense * (value - answer.bound)

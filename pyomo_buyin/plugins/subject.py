@@ -31,6 +31,7 @@ class Subject:
         else:
             if reading.problem and reading.problem.is_bounded:
                 self.reading = reading
+                self.flat = reading.lifted.flat if reading.lifted else job.flat
         self.task: Problem | Program
         if self.reading is not None and self.reading.problem is not None:
             self.task, self.columns = self.reading.problem, np.array(self.reading.layout.mains)

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RangedExpression
 
 from pyomo_buyin.studies.contenders import Claim
 
@@ -55,10 +56,17 @@ def _miss(value: float, lower: float | None, upper: float | None) -> float:
     return max(below, above, 0.0)
 
 
+def _row_miss(row: Any) -> float:
+    if type(row.expr) is not RangedExpression:
+        return _miss(_value(row.body), row.lb, row.ub)
+    lower, body, upper = (None if part is None else _value(part) for part in row.expr.args)
+    lower, upper = (None if side is None or math.isinf(side) else side for side in (lower, upper))
+    return _miss(body or 0.0, lower, upper)  # its sides may hold variables
+
+
 def _worst_violation(model: Any) -> tuple[float, Any]:
     misses = [
-        (_miss(_value(row.body), row.lb, row.ub), row)
-        for row in model.component_data_objects(pyo.Constraint, active=True)
+        (_row_miss(row), row) for row in model.component_data_objects(pyo.Constraint, active=True)
     ]
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None and (variable.fixed or not variable.stale):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import ZERO
@@ -26,7 +27,7 @@ class Postsolve:
             x[variable] = min(max(value.values(x), lower[variable]), upper[variable])
 
 
-def with_terms(relation: Relation, terms: Terms, **sides: float) -> Relation:
+def with_terms(relation: Relation, terms: Terms, **sides: Any) -> Relation:
     return replace(relation, terms=terms, evaluate=terms.values, **sides)
 
 

@@ -14,7 +14,17 @@ from pyomo_buyin.plugins.reader.layout import Layout
 from pyomo_buyin.plugins.reader.terms import Shape, Terms
 
 POWERS = {"ratio": 1.0, "root": 0.5, "sharpe": -0.5}
-WRONG_WAY = "it is not convex in this direction"
+WRONG_WAY = (
+    "it is not convex in this direction. A risk can be minimised or kept below a limit; "
+    "for the other way, use a heuristic, such as buyin.penalty"
+)
+NOT_CONVEX = (
+    "it is not convex. Write it as a sum of squares, and a product of binaries as a third one with "
+    "rows z <= a, z <= b, z >= a + b - 1; or use a heuristic, such as buyin.penalty"
+)
+RATIO_IN_SUM = (
+    "a ratio is added to other terms; keep it alone, and give the others a row of their own"
+)
 NO_CONE = (
     "its quadratic terms are not convex, nor is it a cone that can be seen as one; "
     "write a cone as q <= t**2 or q <= s*t, with a lower bound of 0 on s and t"
@@ -28,7 +38,7 @@ class Functions:
     def objective(self, terms: Terms, sense: int, component: Any) -> tuple[Function, Scale]:
         shape = _lone_shape(terms)
         if shape is None:
-            return self._sum(terms, sense, component, "it is not convex"), Scale(sense)
+            return self._sum(terms, sense, component, NOT_CONVEX), Scale(sense)
         shape = _facing(shape, sense)
         risk = self._risk(shape, component)
         if shape.kind != "sharpe" and sense * shape.weight < 0:
@@ -96,7 +106,7 @@ class Functions:
         roots = []
         for shape in terms.shapes:
             if shape.kind != "root":
-                raise UnsupportedModelError(component, "a ratio is added to other terms")
+                raise UnsupportedModelError(component, RATIO_IN_SUM)
             inside = replace(shape, top=shape.top.times(shape.weight**2))
             roots += [self._risk(inside, component)] if shape.weight else []
             if sign * shape.weight < 0:
@@ -123,6 +133,8 @@ class Functions:
     def _risk(self, shape: Shape, component: Any) -> Function:
         top, bottom = shape.risk_and_denominator
         risk = self._polynomial(top, 1)
+        if risk and top.is_constant:  # all of its weights are fixed
+            risk = replace(risk, quadratic=Quadratic.zero(len(self.layout.mains)))
         if not (risk and risk.quadratic and curves.is_nonnegative(risk.quadratic, risk.affine)):
             what = "its numerator" if shape.kind == "ratio" else "what stands under its root"
             raise UnsupportedModelError(component, f"{what} is not a sum of squares")

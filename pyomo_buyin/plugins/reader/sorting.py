@@ -69,7 +69,10 @@ def sort_relations(flat: Flat) -> Sorted:
 
 
 def _unknown_shape(relation: Any) -> UnsupportedModelError:
-    reason = "it is not linear, quadratic, a risk ratio or a Sharpe ratio"
+    reason = (
+        "it is not linear, quadratic, a risk ratio or a Sharpe ratio. Write a case distinction "
+        "with a binary, and a curve with pyo.Piecewise; or use a heuristic, such as buyin.penalty"
+    )
     return UnsupportedModelError(relation.component, reason)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
 from pyomo_buyin.plugins.presolve.cones import without_cones
 from pyomo_buyin.plugins.presolve.definitions import without_definitions
 from pyomo_buyin.plugins.presolve.equalities import without_equalities
+from pyomo_buyin.plugins.presolve.kinks import Lifted, lifted
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve
-from pyomo_buyin.plugins.reader.flat import Flat
+from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
 from pyomo_buyin.plugins.reader.functions import Functions
 from pyomo_buyin.plugins.reader.layout import Layout
 from pyomo_buyin.plugins.reader.sorting import sort_relations
@@ -28,18 +29,30 @@ class Reading:
     postsolve: Postsolve
     scale: Scale = field(default_factory=Scale)
     limits: tuple[Any, ...] = ()  # the constraint behind each of the problem's limits
+    lifted: Lifted | None = None  # if the model could be read only with helpers
 
     def values(self, point: Point) -> Array:
-        """All of the model's variables at a point of the problem."""
+        """All of the model's variables at a point of the problem, and then any helpers."""
         point = point if self.problem is None else largest_multiple(self.problem, point)
         x, flat = self.layout.values(point), self.layout.flat
         self.postsolve.fill_in(x, flat.lower, flat.upper)
+        if self.lifted is not None:
+            self.lifted.settle(x)
         return np.clip(x, flat.lower, flat.upper) + 0.0
 
 
 def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Reading:
     """Without `substitutes`, the variables that linear equalities define stay in the problem."""
-    clock, postsolve = clock or Clock(), Postsolve()
+    clock = clock or Clock()
+    try:
+        return _read(flat, clock, substitutes)
+    except UnsupportedModelError:
+        found = lifted(flat)
+    return replace(_read(found.flat, clock, substitutes), lifted=found)
+
+
+def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
+    postsolve = Postsolve()
     flat = without_cones(flat)
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
     flat = without_definitions(flat, postsolve, clock.check)
