@@ -14,7 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_buyin.engines.milp import IllScaled, Milp
+from pyomo_buyin.engines.milp import IllScaled, LinearProgram
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY
 
@@ -31,7 +31,7 @@ def _heed(status: Any) -> None:
 class Run:
     """`columns`, `bound` and `nodes` are kept up to date while it runs."""
 
-    def __init__(self, milp: Milp, start: Array | None, **options: float) -> None:
+    def __init__(self, milp: LinearProgram, start: Array | None, **options: float) -> None:
         self.columns: Array | None = None
         self.bound, self.nodes, self._must_stop = -math.inf, 0, False
         self._highs = highs = highspy.Highs()
@@ -48,7 +48,7 @@ class Run:
         for hook in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             hook.subscribe(self._on_iteration)
 
-    def _model(self, milp: Milp) -> Any:
+    def _model(self, milp: LinearProgram) -> Any:
         model, kinds = highspy.HighsLp(), highspy.HighsVarType
         model.num_col_, model.num_row_ = len(milp.columns), len(milp.rows)
         model.col_cost_, model.offset_ = milp.costs, milp.offset

@@ -42,13 +42,20 @@ class Units:
         return cls(variables, objective or (cheapest if cheapest < np.inf else 1.0))
 
 
-class Milp:
+@dataclass
+class LinearProgram:
+    columns: list[tuple[float, float, bool]]  # lower, upper, whether integer
+    rows: list[tuple[Entries, float, float]]
+    costs: Array
+    offset: float = 0.0
+
+
+class Milp(LinearProgram):
     """A variable with several pieces is a sum of one part for each, and a binary picks one."""
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self.domains, self.units = problem.domains, units
-        self.columns: list[tuple[float, float, bool]] = []  # lower, upper, whether integer
-        self.rows: list[tuple[Entries, float, float]] = []
+        super().__init__([], [], np.zeros(0))
         domains = self.domains
         self.unit = np.where(domains.step > 0, domains.step, units.variables)
         self.origin = np.where(domains.step > 0, domains.origin, 0.0)

@@ -76,3 +76,7 @@ SINGULAR = (
 
 HIGHS_FEASIBILITY = 1e-9  # near the least that it takes
 HIGHS_SMALLEST_ENTRY = 1e-7  # of a row's largest: smaller ones would drown in its tolerances
+
+# Duals
+ACTIVE = 1e-7  # of a row's terms: nearer to its side, it may have a multiplier
+STATIONARY = 1e-4  # of the gradient's terms: what the multipliers may leave unexplained

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -18,8 +19,12 @@ from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.plugins.reader.flat import Flat
 
+if TYPE_CHECKING:
+    from pyomo_buyin.plugins.duals import Prices
+
 logger = logging.getLogger("pyomo_buyin")
 
+NO_PRICES = "No multipliers fit this point: it is at a kink, or not quite a local optimum."
 TERMINATION = {
     Stop.PROVED: TerminationCondition.convergenceCriteriaSatisfied,
     Stop.FINISHED: TerminationCondition.convergenceCriteriaSatisfied,
@@ -41,6 +46,7 @@ class Answer:
     engine_time: float = 0.0
     info: dict[str, Any] = field(default_factory=dict)
     noise: float = 0.0  # the rounding error of the objective near x
+    flat: Flat | None = None  # the model with the reader's helpers, if x has them too
     value: float | None = None  # this and the gap are the gate's to fill in
     gap: float | None = None
 
@@ -48,40 +54,69 @@ class Answer:
 class Loader(SolutionLoader):
     """Holds its own copy of the values, so it stays valid after later solves."""
 
-    def __init__(self, model: Any, flat: Flat | None, x: Array | None) -> None:
-        self._pyomo_model, self._values = model, None
-        if flat is not None and x is not None:
-            self._values = ComponentMap(zip(flat.variables, x.tolist(), strict=True))
+    def __init__(self, model: Any, flat: Flat, answer: Answer) -> None:
+        self._pyomo_model, self._flat, self._answer = model, flat, answer
+        self._fixed = [(variable, variable.value) for variable in flat.parser.fixed.values()]
 
     def get_number_of_solutions(self) -> int:
-        return int(self._values is not None)
+        return int(self._answer.x is not None)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        values = self._values
-        if values is None:
+        if self._answer.x is None:
             raise NoSolutionError
-        if vars_to_load is None:
-            return ComponentMap(values.items())
-        return ComponentMap((v, values[v]) for v in vars_to_load if v in values)
+        return self._by_variable(self._answer.x, self._fixed, vars_to_load)
+
+    def _by_variable(
+        self, x: Array, fixed: list[Any], wanted: Sequence[Any] | None
+    ) -> ComponentMap:
+        found = ComponentMap([*zip(self._flat.variables, x.tolist(), strict=False), *fixed])
+        return (
+            found if wanted is None else ComponentMap((v, found[v]) for v in wanted if v in found)
+        )
+
+    @functools.cached_property
+    def _prices(self) -> Prices | None:
+        from pyomo_buyin.plugins.duals import prices_at  # most runs need no HiGHS
+
+        x = self._answer.x
+        return None if x is None else prices_at(self._answer.flat or self._flat, x)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        raise NoDualsError("The buyin solvers give no duals.")
+        if self._prices is None:
+            raise NoDualsError(None if self._answer.x is None else NO_PRICES)
+        duals = self._prices.duals
+        return dict(duals) if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        raise NoReducedCostsError("The buyin solvers give no reduced costs.")
+        if self._prices is None:
+            raise NoReducedCostsError(None if self._answer.x is None else NO_PRICES)
+        return self._by_variable(self._prices.reduced_costs, [], vars_to_load)
+
+    def suffixes(self) -> dict[str, Any]:
+        """The values of each suffix that the model imports, and that can be filled."""
+        getters, found = {"dual": self.get_duals, "rc": self.get_reduced_costs}, {}
+        for suffix in self._pyomo_model.component_objects(pyo.Suffix, active=True):
+            if not suffix.import_enabled():
+                continue
+            if suffix.local_name not in getters:
+                logger.warning("The buyin solvers do not fill the suffix '%s'.", suffix.name)
+            elif self._prices is None:
+                logger.warning("The suffix '%s' is not filled. %s", suffix.name, NO_PRICES)
+            else:
+                found[suffix.local_name] = getters[suffix.local_name]()
+        return found
 
     def load_import_suffixes(self) -> None:
-        """Empty them: what another solver left there does not belong to this point."""
-        for suffix in self._pyomo_model.component_objects(pyo.Suffix, active=True):
-            if suffix.import_enabled():
-                suffix.clear()
-                logger.warning("The buyin solvers do not fill the suffix '%s'.", suffix.name)
+        """All are emptied first: what another solver left there does not belong to this point."""
+        suffixes = self._collect_and_clear_import_suffixes()
+        for name, values in self.suffixes().items():
+            suffixes[name].update(values)
 
 
 def results_of(answer: Answer, model: Any, flat: Flat) -> Results:
     results = Results()
     results.termination_condition = TERMINATION[answer.stop]
-    results.solution_loader = Loader(model, flat, answer.x)
+    results.solution_loader = Loader(model, flat, answer)
     value, bound, gap = answer.value, None if flat.objective is None else answer.bound, answer.gap
     if answer.x is not None:
         is_proved = answer.stop is Stop.PROVED

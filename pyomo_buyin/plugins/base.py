@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
@@ -52,6 +55,15 @@ def _with_grace(clock: Clock) -> Clock:
 
 def _threads_of(config: Any) -> int:
     return config.threads or usable_cores()
+
+
+@contextlib.contextmanager
+def _timed(config: Any, name: str) -> Iterator[None]:
+    config.timer.start(name)
+    try:
+        yield
+    finally:
+        config.timer.stop(name)
 
 
 class BuyinSolver(SolverBase):
@@ -106,6 +118,7 @@ class BuyinSolver(SolverBase):
         log = Log(config.tee)
         # Idle BLAS threads spin for a while, which would take a core from the tree search.
         blas_threads = max(_threads_of(config) - self.proves, 1)
+        config.timer = timer = config.timer or HierarchicalTimer()
         with collector_paused(), blas_limited(blas_threads):
             flat, answer = self._read_and_answer(model, config, clock, log)
         StaleFlagManager.mark_all_as_stale()
@@ -114,7 +127,7 @@ class BuyinSolver(SolverBase):
         log(f"{answer.message} ({clock.elapsed:.3f} s)")
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.text
-        results.timing_info.start_timestamp = stamp
+        results.timing_info.start_timestamp, results.timing_info.timer = stamp, timer
         results.timing_info.compile_time = clock.start - started
         results.timing_info.wall_time = clock.elapsed
         return results, answer.stop
@@ -123,15 +136,16 @@ class BuyinSolver(SolverBase):
         self, model: Any, config: Any, clock: Clock, log: Log
     ) -> tuple[Flat, Answer]:
         try:
-            flat = flatten(model, _with_grace(clock).check)
+            with _timed(config, "set_instance"):
+                flat = flatten(model, _with_grace(clock).check)
         except Halt as halt:
             return flatten(ConcreteModel()), Answer(halt.stop)
         size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
         log(f"{self.name} {__version__}: {size}")
         try:
-            answer = self._trivial_answer(flat) or self._answer(
-                Job(model, flat, config, clock, log)
-            )
+            with _timed(config, "optimize"):
+                job = Job(model, flat, config, clock, log)
+                answer = self._trivial_answer(flat) or self._answer(job)
         except Halt as halt:
             answer = Answer(halt.stop)
         gaps = (config.rel_gap, config.abs_gap) if self.proves else (0.0, 0.0)

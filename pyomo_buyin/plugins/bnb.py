@@ -71,6 +71,7 @@ class BranchAndBound(BuyinSolver):
             noise = problem.rounding(outcome.point, OBJECTIVE_NOISE)
             _check_sharpe(job, reading, status.value <= problem.rounding(outcome.point, RISKLESS))
             answer.x = reading.values(outcome.point)
+            answer.flat = reading.lifted.flat if reading.lifted else None
             answer.noise = abs(scale(status.value + noise) - scale(status.value))
         return _explained(job, reading, answer) if outcome.stop is Stop.INFEASIBLE else answer
 
@@ -95,7 +96,7 @@ def _settings(job: Job, reading: Reading) -> Settings:
 def _start(job: Job, reading: Reading, problem: Problem) -> Point | None:
     if not job.config.warmstart:
         return None
-    values = [job.flat.variables[i].value for i in reading.layout.mains]
+    values = [reading.layout.flat.variables[i].value for i in reading.layout.mains]
     if all(value is None for value in values):
         return None
     return problem.domains.nearest(np.nan_to_num(np.array(values, float)))

@@ -57,7 +57,7 @@ class Heuristic(BuyinSolver):
         finishing = Finishing(config.polish, config.local_search, config.kicks, config.seed)
         run = Run(subject.task, subject.accepts, finishing, job.clock, report)
         outcome = run.perform(lambda: self._search(run, subject, config))
-        answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
+        answer = Answer(outcome.stop, engine_time=time.perf_counter() - started, flat=subject.flat)
         answer.x = None if outcome.point is None else subject.values(outcome.point)
         history = [(seconds, subject.objective(value)) for seconds, value in outcome.history]
         answer.info = {**outcome.counts, "stages": stages, "history": history}

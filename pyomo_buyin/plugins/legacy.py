@@ -150,6 +150,11 @@ def _attach_solution(legacy: SolverResults, results: Results, status: SolutionSt
     solution._cuid = False
     for variable, value in results.solution_loader.get_vars().items():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    suffixes = results.solution_loader.suffixes()
+    for constraint, dual in suffixes.get("dual", {}).items():
+        solution.constraint[symbols.getSymbol(constraint)] = {"Dual": dual}
+    for variable, cost in suffixes.get("rc", {}).items():
+        solution.variable[symbols.getSymbol(variable)]["Rc"] = cost
     legacy._smap, legacy._smap_id = symbols, id(symbols)
 
 

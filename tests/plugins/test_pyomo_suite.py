@@ -10,15 +10,10 @@ from tests.support import HEURISTICS
 
 suite = pytest.importorskip("pyomo.contrib.solver.tests.solvers.test_solvers")
 
-NO_DUALS = "the solvers give no duals or reduced costs"
 NOT_QUADRATIC = "buyin.bnb refuses exp, log and the like, and a variable has no bounds"
 OTHER_SOLVER = "it sets an option of another solver"
 
-# The whole class TestDualSignConvention is left out as well.
 LEFT_OUT = {
-    "test_duals": NO_DUALS,
-    "test_reduced_costs": NO_DUALS,
-    "test_reduced_costs2": NO_DUALS,
     "test_exp": NOT_QUADRATIC,
     "test_log": NOT_QUADRATIC,
     "test_fixed_vars_4": NOT_QUADRATIC,
@@ -34,10 +29,11 @@ FOR_HEURISTICS = ["test_config_overwrite", "test_time_limit"]
 def _tests():
     """The undecorated tests. Pyomo stamps out a copy of each for each of its solvers."""
     found = {}
-    for case in (suite.TestSolvers, suite.TestLegacySolverInterface):
+    for case in (suite.TestDualSignConvention, suite.TestSolvers, suite.TestLegacySolverInterface):
         for method in vars(case).values():
             if original := getattr(method, "place_as", None):
-                found[original.__name__] = case, original
+                is_dual = case is suite.TestDualSignConvention  # it reuses names
+                found["dual_" * is_dual + original.__name__] = case, original
     return found
 
 

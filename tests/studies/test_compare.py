@@ -72,7 +72,7 @@ def test_a_solver_that_is_missing_refuses_or_crashes_becomes_a_row(register):
 
 def test_a_point_that_breaks_the_model_is_caught(register):
     def cheat(results, model):
-        results.solution_loader._values[model.y["C"]] = 0.05
+        results.solution_loader._fixed.append((model.y["C"], 0.05))
         return results
 
     register(cheat)

@@ -74,7 +74,10 @@ class Path:
         weight = mu * COUNT_WEIGHT / self.scale**2
         for term in self.counts:
             misses = term.misses(x)
-            value, gradient = value + weight * misses @ misses, gradient + 2 * weight * misses
+            value, gradient = (
+                value + weight * float(misses @ misses),
+                gradient + 2 * weight * misses,
+            )
         return value, gradient * self.scale
 
     def within_counts(self, x: Array) -> Array:

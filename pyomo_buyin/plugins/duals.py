@@ -1,0 +1,104 @@
+"""Duals and reduced costs at a point, with the discrete choices held as they are.
+
+They come from the model as it is written, so they are the same whichever solver found the point.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.stationarity import Normal, multipliers
+from pyomo_buyin.engines.tolerances import ACTIVE, DIFFERENCE_STEP, ROUNDING, ZERO
+from pyomo_buyin.plugins.reader import patterns
+from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.terms import Terms
+
+
+@dataclass(frozen=True)
+class Prices:
+    duals: dict[Any, float]  # the objective's rate in each constraint's side
+    reduced_costs: Array
+
+
+def prices_at(flat: Flat, x: Array) -> Prices | None:
+    """None if the point is not stationary."""
+    is_held, relations = flat.integer.copy(), []
+    for relation in flat.relations:
+        if grid := patterns.lattice(relation, flat):
+            is_held[grid[0]] = True
+        else:
+            relations.append(relation)
+    floor = ZERO * np.abs(x[~is_held]).max(initial=0.0)
+    sizes = ACTIVE * np.abs(x) + floor
+    active = [
+        (relation, gradient, normal)
+        for relation in relations
+        if (normal := _normal(relation, gradient := _gradient(relation, x), x, sizes, is_held))
+    ]
+    costs, size = _objective_gradient(flat, x)
+    at_lower, at_upper = is_held | (x - flat.lower <= sizes), is_held | (flat.upper - x <= sizes)
+    normals = [normal for _, _, normal in active]
+    found = multipliers(flat.sense * costs * ~is_held, size, normals, at_lower, at_upper)
+    if found is None:
+        return None
+    duals = {relation.component: 0.0 for relation in flat.relations if not relation.is_helper}
+    for (relation, gradient, _), dual in zip(active, (flat.sense * found).tolist(), strict=True):
+        costs[list(gradient)] -= dual * np.array(list(gradient.values()))
+        if not relation.is_helper:
+            duals[relation.component] += dual
+    return Prices(duals, np.where(at_lower | at_upper, costs, 0.0))
+
+
+def _objective_gradient(flat: Flat, x: Array) -> tuple[Array, float]:
+    """With the size of its terms, which may cancel."""
+    here, near = np.zeros((2, len(x)))
+    if flat.objective is not None:
+        aside = np.cos(np.arange(len(x))) * np.abs(x)  # a ratio does not change along x itself
+        for found, point in ((here, x), (near, x + DIFFERENCE_STEP * aside)):
+            gradient = _gradient(flat.objective, point)
+            found[list(gradient)] = list(gradient.values())
+    return here, float((np.abs(here) + np.abs(near - here) / DIFFERENCE_STEP).max())
+
+
+def _normal(
+    relation: Relation, gradient: dict[int, float], x: Array, sizes: Array, is_held: Array
+) -> Normal | None:
+    entries = {i: rate for i, rate in gradient.items() if rate and not is_held[i]}
+    slack = sum(abs(rate) * sizes[i] for i, rate in entries.items())
+    slack += relation.terms.rounding(x, ROUNDING) if relation.terms else 0.0
+    value = relation.evaluate(x)
+    sides = value - relation.lower <= slack, relation.upper - value <= slack
+    return Normal(entries, *sides) if entries and any(sides) else None
+
+
+def _gradient(relation: Relation, x: Array) -> dict[int, float]:
+    if relation.terms is not None:
+        return _of_terms(relation.terms, x)
+    steps = np.diag(DIFFERENCE_STEP * np.where(x == 0, 1.0, np.abs(x)))
+    with np.errstate(all="ignore"):
+        change = relation.evaluate(x[:, None] + steps) - relation.evaluate(x[:, None] - steps)
+    return dict(enumerate(np.nan_to_num(change / (2 * steps.diagonal())).tolist()))
+
+
+def _of_terms(terms: Terms, x: Array) -> dict[int, float]:
+    found = defaultdict(float, terms.linear)
+    for i, j, weight in terms.pairs:
+        found[i] += weight * x[j]
+        found[j] += weight * x[i]
+    dense = np.zeros(len(x) if terms.products else 0)
+    for weight, left, right in terms.products:
+        for own, other in ((left, right), (right, left)):
+            np.add.at(dense, own.at, weight * (other.weights @ x[other.at]) * own.weights)
+    for i in np.flatnonzero(dense).tolist():
+        found[i] += dense[i]
+    for shape in terms.shapes:
+        parts = shape.top, shape.bottom or Terms()
+        for part, rate in zip(parts, shape.rates(*(p.values(x) for p in parts)), strict=True):
+            for i, inner in _of_terms(part, x).items():
+                found[i] += rate * inner
+    return found
