@@ -1,5 +1,9 @@
 """Portfolios that can really be bought. Importing this package registers its Pyomo solvers."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyomo_buyin import quick_scipy as _quick_scipy
 from pyomo_buyin.errors import (
     BuyinError,
     DataError,
@@ -8,22 +12,39 @@ from pyomo_buyin.errors import (
     OptionError,
     RuleError,
 )
-from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
-from pyomo_buyin.formulations.mandate import Group, Lots
-from pyomo_buyin.formulations.portfolio import Portfolio
-from pyomo_buyin.formulations.thresholds import add_buyin
-from pyomo_buyin.market import examples
-from pyomo_buyin.market.files.reader import read_market
-from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins import registry as _registry
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
-from pyomo_buyin.studies.comparison import Comparison, compare
-from pyomo_buyin.studies.frontiers import Frontier, frontier
-from pyomo_buyin.studies.landscape import plot_landscape
-from pyomo_buyin.studies.stored import read_results
 from pyomo_buyin.version import __version__
 
+if TYPE_CHECKING:
+    from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
+    from pyomo_buyin.formulations.mandate import Group, Lots
+    from pyomo_buyin.formulations.portfolio import Portfolio
+    from pyomo_buyin.formulations.thresholds import add_buyin
+    from pyomo_buyin.market import examples
+    from pyomo_buyin.market.files.reader import read_market
+    from pyomo_buyin.market.market import Market
+    from pyomo_buyin.studies.comparison import Comparison, compare
+    from pyomo_buyin.studies.frontiers import Frontier, frontier
+    from pyomo_buyin.studies.landscape import plot_landscape
+    from pyomo_buyin.studies.stored import read_results
+
+_quick_scipy.import_top_level()
 _registry.register()
+
+# These are imported on first use, as they need pandas and `--help` does not.
+_HOMES = {
+    "formulations.builders": ["max_return", "max_sharpe", "min_risk"],
+    "formulations.mandate": ["Group", "Lots"],
+    "formulations.portfolio": ["Portfolio"],
+    "formulations.thresholds": ["add_buyin"],
+    "market.files.reader": ["read_market"],
+    "market.market": ["Market"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.frontiers": ["Frontier", "frontier"],
+    "studies.landscape": ["plot_landscape"],
+    "studies.stored": ["read_results"],
+}
 
 __all__ = [
     "BuyinError",
@@ -51,3 +72,17 @@ __all__ = [
     "read_market",
     "read_results",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "examples":
+        return importlib.import_module("pyomo_buyin.market.examples")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"pyomo_buyin.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pyomo_buyin' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

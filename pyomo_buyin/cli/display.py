@@ -10,20 +10,18 @@ from typing import Any
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from pyomo_buyin.cli.text import printable
+from pyomo_buyin.plugins.base import Watcher
 from pyomo_buyin.studies import running
 from pyomo_buyin.studies.comparison import Comparison
 from pyomo_buyin.studies.frontiers import Frontier
 from pyomo_buyin.studies.paper import Finding
 
 UNWRAPPED = 10_000  # a width that no table reaches, for output that goes to a file
-
-
-def printable(text: Any) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text))
 
 
 def _cell(value: Any, digits: str = ".6g") -> str:
@@ -113,3 +111,22 @@ def progress_bar() -> Iterator[running.Progress | None]:
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("", total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def live_line(is_wanted: bool) -> Iterator[Watcher]:
+    """A solve's state, on a terminal only. It is gone when the solve ends."""
+    console = Console(stderr=True)
+    columns = TimeElapsedColumn(), TextColumn("{task.description}Ctrl-C keeps the best so far")
+    is_shown = is_wanted and console.is_terminal
+    with Progress(
+        *columns, console=console, transient=True, disable=not is_shown, refresh_per_second=2
+    ) as line:
+        task = line.add_task("", total=None)
+
+        def watch(value: float, bound: float, gap: float) -> None:
+            figures = ("best", value, ".6g"), ("bound", bound, ".6g"), ("gap", gap, ".2%")
+            known = [f"{name} {x:{digits}}  " for name, x, digits in figures if math.isfinite(x)]
+            line.update(task, description="".join(known))
+
+        yield watch

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Function, Problem
@@ -90,6 +89,8 @@ def local_minimum(
     tolerance: float = SQP_EXACT,
 ) -> Array:
     """SQP, with lattices ignored. All is scaled first, or SLSQP stops at once on small values."""
+    from scipy.optimize import minimize  # slow to import, and the tree seldom comes here
+
     start = np.clip(start, program.lower, program.upper)
     free = np.flatnonzero(program.lower < program.upper)
     if len(free) == 0:

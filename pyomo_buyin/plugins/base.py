@@ -6,7 +6,7 @@ import contextlib
 import datetime
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,7 @@ from pyomo_buyin.plugins.reader.flat import Flat, flatten
 from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__
 
+Watcher = Callable[[float, float, float], None]  # of the incumbent, the bound and the gap
 READING_GRACE = 0.1  # seconds past the limit, so that a small model's faults are always named
 
 
@@ -47,6 +48,10 @@ class Job:
     @property
     def reading_clock(self) -> Clock:
         return _with_grace(self.clock)
+
+
+def _ignore(*_: float) -> None:
+    """The watcher of a solve that no terminal shows."""
 
 
 def _with_grace(clock: Clock) -> Clock:
@@ -72,6 +77,7 @@ class BuyinSolver(SolverBase):
     def __init__(self, **kwds: Any) -> None:
         super().__init__(**({"name": kwds.pop("name")} if "name" in kwds else {}))
         options.apply(self.config, kwds, self.name)
+        self._watcher: Watcher = _ignore
 
     def available(self) -> Availability:
         return Availability.FullLicense

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import time
 from typing import TYPE_CHECKING
@@ -15,10 +16,10 @@ from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
-from pyomo_buyin.plugins.reader.structure import Reading, read
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
     from pyomo_buyin.engines.bnb.status import Settings
+    from pyomo_buyin.plugins.reader.structure import Reading
 
 # An explanation gets a second, and ten times what the solve took; each of its searches likewise.
 EXPLANATION_SECONDS, MOST_EXPLANATION_SECONDS, EXPLANATION_NODES, EXPLANATION_SHARE = (
@@ -37,13 +38,17 @@ class BranchAndBound(BuyinSolver):
     proves = True
 
     def prepare(self) -> None:
-        from pyomo_buyin.engines import warm_up  # Numba takes a while to import
+        from pyomo_buyin.engines import warm_up
 
+        importlib.import_module(
+            "pyomo_buyin.plugins.conflicts"
+        )  # and with it all that a solve uses
         warm_up.prepare_tree()
 
     def _answer(self, job: Job) -> Answer:
         from pyomo_buyin.engines.bnb.solve import branch_and_bound
         from pyomo_buyin.engines.bnb.status import Status
+        from pyomo_buyin.plugins.reader.structure import read
 
         reading = read(job.flat, job.reading_clock)
         problem, scale = reading.problem, reading.scale
@@ -57,6 +62,7 @@ class BranchAndBound(BuyinSolver):
             bound = float(scale(progress.bound))
             gap = abs(value - bound) / abs(value) if value else math.inf if bound else 0.0
             shown = f"{gap:.3%}" if math.isfinite(gap) else None
+            self._watcher(value, bound, gap)
             job.log.row(
                 f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown
             )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import math
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -12,21 +14,24 @@ from pyomo_buyin.engines.problem import Point, Problem
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
-from pyomo_buyin.plugins.subject import Subject
 
-if TYPE_CHECKING:  # The engines are imported on first use, as Numba takes a while to import.
+if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
     from pyomo_buyin.engines.heuristics.direct import Budget
     from pyomo_buyin.engines.heuristics.run import Run
+    from pyomo_buyin.plugins.subject import Subject
 
 LEAST_PREFERENCE = 1e-3  # of a weight at zero, beside 1 for the largest
 
 
 class Heuristic(BuyinSolver):
+    engine: str  # its module
     most_variables = 1000  # of a model that is searched as it is written, in dense arrays
 
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
+        for module in ("plugins.subject", f"engines.heuristics.{self.engine}"):
+            importlib.import_module(f"pyomo_buyin.{module}")
         warm_up.prepare_heuristics()
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
@@ -34,6 +39,7 @@ class Heuristic(BuyinSolver):
 
     def _answer(self, job: Job) -> Answer:
         from pyomo_buyin.engines.heuristics.run import Finishing, Run
+        from pyomo_buyin.plugins.subject import Subject
 
         config, subject = job.config, Subject(job, self.most_variables)
         job.log.row("seconds", "stage", "value", "objective", "feasible")
@@ -44,6 +50,9 @@ class Heuristic(BuyinSolver):
 
         def report(stage: Stage) -> None:
             stages.append(row := described(stage))
+            self._watcher(
+                subject.objective(run.best) if run.best < math.inf else math.inf, math.nan, math.nan
+            )
             job.log.row(
                 f"{stage.seconds:.2f}",
                 stage.name,
@@ -77,7 +86,7 @@ def _budget(config: Any) -> Budget:
 class Penalty(Heuristic):
     """DIRECT, then BFGS, on the penalty function of Bartholomew-Biggs and Kane."""
 
-    name = "buyin.penalty"
+    name, engine = "buyin.penalty", "penalty"
     CONFIG = options.declare(options.PENALTY)
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
@@ -93,7 +102,7 @@ class Penalty(Heuristic):
 class ConstrainedDirect(Heuristic):
     """DIRECT with inequality constraints and integer variables (Jones, 2001)."""
 
-    name = "buyin.direct"
+    name, engine = "buyin.direct", "constrained"
     CONFIG = options.declare(options.DIRECT)
 
     def _search(self, run: Run, subject: Subject, config: Any) -> None:
@@ -121,7 +130,7 @@ class ConstrainedDirect(Heuristic):
 class Multistart(Heuristic):
     """Multi-level single linkage (Rinnooy Kan and Timmer) with SQP."""
 
-    name = "buyin.multistart"
+    name, engine = "buyin.multistart", "multistart"
     CONFIG = options.declare(options.MULTISTART)
     most_variables = 500  # each SQP step takes cubic time
 

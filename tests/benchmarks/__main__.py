@@ -27,6 +27,7 @@ PAGES = {
         exact.frontiers,
         heuristics.penalty,
         heuristics.direct,
+        overheads.waiting,
         overheads.compiling,
         overheads.reading,
     ],

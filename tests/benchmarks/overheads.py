@@ -50,6 +50,24 @@ def compiling(_):
     return [table(["`pyomo-buyin solve --solver`", "First run, s", "Later runs, s"], rows)]
 
 
+def waiting(_):
+    commands = {
+        "`import pandas, pyomo.environ`": ["-c", "import pandas, pyomo.environ"],
+        "`pyomo-buyin --help`": ["-m", "pyomo_buyin", "--help"],
+        "`pyomo-buyin solve`": ["-m", "pyomo_buyin", "solve"],
+    }
+    times = {name: [] for name in commands}
+    for _ in range(9):
+        for name, arguments in commands.items():
+            started = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+            times[name].append(time.perf_counter() - started)
+    medians = {name: np.median(own) for name, own in times.items()}
+    first = next(iter(medians.values()))
+    rows = [[name, f"{own:.2f}", f"{own / first:.2f}"] for name, own in medians.items()]
+    return [table(["Command", "Median of nine, s", "Ratio"], rows)]
+
+
 def _write_long_table(path):
     """Date, ticker and close, for 4,000 seeded stocks."""
     random, days = np.random.default_rng(0), pd.bdate_range("2010", periods=2870)

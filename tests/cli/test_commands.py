@@ -1,11 +1,13 @@
 """The command line, as a user calls it."""
 
 import json
+import re
 
 import pandas as pd
 import pytest
 from pytest import approx
 
+import pyomo_buyin as pb
 from tests.market.samples import CLEAN, write
 from tests.support import PUBLIC_DATA, SOLVERS, run
 
@@ -144,7 +146,26 @@ def test_compare_runs_on_port4(cli):
 
 
 def test_an_internal_error_has_an_exit_code_of_its_own_and_no_traceback(cli, monkeypatch):
-    monkeypatch.setattr("pyomo_buyin.plugins.bnb.read", lambda *_: 1 / 0)
+    monkeypatch.setattr("pyomo_buyin.plugins.reader.structure.read", lambda *_: 1 / 0)
     done = cli("solve")
     assert done.code == 3 and "Internal error: ZeroDivisionError" in done.err
     assert "Traceback" not in done.err
+
+
+def test_the_version(cli):
+    assert cli("--version").out == f"pyomo-buyin {pb.__version__}\n"
+
+
+@pytest.mark.parametrize(("command", "slow"), [("--help", "pandas"), ("solve", "scipy.stats")])
+def test_a_command_waits_for_no_import_that_it_does_not_need(command, slow):
+    log = run("-X", "importtime", "-m", "pyomo_buyin", command).stderr
+    assert " pyomo.environ\n" in log and f" {slow}\n" not in log
+
+
+def test_a_terminal_shows_the_solve_as_it_goes(cli, monkeypatch):
+    assert "Ctrl-C" not in cli("solve").err
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    shown = cli("solve --json")
+    assert re.search(r"best 0.691347 +bound 0.691\d* +gap 0.0\d% +Ctrl-C keeps the best", shown.err)
+    assert shown.json["status"] == "optimal"

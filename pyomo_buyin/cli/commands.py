@@ -1,0 +1,171 @@
+"""What each command does."""
+
+import contextlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+
+import pyomo_buyin as pb
+from pyomo_buyin.cli import display, resources
+from pyomo_buyin.cli.flags import (
+    DataFlags,
+    GoalFlags,
+    OutputFlags,
+    RuleFlags,
+    SolverFlags,
+    StudyFlags,
+)
+from pyomo_buyin.cli.inputs import Request, solvers_of
+from pyomo_buyin.cli.text import printable
+from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.studies import paper, saving, study
+
+
+def solve(
+    data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, out: OutputFlags
+) -> None:
+    request, (name, options) = Request(data, rules, goal), _one_solver(how)
+    if name not in SOLVERS:
+        raise pb.OptionError(
+            f"solve takes one of {', '.join(SOLVERS)}; got {name!r}. compare takes any."
+        )
+    resources.check_outputs(out.output or (), request.paths(), (".csv", ".json"))
+    with contextlib.redirect_stdout(sys.stderr):  # the solver's log is not the result
+        solver = SOLVERS[name](**{"time_limit": how.time_limit, **options})
+        model = request.model()
+        solver.prepare()
+        with display.live_line(not how.tee) as watcher:
+            solver._watcher = watcher
+            results = solver.solve(
+                model, load_solutions=False, raise_exception_on_nonoptimal_result=False
+            )
+    portfolio = None
+    if results.solution_status != SolutionStatus.noSolution:
+        results.solution_loader.load_vars()
+        portfolio = pb.Portfolio.from_model(model)
+    summary = _summary(results, portfolio)
+    if out.json:
+        print(saving.as_json(summary))
+    else:
+        gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
+        if portfolio is not None:
+            print(printable(portfolio))
+        print(printable(f"{summary['status']}: {summary['message']}{gap}"))
+
+    def save(path: Path) -> None:
+        if path.suffix.lower() == ".json":
+            saving.write_whole(path, (saving.as_json(summary) + "\n").encode())
+        elif portfolio is not None:
+            table = portfolio.table.rename_axis("asset").reset_index()
+            saving.write_whole(path, saving.as_csv(table))
+
+    resources.save_each(out.output or (), save)
+    raise typer.Exit(0 if portfolio else 1)
+
+
+def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
+    status = "no_solution" if portfolio is None else results.solution_status.name
+    if results.termination_condition == TerminationCondition.provenInfeasible:
+        status = "infeasible"
+    summary: dict[str, Any] = {"status": status, "weights": {}}
+    summary |= {
+        name: getattr(portfolio, name, None) for name in ("variance", "expected_return", "cash")
+    }
+    summary |= {"bound": results.objective_bound, "gap": results.extra_info.gap}
+    summary |= {"objective": results.incumbent_objective, "message": results.extra_info.message}
+    if portfolio is not None:
+        for name in ("weights", "lots", "shares"):
+            series: pd.Series | None = getattr(portfolio, name)
+            summary |= {} if series is None else {name: series[series != 0].to_dict()}
+        summary["costs"] = portfolio.costs
+        summary |= {} if portfolio.trades is None else {"trades": portfolio.trades.to_dict("index")}
+    return summary
+
+
+def compare(
+    data: DataFlags,
+    goal: GoalFlags,
+    rules: RuleFlags,
+    how: SolverFlags,
+    out: OutputFlags,
+    run: StudyFlags,
+    repeats: int,
+) -> None:
+    request, solvers = Request(data, rules, goal), solvers_of(how, list(SOLVERS))
+
+    def perform(**where: Any) -> pb.Comparison:
+        return pb.compare(request.model(), solvers, how.time_limit, repeats=repeats, **where)
+
+    _conduct(pb.Comparison, perform, display.show_comparison, request, out, run)
+
+
+def frontier(
+    data: DataFlags,
+    rules: RuleFlags,
+    how: SolverFlags,
+    out: OutputFlags,
+    run: StudyFlags,
+    points: int,
+) -> None:
+    request, (name, options) = Request(data, rules, GoalFlags()), _one_solver(how)
+
+    def perform(**where: Any) -> pb.Frontier:
+        market = request.market()
+        return pb.frontier(
+            market,
+            points,
+            name,
+            time_limit=how.time_limit,
+            options=options,
+            **where,
+            **request.rules(market),
+        )
+
+    _conduct(pb.Frontier, perform, display.show_frontier, request, out, run)
+
+
+def reproduce(json: bool) -> None:
+    findings = paper.reproduce()
+    if json:
+        print(saving.as_json({"rows": [finding.as_dict() for finding in findings]}))
+    else:
+        display.show_findings(findings)
+
+
+def _one_solver(how: SolverFlags) -> tuple[str, dict[str, Any]]:
+    solvers = solvers_of(how, ["buyin.bnb"])
+    if len(solvers) > 1:
+        raise pb.OptionError("Only compare takes more than one --solver.")
+    return solvers[0]
+
+
+def _conduct(
+    kind: type[study.Study],
+    perform: Callable[..., Any],
+    show: Callable[[Any], None],
+    request: Request,
+    out: OutputFlags,
+    run: StudyFlags,
+) -> None:
+    kept = [] if run.results_file is None else [run.results_file]
+    resources.check_outputs(kept, request.paths(), None)
+    resources.check_outputs(out.output or (), request.paths() + kept, study.SUFFIXES)
+    if run.plot is not None:
+        kind._check_kind(run.plot)
+    with (
+        resources.executor_for(run) as executor,
+        display.progress_bar() as progress,
+        contextlib.redirect_stdout(sys.stderr),  # solvers' logs are not the result
+    ):
+        result = perform(executor=executor, results_file=run.results_file, progress=progress)
+    if out.json:
+        print(saving.as_json(result._as_dict()))
+    else:
+        show(result)
+    resources.save_each(out.output or (), lambda path: result.save(path, run.plot))
+    raise typer.Exit(0 if result.table["status"].isin(["optimal", "feasible"]).any() else 1)
