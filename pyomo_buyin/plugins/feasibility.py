@@ -35,7 +35,7 @@ def first_broken(flat: Flat, x: Array) -> Any | None:
     judge = _Judge(flat, x)
     with np.errstate(all="ignore"):
         for relation in flat.relations:
-            body = relation.evaluate(x)
+            body = relation.evaluate(judge.values if relation.body is None else x)
             if not (relation.lower <= body <= relation.upper or judge.forgives(relation, body)):
                 return relation.component
     return None

@@ -153,7 +153,9 @@ def lots(docs):
 def mandates(docs):
     runs = {"buyin.bnb": {}, "buyin.bnb, the whole call": {}, "CPLEX": {}}
     for case in instances.mandates():
-        run, peer = ours(case.model(), LIMIT), best_cplex(both_forms(case.model), LIMIT)
+        run = min((ours(case.model(), LIMIT) for _ in range(3)), key=lambda run: run.whole)
+        peers = filter(None, (best_cplex(both_forms(case.model), LIMIT) for _ in range(3)))
+        peer = min(peers, key=lambda run: run.seconds, default=None)
         assert peer is None or run.objective <= peer.objective * (1 + 2 * GAP), case.name
         for cases, own in zip(
             runs.values(), (run, replace(run, seconds=run.whole), peer), strict=True

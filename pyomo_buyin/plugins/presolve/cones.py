@@ -44,10 +44,10 @@ def _perspective(flat: Flat, row: Relation, terms: Terms) -> list[Relation] | No
     is_bounded = math.isfinite(flat.upper[y] - flat.lower[y])
     if not (has_shape and is_binary and is_bounded and flat.lower[s] >= 0):
         return None
-    square = Terms.affine({s: -1.0})
+    square = Terms({s: -1.0})
     square.pairs.append((y, y, -own / shared))
-    below = Terms.affine({y: 1.0, z: -max(float(flat.upper[y]), TINY)})
-    above = Terms.affine({y: -1.0, z: min(float(flat.lower[y]), -TINY)})
+    below = Terms({y: 1.0, z: -max(float(flat.upper[y]), TINY)})
+    above = Terms({y: -1.0, z: min(float(flat.lower[y]), -TINY)})
     return [with_terms(row, part, lower=-math.inf, upper=0.0) for part in (square, below, above)]
 
 
@@ -113,8 +113,8 @@ def _splits(terms: Terms, sign: float, side: float) -> Iterator[Split]:
         weight = pairs[i, j]
         # A variable's linear term completes the product, unless it may belong to q.
         shifts = [rest.linear.get(k, 0.0) / weight * (uses[k] == 1 + (i == j)) for k in (j, i)]
-        s = Terms.affine({i: 1.0}, shifts[0] / (1 + (i == j)))
-        t = s if i == j else Terms.affine({j: 1.0}, shifts[1])
+        s = Terms({i: 1.0}, shifts[0] / (1 + (i == j)))
+        t = s if i == j else Terms({j: 1.0}, shifts[1])
     _take_out(rest, s, t, weight)
     first = s.times(math.sqrt(abs(weight)))
     yield rest, first, first if s is t else t.times(-weight / math.sqrt(abs(weight)))

@@ -12,6 +12,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve, substituted, with_terms, without
 from pyomo_buyin.plugins.reader.curves import diagonal_of
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
@@ -53,7 +55,7 @@ def without_equalities(flat: Flat, postsolve: Postsolve, check: Callable[[], Non
 
 class _Chooser:
     def __init__(self, flat: Flat) -> None:
-        self.flat, self.is_integer = flat, flat.integer.tolist()
+        self.flat, self.integers = flat, set(np.flatnonzero(flat.integer).tolist())
         self.lower, self.upper = flat.lower.tolist(), flat.upper.tolist()
         self.equalities: dict[int, dict[int, float]] = {}  # by position
         self.curves: list[Terms] = [flat.objective.terms] if flat.objective else []  # type: ignore[list-item]
@@ -76,12 +78,12 @@ class _Chooser:
             self.equalities[position] = {i: c for i, c in linear.items() if c}
         else:
             self.in_inequality.update(linear)
-            if any(self.is_integer[i] for i in linear):
+            if not self.integers.isdisjoint(linear):
                 self.tied.update(linear)
 
     def definitions(self) -> list[tuple[int, int]]:
         """Rows and their variables, each defined by the remaining ones and by earlier ones."""
-        loose = {i for i in self.uses if not (self.is_integer[i] or i in self.tied)}
+        loose = self.uses.keys() - self.integers - self.tied
         if not loose:
             return []
         self.curved = set().union(*(terms.curved_variables() for terms in self.curves))

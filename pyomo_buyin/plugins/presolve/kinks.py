@@ -121,7 +121,7 @@ class _Lifter(Parser):
             switches *= max(len(others), 1)
         if len(switches) == len(others):
             parts = [self._times_switch(*pair) for pair in zip(switches, others, strict=True)]
-        product = Terms.affine({}, 1.0)
+        product = Terms({}, 1.0)
         for part in parts:
             product, before = Terms(), product
             multiply(before, part, 1.0, product)
@@ -150,8 +150,8 @@ class _Lifter(Parser):
                 raise UnsupportedModelError(self.component, NO_BOUNDS)
             w = self.gated[z, q] = self._new_variable(min(a, 0.0), max(b, 0.0))
             for end, sides in ((a, (0.0, math.inf)), (b, (-math.inf, 0.0))):
-                self._add_row(Terms.affine({w: 1.0, z: -end}), *sides)
-                rest = Terms.affine({q: 1.0, w: -1.0}, -end)
+                self._add_row(Terms({w: 1.0, z: -end}), *sides)
+                rest = Terms({q: 1.0, w: -1.0}, -end)
                 rest.add_term(z, end)
                 self._add_row(rest, *sides)
         return self.gated[z, q]
@@ -227,7 +227,7 @@ class _Pressure:
             return None
         (name,), constant = others, relation.terms.constant if relation.terms else 0.0
         rest = {i: -c / linear[name] for i, c in linear.items() if i != name}
-        terms = Terms.affine(rest, (relation.upper - constant) / linear[name])
+        terms = Terms(rest, (relation.upper - constant) / linear[name])
         low, high = np.add(self.flat.extent(rest), terms.constant)
         if min(rest.values()) >= 0 and low >= self.flat.lower[name]:
             return name, -1.0, terms

@@ -59,7 +59,7 @@ def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:
 
     for i, j, weight in terms.pairs:
         if i in values or j in values:
-            first, second = (values.get(k) or Terms.affine({k: 1.0}) for k in (i, j))
+            first, second = (values.get(k) or Terms({k: 1.0}) for k in (i, j))
             multiply(first, second, weight, found)
         else:
             found.pairs.append((i, j, weight))

@@ -9,11 +9,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr.numvalue import is_potentially_variable
-from pyomo.core.expr.relational_expr import RangedExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+)
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.errors import BuyinError
@@ -42,7 +47,7 @@ class Relation:
     """lower <= body <= upper. `terms` is None where the body has no shape that we know."""
 
     component: Any
-    body: Any
+    body: Any  # None for a plain linear row
     terms: Terms | None
     evaluate: Evaluator
     lower: float = -math.inf
@@ -87,16 +92,15 @@ def flatten(model: Any, check: Callable[[], None] = lambda: None, without: Any =
         raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")
     objective = _relations(parser, objectives[0])[0] if objectives else None
     constraints = model.component_data_objects(pyo.Constraint, active=True)
-    relations = [
-        row
-        for own in constraints
-        if own.parent_component() is not without
-        for row in _relations(parser, own)
-    ]
-    bounds = np.array([bounds_of(variable) for variable in parser.variables]).reshape(-1, 2)
-    integer = np.array([_is_integer(variable) for variable in parser.variables], bool)
+    relations = []
+    for count, constraint in enumerate(constraints):
+        if not count % 100:
+            check()
+        if without is None or constraint.parent_component() is not without:
+            relations += _relations(parser, constraint)
+    lower, upper, integer = _domains(parser.variables)
     sense = int(objectives[0].sense) if objectives else 1
-    return Flat(parser, bounds[:, 0], bounds[:, 1], integer, objective, sense, relations)
+    return Flat(parser, lower, upper, integer > 0, objective, sense, relations)
 
 
 def _check_components(model: Any) -> None:
@@ -131,10 +135,7 @@ def _is_open(side: Any) -> bool:
 
 
 def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any) -> Relation:
-    sides = (
-        -math.inf if lower is None else float(lower),
-        math.inf if upper is None else float(upper),
-    )
+    sides = _ends(lower, upper)
     try:
         terms = parser.parse_whole(body)
     except Unrecognised:
@@ -143,8 +144,29 @@ def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any)
     return Relation(component, body, terms, terms.values, *sides)
 
 
+def _plain_row(parser: Parser, component: Any) -> Relation | None:
+    """As `_sides` would have it, but without making Pyomo subtract one side from the other."""
+    expression = component.expr
+    is_equality = type(expression) is EqualityExpression
+    if not (is_equality or type(expression) is InequalityExpression):
+        return None
+    left, right = expression.args
+    if type(left) in native_numeric_types or type(right) in native_numeric_types:
+        lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
+        (lower, upper), terms = _ends(lower, upper), parser.plain(body)
+    else:
+        lower, upper, terms = 0.0 if is_equality else -math.inf, 0.0, parser.plain(left, right)
+    return None if terms is None else Relation(component, None, terms, terms.values, lower, upper)
+
+
+def _ends(lower: Any, upper: Any) -> tuple[float, float]:
+    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+
+
 def _relations(parser: Parser, component: Any) -> list[Relation]:
     try:
+        if plain := _plain_row(parser, component):
+            return [plain]
         return [_relation(parser, component, *sides) for sides in _sides(component)]
     except Unrecognised:
         raise UnsupportedModelError(component, "it uses a function we cannot evaluate") from None
@@ -155,8 +177,21 @@ def _relations(parser: Parser, component: Any) -> list[Relation]:
 
 
 def bounds_of(variable: Any) -> tuple[float, float]:
-    lower, upper = variable.bounds
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return _ends(*variable.bounds)
+
+
+def _domains(variables: list[Any]) -> Array:
+    """Bounds and integrality. Pyomo is asked once for each kind of variable."""
+    known: dict[Any, tuple[float, float, bool]] = {}
+    rows: list[float] = []
+    for variable in variables:
+        lower, upper = variable._lb, variable._ub
+        is_plain = type(lower) in native_types and type(upper) in native_types
+        kind = (id(variable.domain), lower, upper) if is_plain else id(variable)
+        if kind not in known:
+            known[kind] = *bounds_of(variable), _is_integer(variable)
+        rows += known[kind]
+    return np.array(rows, np.float64).reshape(-1, 3).T.copy()
 
 
 def _is_integer(variable: Any) -> bool:

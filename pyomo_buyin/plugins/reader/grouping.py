@@ -37,8 +37,13 @@ def owners(
             for variable in seeds:
                 main = owner[variable]
                 for row in touching[variable]:
-                    strangers = [other for other in row if owner[other] != main]
-                    if all(owner[other] < 0 for other in strangers):
+                    strangers = []
+                    for other in row:
+                        if owner[other] < 0:
+                            strangers.append(other)
+                        elif owner[other] != main:
+                            break
+                    else:
                         for other in strangers:
                             own = votes.setdefault(other, {})
                             own[main] = own.get(main, 0) + longest + 1 - len(row)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
 from pyomo_buyin.engines.tolerances import ROUNDING
-from pyomo_buyin.plugins.reader.cases import NoPattern, Use
+from pyomo_buyin.plugins.reader.cases import Case, NoPattern, Use
 from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
 from pyomo_buyin.plugins.reader.grouping import LARGEST_GROUP, TRIES, owners
-from pyomo_buyin.plugins.reader.pieces import Block, BlockRow, Domain, domain_of
+from pyomo_buyin.plugins.reader.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.plugins.reader.sorting import LinearRow, Sorted
 from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms
 
@@ -27,7 +28,8 @@ class Layout:
         self._lower, self._upper = flat.lower.tolist(), flat.upper.tolist()
         self._integer = flat.integer.tolist()
         self._outside = _outside(found, flat.sense)
-        self._known: dict[Block, Domain | None] = {}
+        self._known: dict[Block, list[Domain | None]] = {}
+        self._parts: dict[Any, list[Case]] = {}
         seeds = found.objective.curved_variables() | found.holes.keys() | found.lattices.keys()
         for relation in found.curved:
             seeds |= relation.terms.curved_variables() if relation.terms else set()
@@ -104,21 +106,21 @@ class Layout:
             lattice=self.found.lattices.get(group[0]),
             uses=tuple(uses),
         )
-        if block not in self._known:
+        known = self._known.setdefault(block, [])  # a block takes long to hash
+        if not known:
             try:
-                self._known[block] = domain_of(block)
+                known.append(domain_of(block, self._parts))
             except NoPattern:
-                self._known[block] = None
-        return self._known[block]
+                known.append(None)
+        return known[0]
 
     def _block_row(self, row: LinearRow) -> BlockRow:
-        key = self._key
-        extras = [(CONSTANT, row.constant)] if row.constant else []
+        key, own = self._key, row.coefficients
+        extras: Entries = ((CONSTANT, row.constant),) if row.constant else ()
         for i, residue in row.residues.items():
-            if i == CONSTANT or i in row.coefficients:
-                extras.append((key.get(i, CONSTANT), residue))
-        coefficients = tuple([(key[i], c) for i, c in row.coefficients.items()])
-        return BlockRow(coefficients, row.lower, row.upper, tuple(extras))
+            if i == CONSTANT or i in own:
+                extras += ((key.get(i, CONSTANT), residue),)
+        return tuple([(key[i], c) for i, c in own.items()]), row.lower, row.upper, extras
 
     def _tables(self) -> Domains:
         """A variable with no allowed value gets a point here; the reading then has no problem."""
@@ -148,7 +150,7 @@ class Layout:
         slope, domains, key = np.zeros(len(self.mains)), self.tables, self._key
         own = [i for i in linear if not key[i]]
         slope[self.place[own]] = [linear[i] for i in own]
-        helpers = [i for i in linear if key[i]]
+        helpers = [i for i in linear if key[i]] if len(own) < len(linear) else []
         if not helpers:
             return Affine(slope, constant)
         columns = self.place[[self.owner[i] for i in helpers]]

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_buyin.engines.problem import MAX_PIECES
 from pyomo_buyin.engines.tolerances import ENDLESS, EPSILON, SAME_NUMBER
@@ -19,11 +19,7 @@ MAX_BINARIES = 6
 Entries = tuple[tuple[int, float], ...]
 
 
-class BlockRow(NamedTuple):
-    coefficients: Entries
-    lower: float
-    upper: float
-    extras: Entries  # the constant and the residues, each with its key
+BlockRow = tuple[Entries, float, float, Entries]  # last, the constant and the residues, by key
 
 
 class Block(NamedTuple):
@@ -56,14 +52,17 @@ class Domain:
         return [slope * x + offset for slope, offset in case.helpers]
 
 
-def domain_of(block: Block) -> Domain:
+def domain_of(block: Block, known: dict[Any, list[Case]]) -> Domain:
+    """`known` keeps the cases of parts that other blocks may share."""
     step, origin, counter = _lattice(block)
-    binaries = [key for key in range(1, len(block.lower)) if block.integer[key] and key != counter]
-    if len(binaries) > MAX_BINARIES or any(
-        block.lower[k] < 0 or block.upper[k] > 1 for k in binaries
-    ):
-        raise NoPattern
-    found = [case for system in _systems(block, binaries) for case in cases(system, block.uses)]
+    found = [Case(block.lower[0], block.upper[0], ((0.0, 0.0),) * (len(block.lower) - 1))]
+    for keys, rows in _parts(block):
+        kinds = tuple([(block.lower[k], block.upper[k], block.integer[k]) for k in (0, *keys)])
+        name = keys, rows, kinds, block.uses, len(block.lower), counter
+        own = known.get(name)
+        if own is None:
+            own = known[name] = _cases_of_part(block, keys, rows, counter)
+        found = [both for case in found for other in own if (both := _meeting(case, other, keys))]
     for hole in block.holes:
         found = [part for case in found for part in _without(case, hole)]
     if step:
@@ -79,11 +78,11 @@ def _lattice(block: Block) -> tuple[float, float, int | None]:
     """Of the main variable: given, its own, or from an equality with one integer, as in (47)."""
     found: list[tuple[float, float, int | None]] = [(*block.lattice, None)] if block.lattice else []
     found += [(1.0, 0.0, None)] if block.integer[0] else []
-    for row in block.rows:
-        if row.lower == row.upper and len(row.coefficients) == 2:
-            (main, own), (key, other) = sorted(row.coefficients)
+    for coefficients, lower, upper, extras in block.rows:
+        if lower == upper and len(coefficients) == 2:
+            (main, own), (key, other) = sorted(coefficients)
             if main == 0 and block.integer[key] and block.upper[key] - block.lower[key] > 1:
-                side = row.lower - sum(c for at, c in row.extras if at == CONSTANT)
+                side = lower - sum(c for at, c in extras if at == CONSTANT)
                 found.append((abs(other / own), side / own + 0.0, key))
                 break
     if len(found) > 1:
@@ -91,13 +90,62 @@ def _lattice(block: Block) -> tuple[float, float, int | None]:
     return found[0] if found else (0.0, 0.0, None)
 
 
-def _systems(block: Block, binaries: list[int]) -> Iterator[System]:
+def _parts(block: Block) -> list[tuple[tuple[int, ...], tuple[BlockRow, ...]]]:
+    """Sets of helpers that share no row, such as a threshold's and a trade's, with their rows."""
+    part = list(range(len(block.lower)))  # each helper's, by its first member
+    for coefficients, *_ in block.rows:
+        joined = {part[key] for key, _ in coefficients if key}
+        if len(joined) > 1:
+            part = [min(joined) if own in joined else own for own in part]
+    rows: dict[int, list[BlockRow]] = {own: [] for own in part}
+    for row in block.rows:
+        rows[part[max(row[0])[0]]].append(row)
+    return [
+        (tuple([key for key in range(1, len(part)) if part[key] == own]), tuple(found))
+        for own, found in rows.items()
+        if own or found
+    ]
+
+
+def _cases_of_part(
+    block: Block, keys: tuple[int, ...], rows: tuple[BlockRow, ...], counter: int | None
+) -> list[Case]:
+    binaries = [key for key in keys if block.integer[key] and key != counter]
+    if len(binaries) > MAX_BINARIES or any(
+        block.lower[k] < 0 or block.upper[k] > 1 for k in binaries
+    ):
+        raise NoPattern
+    found = []
+    for system in _systems(block, rows, binaries):
+        system.solved |= {key: {} for key in range(1, len(block.lower)) if key not in keys}
+        found += cases(system, block.uses)
+    return found
+
+
+def _meeting(case: Case, other: Case, keys: tuple[int, ...]) -> Case | None:
+    """Where both hold, with the other's helpers at the keys. Ends may cross by their errors."""
+    first = case if case.lower >= other.lower else other
+    last = case if case.upper <= other.upper else other
+    lower, upper, error = first.lower, last.upper, max(first.error, last.error)
+    is_same = math.isclose(lower, upper, rel_tol=SAME_NUMBER)
+    if lower != upper and (is_same or 0 < lower - upper <= first.error + last.error):
+        ends = (first.error, lower), (last.error, upper)
+        lower = upper = min((0.0 if is_same else e, len(repr(end)), end) for e, end in ends)[2]
+    if lower > upper:
+        return None
+    helpers = list(case.helpers)
+    for key in keys:
+        helpers[key - 1] = other.helpers[key - 1]
+    return Case(lower, upper, tuple(helpers), error)
+
+
+def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) -> Iterator[System]:
     """One for each choice of the binaries that their own rows allow."""
     split = []
-    for row in block.rows:
-        rest = {key: c for key, c in row.coefficients if key not in binaries}
-        fixed = [(key, c) for key, c in row.coefficients + row.extras if key not in rest]
-        split.append((rest, fixed, row.lower, row.upper))
+    for coefficients, lower, upper, extras in own_rows:
+        rest = {key: c for key, c in coefficients if key not in binaries}
+        fixed = [(key, c) for key, c in coefficients + extras if key not in rest]
+        split.append((rest, fixed, lower, upper))
     split.sort(key=lambda entry: len(entry[0]))
     choices = [[v for v in (0.0, 1.0) if block.lower[k] <= v <= block.upper[k]] for k in binaries]
     for choice in itertools.product(*choices):

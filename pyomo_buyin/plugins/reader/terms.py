@@ -32,7 +32,7 @@ class Vector(NamedTuple):
         return np.bincount(place[self.at], self.weights, size)
 
     def terms(self) -> Terms:
-        terms = Terms.affine({}, self.shift)
+        terms = Terms({}, self.shift)
         for i, weight in zip(self.at.tolist(), self.weights.tolist(), strict=True):
             terms.add_term(i, weight)
         return terms
@@ -93,19 +93,13 @@ class Terms:
 
     __slots__ = ("constant", "linear", "pairs", "products", "residues", "shapes")
 
-    def __init__(self) -> None:
-        self.constant = 0.0
-        self.linear: dict[int, float] = {}
+    def __init__(self, linear: dict[int, float] | None = None, constant: float = 0.0) -> None:
+        self.constant = constant
+        self.linear = {} if linear is None else linear
         self.pairs: list[tuple[int, int, float]] = []
         self.products: list[tuple[float, Vector, Vector]] = []
         self.shapes: list[Shape] = []
         self.residues: dict[int, float] = {}
-
-    @classmethod
-    def affine(cls, linear: dict[int, float], constant: float = 0.0) -> Terms:
-        terms = cls()
-        terms.linear, terms.constant = linear, constant
-        return terms
 
     @property
     def is_linear(self) -> bool:
@@ -175,7 +169,12 @@ class Terms:
 
     def values(self, x: Any) -> Any:
         """At a point, or at a batch whose first axis is the variable."""
-        total = self.constant + sum(c * x[i] for i, c in self.linear.items())
+        total = 0.0
+        for i, c in self.linear.items():
+            total = total + c * x[i]
+        total = self.constant + total
+        if self.is_linear:
+            return total
         total = total + sum(c * x[i] * x[j] for i, j, c in self.pairs)
         for c, left, right in self.products:
             total = total + c * (left.weights @ x[left.at]) * (right.weights @ x[right.at])
@@ -222,6 +221,32 @@ class Parser:
         terms = Terms()
         self._collect(expression, 1.0, terms)
         return terms
+
+    def plain(self, *sides: Any) -> Terms | None:
+        """The first side less the second, if they only list distinct variables, as most rows do."""
+        linear: dict[int, float] = {}
+        numbers, constant, sign = self.numbers, 0.0, 1.0
+        for side in sides:
+            for term in side.args if type(side) is nodes.LinearExpression else (side,):
+                weight = sign
+                if type(term) is nodes.MonomialTermExpression:
+                    factor, term = term.args
+                    if type(factor) not in native_numeric_types or factor - factor:  # or infinite
+                        return None
+                    weight *= float(factor)
+                elif type(term) in native_numeric_types and not constant:
+                    constant = sign * _number(term)
+                    continue
+                number = numbers.get(id(term))
+                if number is None:
+                    if not _is_free_variable(term):
+                        return None
+                    number = self.number(term)
+                elif number in linear:
+                    return None
+                linear[number] = weight
+            sign = -1.0
+        return Terms(linear, constant)
 
     def parse_whole(self, expression: Any) -> Terms:
         """However deep it is: a long chain is read from its far end, a stretch at a time."""
