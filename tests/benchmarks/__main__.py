@@ -31,7 +31,14 @@ PAGES = {
         overheads.compiling,
         overheads.reading,
     ],
-    "methods": [study.thresholds, study.formulations, study.roundlots, study.assumptions],
+    "methods": [
+        study.thresholds,
+        study.holdings,
+        study.crowded,
+        study.formulations,
+        study.roundlots,
+        study.assumptions,
+    ],
 }
 PARTS = {part.__name__: (page, part) for page, parts in PAGES.items() for part in parts}
 

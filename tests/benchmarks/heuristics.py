@@ -12,7 +12,8 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.plugins.reader.flat import flatten
 from pyomo_buyin.plugins.reader.structure import read
 from tests.benchmarks import instances
-from tests.benchmarks.pages import geometric_mean, table
+from tests.benchmarks.pages import table
+from tests.benchmarks.study import SMOOTH
 from tests.oracles.standard_functions import STANDARD
 from tests.support import solve
 
@@ -20,32 +21,23 @@ EVALUATIONS = 20_000
 
 
 def penalty(_):
-    excess, spent = [], []
-    for instance in instances.orlib():
-        results = solve(instance.model(), "buyin.penalty")
-        before = [
-            s["objective"]
-            for s in results.extra_info.stages
-            if s["feasible"] and s["name"] != "local_search"
-        ]
-        excess.append(
-            np.array([min(before, default=np.inf), results.incumbent_objective or np.inf])
-            / instance.known
-            - 1
-        )
-        spent.append(results.timing_info.engine_time)
-    rows = [
-        [name, np.isfinite(column).sum(), f"{max(column.mean(), 0):.3%}", f"{column.max():.3%}"]
-        for name, column in zip(
-            ("The paper's method, polished or repaired", "With the local search"),
-            np.array(excess).T,
-            strict=True,
-        )
-    ]
-    return [
-        table(["Stages", "Feasible", "Mean excess", "Worst"], rows),
-        f"Solves take {geometric_mean(spent):.2f} s (geometric mean), {max(spent):.2f} s at most.",
-    ]
+    orlib = list(instances.orlib())
+    sets = {
+        "OR-Library, thresholds": [case for case in orlib if "max_assets" not in case.rules],
+        "OR-Library, 10 held": [case for case in orlib if "max_assets" in case.rules],
+        "Frangioni-Gentile": list(instances.frangioni_gentile()),
+    }
+    searches = [{"local_search": False}, SMOOTH | {"local_search": False}, {}]
+    rows = []
+    for name, cases in sets.items():
+        rows.append([name])
+        for options in searches:
+            found = [solve(case.model(), "buyin.penalty", **options) for case in cases]
+            values = np.array([results.incumbent_objective or np.inf for results in found])
+            excess = np.maximum(values / [case.known for case in cases] - 1, 0)
+            rows[-1].append(f"{excess.mean():.2%}, {excess.max():.2%}")
+    header = ["Mean and worst excess", "The paper's search alone", "Continuation alone", "Defaults"]
+    return [table(header, rows)]
 
 
 def evaluations_to_optimum(function, bounds, optimum):

@@ -4,17 +4,21 @@ import numpy as np
 import pandas as pd
 
 import pyomo_buyin as pb
+from pyomo_buyin.studies import plots
 from tests.benchmarks import instances
 from tests.benchmarks.pages import geometric_mean, percent, table
 from tests.support import solve, weights
 
 LIMIT = 10.0
-SHARES = (0.1, 0.3, 0.5)
+SHARES = np.linspace(0.05, 0.68, 10).round(2).tolist()
+TIE = 1e-4
 PROOF = {"Branch-and-bound": "buyin.bnb"}
 PENALTIES = {
     "Squared penalty": "buyin.penalty",
     "Exact penalty": ("buyin.penalty", {"penalty": "exact"}),
 }
+SMOOTH = {"continuation": True, "direct": False, "bfgs": False}
+CONTINUATION = {"Continuation": ("buyin.penalty", SMOOTH)}
 
 
 def _cases():
@@ -29,91 +33,128 @@ def _cases():
             yield f"{len(market.assets)}/{share}", market, instances.middle_return(market, share)
 
 
-def _measured(build, solvers):
+def _models(**rules):
+    """A callable rule is one of the market. `target` names the kind of return."""
+    kind = rules.pop("target", "target_return")
+    return {
+        name: pb.min_risk(
+            market,
+            **{kind: target},
+            **{k: v(market) if callable(v) else v for k, v in rules.items()},
+        )
+        for name, market, target in _cases()
+    }
+
+
+def _measured(models, solvers):
     """Each solver's excess over each model's optimum, alone and after the last stage."""
-    study = pb.compare(
-        {name: build(market, target) for name, market, target in _cases()}, solvers | PROOF, LIMIT
-    )
+    study = pb.compare(models, solvers | PROOF, LIMIT)
     rows = study.table.set_index(["model", "solver"])
-    assert (rows.xs("Branch-and-bound", level="solver")["status"] == "optimal").all()
+    proofs = rows.xs("Branch-and-bound", level="solver")["status"]
+    assert proofs.isin(["optimal", "infeasible"]).all()
+    rows = rows.drop(proofs.index[proofs == "infeasible"], level="model")
     best = rows["objective"].groupby("model").transform("min")
-    stages = study.stages[study.stages["feasible"] & (study.stages["name"] != "local_search")]
-    alone = stages.groupby(["model", "solver"])["objective"].min().reindex(rows.index)
-    first = stages.groupby(["model", "solver"])["name"].first().reindex(rows.index)
+    first = study.stages[study.stages["feasible"]].groupby(["model", "solver"])["name"].first()
     found = pd.DataFrame(
         {
-            "alone": alone / best - 1,
+            "alone": (rows["objective_alone"] / best - 1).clip(lower=0),
             "last": rows["objective"] / best - 1,
             "seconds": rows["seconds"],
+            "repaired": first.reindex(rows.index) != "polish",
         }
     )
-    found = found.assign(repaired=first != "polish").fillna(np.inf).reset_index()
+    found = found.fillna(np.inf).reset_index()
     return found.assign(size=found["model"].str.split("/").str[0].astype(int))
 
 
-def _by_size(found, solvers):
+def _by_size(found):
     sizes, rows = sorted(found["size"].unique()), []
-    for solver in solvers:
-        own = found[found["solver"] == solver]
-        groups = [own[own["size"] == size] for size in sizes]
-        for label, column in ((", alone", "alone"), (", with the last stage", "last")):
-            if np.isfinite(own[column]).any():
-                repaired = f"{own['repaired'].sum()} of {len(own)}" if column == "alone" else ""
-                rows.append(
-                    [
-                        solver + label * (solver not in PROOF),
-                        *(percent(group[column].mean()) for group in groups),
-                        repaired,
-                    ]
-                )
+    for solver, own in found.groupby("solver", sort=False):
+        means = own.groupby("size")["alone"].mean()
+        shown = [*map(percent, means), f"{own['repaired'].sum()} of {len(own)}"]
         rows.append(
             [
-                f"{solver}, seconds",
-                *(f"{geometric_mean(group['seconds']):.2g}" for group in groups),
-                "",
+                solver,
+                *([""] * len(shown) if solver in PROOF else shown),
+                percent(own["last"].mean()),
+                f"{geometric_mean(own['seconds']):.2g}",
             ]
         )
-    return table(["Method", *(f"n = {size}" for size in sizes), "Needed repair"], rows)
+    rows.sort(key=lambda row: row[0] in PROOF)
+    return table(["Alone", *(f"n = {n}" for n in sizes), "Repaired", "Finished", "Seconds"], rows)
 
 
-def thresholds(_):
-    solvers = PENALTIES | {"Multistart": "buyin.multistart"}
-    found = _measured(
-        lambda market, target: pb.min_risk(market, target_return=target, min_weight=0.05), solvers
+def _duels(found, *pairs):
+    alone = found[~found["solver"].isin(PROOF)].pivot(index="model", columns="solver")["alone"]
+    leads = [(first, second, alone[second] - alone[first]) for first, second in pairs]
+    return " ".join(
+        f"{first} against {second[0].lower() + second[1:]}: closer on {(lead > TIE).sum()}, "
+        f"further on {(lead < -TIE).sum()}."
+        for first, second, lead in leads
     )
-    return [_by_size(found, solvers | PROOF)]
+
+
+def _draw(found, path):
+    title = "Each method alone, with a threshold of 0.05"
+    figure, axes = plots.new_axes(title, "Assets", "Mean excess over the optimum, %")
+    heuristics = found[~found["solver"].isin(PROOF)].groupby("solver", sort=False)
+    for (solver, own), colour in zip(heuristics, plots.COLOURS, strict=False):
+        axes.plot(100 * own.groupby("size")["alone"].mean(), "o-", color=colour, label=solver)
+    axes.set_xscale("log")
+    axes.set_yscale("symlog", linthresh=0.1)
+    axes.set_xticks(sizes := sorted(found["size"].unique()), map(str, sizes))
+    axes.set_yticks([0, 0.1, 1, 10, 100], ["0", "0.1", "1", "10", "100"])
+    axes.set_ylim(bottom=-0.01)
+    axes.minorticks_off()
+    axes.legend(frameon=False)
+    figure.savefig(path)
+
+
+def thresholds(docs):
+    solvers = PENALTIES | CONTINUATION | {"Multistart": "buyin.multistart"}
+    found = _measured(_models(min_weight=0.05), solvers)
+    _draw(found, docs / "methods.png")
+    pairs = ("Continuation", "Squared penalty"), ("Exact penalty", "Squared penalty")
+    return [_by_size(found), _duels(found, *pairs)]
+
+
+def holdings(_):
+    solvers = {"Squared penalty": "buyin.penalty"} | CONTINUATION
+    solvers["Constrained DIRECT"] = "buyin.direct", {"box": "paper"}
+    rules = {"min_weight": 0.01, "max_assets": lambda market: min(len(market.assets) // 3 + 2, 6)}
+    found = _measured(_models(**rules), solvers)
+    pairs = [("Continuation", other) for other in ("Squared penalty", "Constrained DIRECT")]
+    return [_by_size(found), _duels(found, *pairs)]
+
+
+def crowded(_):
+    cases = instances.frangioni_gentile()
+    models = {f"{len(case.market.assets)}/{case.name}": case.model() for case in cases}
+    return [_by_size(_measured(models, {"Squared penalty": "buyin.penalty"} | CONTINUATION))]
 
 
 def formulations(_):
-    parts, labels = [], []
+    parts = []
     for name, form in (("(36)-(37)", "nlp"), ("(38)-(39)", "miqp")):
         solvers = {
-            f"{name}, {box} box": ("buyin.direct", {"box": option})
+            f"{name} in the {box} box": ("buyin.direct", {"box": option})
             for box, option in (("whole", "bounds"), ("paper's", "paper"))
         }
-        rules = {"min_weight": 0.05, "max_cash": 1, "form": form}
-        parts.append(
-            _measured(
-                lambda market, target, rules=rules: pb.min_risk(market, min_return=target, **rules),
-                solvers,
-            )
-        )
-        labels += solvers
-    return [_by_size(pd.concat(parts), labels)]
+        models = _models(target="min_return", min_weight=0.05, max_cash=1, form=form)
+        parts.append(_measured(models, solvers))
+    found = pd.concat(parts)
+    boxes = "whole", "paper's"
+    pairs = [(f"(38)-(39) in the {box} box", f"(36)-(37) in the {box} box") for box in boxes]
+    return [_by_size(found), _duels(found, *pairs)]
 
 
 def roundlots(_):
-    solvers = PENALTIES | {
-        "Constrained DIRECT": ("buyin.direct", {"box": "paper"}),
-        "Multistart": "buyin.multistart",
-    }
-    found = _measured(
-        lambda market, target: pb.min_risk(
-            market, min_return=target, lots=pb.Lots(100_000, size=10)
-        ),
-        solvers,
-    )
-    return [_by_size(found, solvers | PROOF)]
+    solvers = PENALTIES | CONTINUATION
+    solvers["Constrained DIRECT"] = "buyin.direct", {"box": "paper"}
+    solvers["Multistart"] = "buyin.multistart"
+    found = _measured(_models(target="min_return", lots=pb.Lots(100_000, size=10)), solvers)
+    pairs = ("Continuation", "Squared penalty"), ("Exact penalty", "Squared penalty")
+    return [_by_size(found), _duels(found, *pairs)]
 
 
 def assumptions(_):
