@@ -5,20 +5,19 @@ from __future__ import annotations
 import re
 import warnings
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
-from pyomo_buyin.market import inspection
 from pyomo_buyin.market.behaviour import ENOUGH_ROWS, are_dates
 from pyomo_buyin.market.dates import YEARS, DateError, times_of
 from pyomo_buyin.market.labels import Array, distinct, listed, numbers, row_name
 
 DATE_TYPES = ("date", "datetime", "datetime64")
-ESTIMATORS = ("sample", "ledoit_wolf")
+ESTIMATORS = ("sample", "ledoit_wolf", "factor")
 MISSING = ("drop_rows", "drop_assets", "common_dates", "error")
 
 
@@ -27,8 +26,15 @@ class Estimation:
     estimator: str
     periods_per_year: float | None
     missing: str
+    factors: int = 5
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.factors, Integral) and self.factors >= 1):
+            raise OptionError(
+                f"factors must be a whole number of at least 1; got {self.factors!r}."
+            )
+        if self.factors != 5 and self.estimator != "factor":
+            raise OptionError("factors needs estimator='factor' (--estimator factor).")
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_choice("missing", self.missing, MISSING)
 
@@ -70,15 +76,14 @@ def as_table(frame: Any, what: str) -> pd.DataFrame:
     return table
 
 
-def from_frame(frame: Any, what: str) -> pd.DataFrame:
-    """As `as_table`, with the care that a file gets."""
+def in_order(frame: Any, what: str) -> pd.DataFrame:
+    """As `as_table`, with dates in any spelling."""
     table = as_table(frame, what)
     dates = _dates_in(table.index, what)
     if isinstance(dates, pd.DatetimeIndex):
         table = as_table(table.set_axis(dates), what)
     elif dates is not None:
         table = table.iloc[dates.argsort()]
-    inspection.check_columns(table, what == "prices")
     return table
 
 
@@ -188,12 +193,14 @@ def _without_gaps(
     return kept
 
 
-def estimate(returns: Array, estimator: str) -> tuple[Array, float]:
-    """(F, s) such that the covariance is F'F + s I."""
+def estimate(returns: Array, how: Estimation) -> tuple[Array, Array | float]:
+    """(F, s) such that the covariance is F'F + diag(s)."""
     periods, size = returns.shape
     centred = returns - returns.mean(axis=0)
-    if estimator == "sample":
+    if how.estimator == "sample":
         return centred / np.sqrt(periods - 1), 0.0
+    if how.estimator == "factor":
+        return _principal_components(centred / np.sqrt(periods - 1), how.factors)
     # Ledoit and Wolf (2004): shrink toward a multiple of the identity.
     gram = centred @ centred.T if periods < size else centred.T @ centred
     norm = np.square(gram / periods).sum()
@@ -203,3 +210,18 @@ def estimate(returns: Array, estimator: str) -> tuple[Array, float]:
     noise = (np.square(squares).mean() - norm) / periods
     shrinkage = min(max(noise, 0.0) / distance, 1.0) if distance > 0 else 0.0
     return centred * np.sqrt((1 - shrinkage) / periods), shrinkage * level
+
+
+def _principal_components(deviations: Array, count: int) -> tuple[Array, Array]:
+    """What they leave of each sample variance is the specific one."""
+    periods, size = deviations.shape
+    most = min(periods - 2, size - 1)
+    if count > most:
+        raise OptionError(
+            f"factors={count} would leave no specific risk: {size} assets over {periods} periods "
+            f"allow at most {max(most, 0)}."
+        )
+    _, sizes, directions = np.linalg.svd(deviations, full_matrices=False)
+    directions[:, ~deviations.any(axis=0)] = 0.0
+    loadings = sizes[:, None] * directions
+    return loadings[:count], np.square(loadings[count:]).sum(axis=0)

@@ -52,6 +52,7 @@ def check_prices(prices: pd.DataFrame) -> None:
 
 def check_returns(returns: pd.DataFrame) -> None:
     values = returns.to_numpy()
+    values = values / 100 if (values < -1).any() else values  # they are in percent
     found = [
         f"{returns.columns[k]} by {values[row, k]:+.0%} on {row_name(returns.index[row])}"
         for row, k in behaviour.jumps(values)
@@ -68,5 +69,5 @@ def warn_of_singular(periods: int, assets: int) -> None:
     cause = cause if periods <= assets else "some asset is a copy or a mix of others"
     _warn(
         f"The covariance is singular: {cause}, so some mixes seem to have no risk. "
-        "estimator='ledoit_wolf' (--estimator ledoit_wolf) mends that."
+        "estimator='ledoit_wolf' or 'factor' (--estimator ledoit_wolf) mends that."
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError
-from pyomo_buyin.market import covariance, history, inspection
+from pyomo_buyin.market import benchmarks, covariance, history, inspection
 from pyomo_buyin.market.labels import (
     Array,
     by_asset,
@@ -21,6 +21,8 @@ from pyomo_buyin.market.labels import (
     positions,
     require,
 )
+
+BENCHMARK = "the benchmark"
 
 
 class Market:
@@ -34,6 +36,9 @@ class Market:
     mean: pd.Series
     prices: pd.Series | None
     periods: int | None = None  # of returns, where the market was estimated
+    returns: pd.DataFrame | None = None  # those returns, for one period each
+    benchmark: pd.Series | None = None  # its returns, on the same rows
+    _yearly = 1.0  # what the mean and the covariance were multiplied by
     _factors: tuple[Array, Array] | None = None  # (F, s) with cov = F'F + diag(s)
 
     def __init__(
@@ -64,6 +69,11 @@ class Market:
         matrix[np.diag_indices_from(matrix)] += specific
         return matrix
 
+    @property
+    def _shape(self) -> Array | tuple[Array, Array]:
+        """The covariance in its shorter form."""
+        return self._matrix if self._factors is None else self._factors
+
     @functools.cached_property
     def _is_singular(self) -> bool:
         if self._factors is None:
@@ -87,10 +97,15 @@ class Market:
         estimator: str = "sample",
         periods_per_year: float | None = None,
         missing: str = "drop_rows",
+        factors: int = 5,
+        benchmark: Any = None,
     ) -> Market:
-        """From a table with a column an asset. Rows are oldest first, unless dates index them."""
-        how = history.Estimation(estimator, periods_per_year, missing)
-        return cls._from_history(history.from_frame(frame, "prices"), True, how)
+        """From a table with a column an asset. Rows are oldest first, unless dates index them.
+
+        `benchmark` is a column's label, a Series of prices, or a file.
+        """
+        how = history.Estimation(estimator, periods_per_year, missing, factors)
+        return cls._from_frame(frame, "prices", benchmark, how)
 
     @classmethod
     def from_returns(
@@ -100,10 +115,12 @@ class Market:
         estimator: str = "sample",
         periods_per_year: float | None = None,
         missing: str = "drop_rows",
+        factors: int = 5,
+        benchmark: Any = None,
     ) -> Market:
         """From a table of simple returns, with a column an asset."""
-        how = history.Estimation(estimator, periods_per_year, missing)
-        return cls._from_history(history.from_frame(frame, "returns"), False, how)
+        how = history.Estimation(estimator, periods_per_year, missing, factors)
+        return cls._from_frame(frame, "returns", benchmark, how)
 
     @classmethod
     def from_factors(
@@ -134,15 +151,29 @@ class Market:
         return market
 
     @classmethod
+    def _from_frame(cls, frame: Any, kind: str, benchmark: Any, how: history.Estimation) -> Market:
+        table, index = benchmarks.split_off(history.in_order(frame, kind), benchmark, kind)
+        inspection.check_columns(table, kind == "prices")
+        return cls._from_history(table, kind == "prices", how, index)
+
+    @classmethod
     def _from_history(
-        cls, table: pd.DataFrame, are_prices: bool, how: history.Estimation
+        cls, table: pd.DataFrame, are_prices: bool, how: history.Estimation, index: Any = None
     ) -> Market:
-        returns = table = history.without_empty_rows(table)
+        """`index` is the benchmark. It goes through the gaps as one more column."""
+        whole = table if index is None else table.assign(**{BENCHMARK: index})
+        returns = whole = history.without_empty_rows(whole)
+        table = whole if index is None else whole.drop(columns=BENCHMARK)
         if are_prices:
-            returns = history.returns_of(table, how.missing)
+            returns = history.returns_of(whole, how.missing)
             inspection.check_prices(table)
+        if index is not None and how.missing == "drop_assets":
+            known = history.without_gaps(returns[[BENCHMARK]], "drop_rows", False)
+            returns = returns.loc[known.index]
         returns = history.without_gaps(returns, how.missing, are_prices)
+        index = None if index is None else returns.pop(BENCHMARK).rename("benchmark")
         market = cls._estimated(returns, how)
+        market.benchmark = index
         inspection.check_returns(returns)
         is_short = how.estimator == "sample" and np.count_nonzero(returns.std()) >= len(returns)
         if is_short or market._is_singular:
@@ -159,11 +190,14 @@ class Market:
         with np.errstate(over="ignore", invalid="ignore"):
             is_usable = np.isfinite(np.square(values).sum(axis=0) ** 2)
         require(is_usable, list(returns.columns), "Returns are too large to work with")
-        factors, ridge = history.estimate(values, how.estimator)
+        factors, specific = history.estimate(values, how)
         market._set_assets(values.mean(axis=0) * scale, list(returns.columns), None)
-        market.periods = len(values)
-        market._factors = factors * math.sqrt(scale), np.full(len(market.assets), ridge * scale)
-        if 2 * len(values) >= len(market.assets):  # the matrix itself is the shorter form
+        market.periods, market.returns, market._yearly = len(values), returns.copy(), scale
+        market._factors = (
+            factors * math.sqrt(scale),
+            np.zeros(len(market.assets)) + specific * scale,
+        )
+        if how.estimator != "factor" and 2 * len(values) >= len(market.assets):  # it is shorter
             market._matrix, market._factors = market._matrix, None
         return market
 

@@ -1,4 +1,4 @@
-"""Files that hold estimates, not history."""
+"""Files that are no dated table: estimates, and the OR-Library's."""
 
 from __future__ import annotations
 
@@ -92,3 +92,25 @@ def read_vector(sheet: Sheet, dialect: Dialect) -> Any:
     if kinds.shape[1] == 1:
         return values
     return pd.Series(values, distinct(sheet.words[sheet.codes[rows, 0]], str(sheet.path)))
+
+
+def looks_like_indtrack(sheet: Sheet) -> bool:
+    """The numbers of stocks and of periods, each alone on its line, and then lines of prices."""
+    lines = [" ".join(sheet.row(row)).split() for row in range(min(len(sheet.codes), 3))]
+    return [len(line) > 1 for line in lines] == [False, False, True] and all(
+        line and line[0].isdecimal() for line in lines[:2]
+    )
+
+
+def read_indtrack(sheet: Sheet) -> tuple[pd.DataFrame, pd.Series]:
+    """n and T; then T + 1 prices of the index, and of each stock."""
+    try:
+        values = np.array(" ".join(sheet.words[sheet.codes.ravel()]).split(), float)
+        size, periods = map(int, values[:2])
+        prices = pd.DataFrame(values[2:].reshape(size + 1, periods + 1).T)
+    except (ValueError, OverflowError):
+        raise DataError(
+            f"{sheet.path} is not an OR-Library index-tracking file: the numbers of stocks and of "
+            "periods, and then every price of the index and of each stock."
+        ) from None
+    return prices.iloc[:, 1:], prices[0]

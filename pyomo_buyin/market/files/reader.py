@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
-from pyomo_buyin.market import history
+from pyomo_buyin.market import benchmarks, history
 from pyomo_buyin.market.files import moments
 from pyomo_buyin.market.files.joining import joined
 from pyomo_buyin.market.files.opening import files_of, read_books
@@ -22,7 +22,7 @@ from pyomo_buyin.market.files.tables import chosen, tables_in
 from pyomo_buyin.market.labels import listed, row_name
 from pyomo_buyin.market.market import Market
 
-KINDS = ("prices", "returns", "percent_returns", "orlib", "moments")
+KINDS = ("prices", "returns", "percent_returns", "orlib", "indtrack", "moments")
 ORDERS = ("oldest_first", "newest_first")
 
 
@@ -32,6 +32,8 @@ def read_market(
     estimator: str = "sample",
     periods_per_year: float | None = None,
     missing: str = "drop_rows",
+    factors: int = 5,
+    benchmark: Any = None,
     repair: bool = False,
     table: int | str | None = None,
     column: Choice | None = None,
@@ -55,6 +57,8 @@ def read_market(
     """
     for name, value, choices in (("kind", kind, KINDS), ("order", order, ORDERS)):
         history.check_choice(name, choices[0] if value is None else value, choices)
+    if keep and isinstance(benchmark, str) and not benchmarks.is_file(benchmark):
+        keep = [*_choices(keep), benchmark]
     dialect = Dialect(
         *(encoding, separator, decimal, dayfirst, table, column),
         *(_choices(date_column), date_format, order, ticker_column, _choices(keep), _choices(drop)),
@@ -62,25 +66,29 @@ def read_market(
     files = files_of(paths)
     books = [book for path in files for book in read_books(path, dialect)]
     estimates = _estimates([sheet for book in books for sheet in book], kind, dialect)
+    how = history.Estimation(estimator, periods_per_year, missing, factors)
     if estimates is not None:
         if estimator != "sample":
             raise OptionError(f"estimator={estimator!r} needs prices or returns, not estimates.")
         scale = history.yearly(periods_per_year)
         mean, cov, assets = estimates
-        if dialect.keep or dialect.drop:
-            raise OptionError("keep= and drop= need prices or returns, not estimates.")
+        if dialect.keep or dialect.drop or benchmark is not None:
+            raise OptionError("keep=, drop= and benchmark= need prices or returns, not estimates.")
         market = Market(mean * scale, cov * scale, assets, repair=repair)
         found = "means and covariances"
     else:
-        kind = kind or "prices"
-        frame = _frame(books, kind, dialect)
-        books.clear()  # their cells may take a gigabyte
-        if kind != "prices":
-            _check_returns(frame, kind)
-        how = history.Estimation(estimator, periods_per_year, missing)
-        market = Market._from_history(history.as_table(frame, kind), kind == "prices", how)
+        if kind == "indtrack" or (kind is None and moments.looks_like_indtrack(books[0][0])):
+            if len(books) > 1 or dialect.keep or dialect.drop:
+                raise OptionError("An index-tracking file is read whole, and on its own.")
+            kind, (frame, index) = "prices", moments.read_indtrack(books[0][0])
+            benchmark = index if benchmark is None else benchmark
+        else:
+            frame = _frame(books, kind := kind or "prices", dialect)
+        frame, index = benchmarks.split_off(history.as_table(frame, kind), benchmark, kind)
+        market = Market._from_history(frame, kind == "prices", how, index)
         span = " to ".join(row_name(frame.index[end]) for end in (0, -1))
         found = f"{market.periods} periods of returns from {len(frame)} rows of {kind} ({span})"
+        found += "" if index is None else ", and a benchmark"
     if not quiet:
         names = listed(path.name for path in files)
         print(
@@ -88,6 +96,12 @@ def read_market(
             file=sys.stderr,
         )
     return market
+
+
+def read_history(path: str | os.PathLike[str], kind: str) -> pd.DataFrame:
+    """One file's prices or returns, such as a benchmark's."""
+    books = [book for own in files_of((path,)) for book in read_books(own, Dialect())]
+    return _frame(books, kind, Dialect())
 
 
 def _choices(given: Choice | Sequence[Choice] | None) -> tuple[Choice, ...]:
@@ -129,10 +143,14 @@ def _frame(books: list[list[Sheet]], kind: str, dialect: Dialect) -> pd.DataFram
                 "semicolon, tab, bar or spaces, pass separator= (--separator)."
             )
         blocks += reader.blocks(chosen(tables, dialect.table, reader.notes))
+    books.clear()  # their cells may take a gigabyte
     frame = joined(renamed_by_file(blocks), dialect, kind == "prices", reader.notes)
     for note in dict.fromkeys(reader.notes):
         warnings.warn(note, DataWarning, stacklevel=3)
-    return reader.chosen_assets(frame)
+    frame = reader.chosen_assets(frame)
+    if kind != "prices":
+        _check_returns(frame, kind)
+    return frame
 
 
 def _check_returns(frame: pd.DataFrame, kind: str) -> None:

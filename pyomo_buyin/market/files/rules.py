@@ -40,6 +40,7 @@ HEADINGS = {  # the first of each is the rule's own name
     "holdings": ["holdings", "holding", "weight", "weights", "currentweight", "allocation"],
     "prices": ["prices", "price", "lastprice", *vocabulary.PRICE],
     "lot_size": ["lotsize", "size", "lot", "boardlot"],
+    "benchmark_weights": ["benchmarkweights", "benchmarkweight", "benchmark", "weight", "weights"],
     "min_trade": ["mintrade"],
     "linear_cost": ["linearcost", "cost"],
     "fixed_cost": ["fixedcost", "fee"],
@@ -176,6 +177,32 @@ class RuleFile:
                 "out of the heading, and write shares such as 0.05, or 5% in the cell."
             )
         return np.where(is_bare, values / 100, values)
+
+    def exposures(self) -> dict[str, dict[str, Any]]:
+        """By heading: the assets' values, and the limits from the rows `lower` and `upper`."""
+        headings, rows = self._headings_and_rows(0)
+        rows = self._without_closing_rows(rows, 0, "exposures")
+        labels = distinct([self.sheet.row(row)[0] for row in rows], str(self.path))
+        sides = {"lower": "lower", "min": "lower", "upper": "upper", "max": "upper"}
+        limits = {
+            own: sides[_key(own)] for own in labels if _key(own) in sides and own not in self.assets
+        }
+        found = {}
+        for column, name in enumerate(distinct(headings[1:], str(self.path)), 1):
+            values = dict(
+                zip(labels, self._numbers(rows, column, name, "exposures").tolist(), strict=True)
+            )
+            own = {
+                side: level
+                for label, side in limits.items()
+                if not np.isnan(level := values.pop(label))
+            }
+            if not own:
+                raise DataError(f"{self.path} gives {name} no limit: add a row lower or upper.")
+            found[name] = own | {"values": {self.assets.get(k, k): v for k, v in values.items()}}
+        if not found:
+            raise DataError(f"{self.path} needs a column of assets, and one for each exposure.")
+        return found
 
     def groups(self) -> dict[str, dict[str, Any]]:
         """By name: the assets, and the limits."""
