@@ -17,8 +17,8 @@ from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
 from pyomo_buyin.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
-    from pyomo_buyin.formulations.mandate import Group, Lots
+    from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk
+    from pyomo_buyin.formulations.mandate import Exposure, Group, Lots
     from pyomo_buyin.formulations.portfolio import Portfolio
     from pyomo_buyin.formulations.thresholds import add_buyin
     from pyomo_buyin.market import examples
@@ -34,8 +34,8 @@ _registry.register()
 
 # These are imported on first use, as they need pandas and `--help` does not.
 _HOMES = {
-    "formulations.builders": ["max_return", "max_sharpe", "min_risk"],
-    "formulations.mandate": ["Group", "Lots"],
+    "formulations.builders": ["max_return", "max_sharpe", "max_utility", "min_risk"],
+    "formulations.mandate": ["Exposure", "Group", "Lots"],
     "formulations.portfolio": ["Portfolio"],
     "formulations.thresholds": ["add_buyin"],
     "market.files.reader": ["read_market"],
@@ -51,6 +51,7 @@ __all__ = [
     "Comparison",
     "DataError",
     "DataWarning",
+    "Exposure",
     "Frontier",
     "Group",
     "Lots",
@@ -67,6 +68,7 @@ __all__ = [
     "frontier",
     "max_return",
     "max_sharpe",
+    "max_utility",
     "min_risk",
     "plot_landscape",
     "read_market",

@@ -1,4 +1,4 @@
-"""The three goals. Each builder returns a plain ConcreteModel under the same `Rules`."""
+"""The goals. Each builder returns a plain ConcreteModel under the same `Rules`."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_buyin.errors import DataWarning, RuleError
-from pyomo_buyin.formulations import positions, trades
-from pyomo_buyin.formulations.mandate import Mandate, Rules, number, read_mandate
+from pyomo_buyin.formulations import exposures, positions, trades
+from pyomo_buyin.formulations.mandate import RISKS, Mandate, Rules, number, read_mandate
+from pyomo_buyin.formulations.measures import measure
 from pyomo_buyin.formulations.risk import add_return, add_risk
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.market.market import Market
@@ -27,6 +28,10 @@ RULES = (
     positions.add_lots,
     positions.add_short_limit,
     positions.add_groups,
+    exposures.add_exposures,
+    exposures.add_gross_limit,
+    exposures.add_effective_assets,
+    exposures.add_large_total,
     trades.add_trades,
     trades.add_trade_switches,
     trades.add_min_trade,
@@ -40,8 +45,8 @@ RULES = (
 def min_risk(
     market: Market,
     *,
+    risk: str = "variance",
     target_return: float | None = None,
-    min_return: float | None = None,
     **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
     """Minimise the risk, for a return equal to `target_return` or at least `min_return`.
@@ -49,40 +54,62 @@ def min_risk(
     min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
     """
     mandate = read_mandate(market, rules)
-    target = _one_of(target_return=target_return, min_return=min_return)
+    _check_risk(risk, mandate)
+    target = _one_of(target_return=target_return, min_return=mandate.min_return)
     if target_return is not None:
         _refuse_wasted_costs(mandate, "target_return")
         mandate.min_trade = np.maximum(mandate.min_trade, SMALLEST_TRADE * (mandate.fixed_cost > 0))
+    is_forced = mandate.max_cash < abs(mandate.net_exposure) or (
+        target is not None and target[1] > 0
+    )
+    if risk not in ("variance", "tracking_error") and mandate.max_cash and not is_forced:
+        raise RuleError(
+            f"risk={risk!r} is of the whole capital, so staying in cash would minimise it. "
+            "Give max_cash, such as 0.02, or a return to be met."
+        )
     model = _portfolio("min_risk", market, mandate)
-    model.objective = pyo.Objective(expr=model.risk)
-    if target is not None:
-        level, mean = _parameter(model, *target), model.expected_return
-        row = mean >= level if target_return is None else mean == level
-        model.return_target = pyo.Constraint(expr=row, doc=target[0])
+    model.objective = pyo.Objective(expr=measure(risk, model, mandate, market))
+    if target_return is not None:
+        level = _parameter(model, "target_return", number("target_return", target_return))
+        model.return_target = pyo.Constraint(
+            expr=model.expected_return == level, doc="target_return"
+        )
     return model
 
 
 def max_return(
-    market: Market,
-    *,
-    target_variance: float | None = None,
-    max_variance: float | None = None,
-    **rules: Unpack[Rules],
+    market: Market, *, target_variance: float | None = None, **rules: Unpack[Rules]
 ) -> pyo.ConcreteModel:
     """Maximise the return, for a risk equal to `target_variance` or at most `max_variance`.
 
     max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
     """
     mandate = read_mandate(market, rules)
-    target = _one_of(target_variance=target_variance, max_variance=max_variance)
+    _one_of(target_variance=target_variance, max_variance=mandate.limits.get("variance"))
     if target_variance is not None and mandate.form == "perspective":
         raise RuleError("form='perspective' cannot express target_variance: use max_variance.")
     model = _portfolio("max_return", market, mandate)
     model.objective = pyo.Objective(expr=model.expected_return, sense=pyo.maximize)
-    if target is not None:
-        level = _parameter(model, target[0], number(*target, least=0))
-        row = model.risk <= level if target_variance is None else model.risk == level
-        model.variance_target = pyo.Constraint(expr=row, doc=target[0])
+    if target_variance is not None:
+        level = _parameter(model, "target_variance", number("target_variance", target_variance, 0))
+        model.variance_target = pyo.Constraint(expr=model.risk == level, doc="target_variance")
+    return model
+
+
+def max_utility(
+    market: Market, risk_aversion: float, risk: str = "variance", **rules: Unpack[Rules]
+) -> pyo.ConcreteModel:
+    """Maximise the return less a multiple of the risk, which is that of the whole capital.
+
+    max  mean'y - risk_aversion * y'Qy
+    """
+    mandate = read_mandate(market, rules)
+    _check_risk(risk, mandate)
+    mandate.has_ratio = False
+    model = _portfolio("max_utility", market, mandate)
+    aversion = _parameter(model, "risk_aversion", number("risk_aversion", risk_aversion, 0))
+    utility = model.expected_return - aversion * measure(risk, model, mandate, market)
+    model.objective = pyo.Objective(expr=utility, sense=pyo.maximize)
     return model
 
 
@@ -118,7 +145,28 @@ def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel
             add_rule(model, mandate)
         add_return(model, mandate, market)
         add_risk(model, mandate, market)
+        _add_limits(model, mandate, market)
     return model
+
+
+def _add_limits(model: Any, mandate: Mandate, market: Market) -> None:
+    """Each level is a mutable parameter, named like its keyword."""
+    if mandate.min_return is not None:
+        level = _parameter(model, "min_return", mandate.min_return)
+        model.return_target = pyo.Constraint(expr=model.expected_return >= level, doc="min_return")
+    for risk, limit in mandate.limits.items():
+        level, doc = _parameter(model, f"max_{risk}", limit), f"max_{risk}"
+        if risk == "tracking_error":
+            level, doc = level**2, f"{doc} (squared)"
+        row = measure(risk, model, mandate, market) <= level
+        model.add_component(f"{risk}_target", pyo.Constraint(expr=row, doc=doc))
+
+
+def _check_risk(risk: str, mandate: Mandate) -> None:
+    if risk not in RISKS:
+        raise RuleError(f"risk must be one of {', '.join(RISKS)}; got {risk!r}.")
+    if mandate.form == "perspective" and risk not in ("variance", "tracking_error"):
+        raise RuleError(f"form='perspective' cannot express risk={risk!r}: use 'miqp'.")
 
 
 def _one_of(**targets: float | None) -> tuple[str, float] | None:

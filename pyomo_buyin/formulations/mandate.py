@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypedDict
 
@@ -15,6 +15,7 @@ from pyomo_buyin.errors import RuleError
 from pyomo_buyin.market.labels import Array, by_asset, distinct, positions, require
 from pyomo_buyin.market.market import Market
 
+RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar")
 FORMS = ("miqp", "nlp", "qp", "perspective")
 
 
@@ -38,6 +39,16 @@ class Group:
     name: Hashable | None = None
 
 
+@dataclass(frozen=True)
+class Exposure:
+    """Limits on values'y, with a value for each asset: a beta, a score, a yield."""
+
+    values: Any
+    lower: float | None = None
+    upper: float | None = None
+    name: Hashable | None = None
+
+
 class Rules(TypedDict, total=False):
     """The keywords that every builder takes. None means the default."""
 
@@ -57,6 +68,20 @@ class Rules(TypedDict, total=False):
     max_turnover: float | None
     linear_cost: Any
     fixed_cost: Any
+    exposures: Iterable[Exposure] | None
+    net_exposure: float | None
+    max_gross: float | None
+    min_effective_assets: float | None
+    large_weight: float | None
+    max_large_total: float | None
+    benchmark_weights: Any
+    cvar_level: float | None
+    min_return: float | None
+    max_variance: float | None
+    max_tracking_error: float | None
+    max_semivariance: float | None
+    max_mad: float | None
+    max_cvar: float | None
 
 
 @dataclass(frozen=True)
@@ -89,7 +114,18 @@ class Mandate:
     max_turnover: float | None
     linear_cost: Array
     fixed_cost: Array
-    groups: dict[Hashable, Group] = field(default_factory=dict)
+    groups: dict[Hashable, Group]
+    exposures: dict[Hashable, Exposure]
+    net_exposure: float
+    max_gross: float | None
+    min_effective_assets: float | None
+    large_weight: float | None
+    max_large_total: float | None
+    benchmark_weights: Array | None
+    cvar_level: float
+    min_return: float | None
+    limits: dict[str, float]  # by measure
+    has_ratio: bool  # whether the variance is that of the part invested, (33)
 
     @property
     def has_binaries(self) -> bool:
@@ -114,6 +150,10 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
         allowed = f"at least {least:g}" if math.isinf(most) else f"between {least:g} and {most:g}"
         raise RuleError(f"{name} must be {allowed}; got {value!r}.")
     return float(value)
+
+
+def _or(value: Any, default: float) -> Any:
+    return default if value is None else value
 
 
 def _optional(name: str, value: Any, least: float = 0.0) -> float | None:
@@ -148,6 +188,7 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         raise RuleError(f"form must be one of {', '.join(FORMS)}; got {form!r}.")
     lots = _lot_sizes(get("lots"), market)
     usual_cash = float(lots is not None and form != "qp")
+    net = number("net_exposure", _or(get("net_exposure"), 1))
     mandate = Mandate(
         assets=assets,
         form=form,
@@ -157,29 +198,42 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         min_assets=_count("min_assets", get("min_assets")) or None,
         allow_short=bool(get("allow_short")),
         max_short=_optional("max_short", get("max_short")),
-        max_cash=usual_cash
-        if get("max_cash") is None
-        else number("max_cash", get("max_cash"), 0, 1),
+        max_cash=number("max_cash", _or(get("max_cash"), usual_cash), 0, 1),
         lots=lots,
-        holdings=_holdings(get("holdings"), assets),
+        holdings=_weights("holdings", get("holdings"), assets, net),
         min_trade=sizes("min_trade", get("min_trade"), assets, 0.0),
         max_trades=_count("max_trades", get("max_trades")),
         max_turnover=_optional("max_turnover", get("max_turnover")),
         linear_cost=sizes("linear_cost", get("linear_cost"), assets, 0.0),
         fixed_cost=sizes("fixed_cost", get("fixed_cost"), assets, 0.0),
         groups=_groups(get("groups"), assets),
+        exposures=_exposures(get("exposures"), assets),
+        net_exposure=net,
+        max_gross=_optional("max_gross", get("max_gross")),
+        min_effective_assets=_optional("min_effective_assets", get("min_effective_assets")) or None,
+        large_weight=_optional("large_weight", get("large_weight")),
+        max_large_total=_optional("max_large_total", get("max_large_total")),
+        benchmark_weights=_weights("benchmark_weights", get("benchmark_weights"), assets, net),
+        cvar_level=number("cvar_level", _or(get("cvar_level"), 0.95), 0, 1),
+        min_return=_optional("min_return", get("min_return"), -math.inf),
+        limits={
+            risk: number(f"max_{risk}", get(f"max_{risk}"), -math.inf if risk == "cvar" else 0)
+            for risk in RISKS
+            if get(f"max_{risk}") is not None
+        },
+        has_ratio=net == 1,
     )
     _check_together(mandate)
     return _without_discrete_rules(mandate) if form == "qp" else mandate
 
 
-def _holdings(holdings: Any, assets: list[Hashable]) -> Array | None:
-    if holdings is None:
+def _weights(name: str, given: Any, assets: list[Hashable], net: float) -> Array | None:
+    if given is None:
         return None
-    found = by_asset(holdings, assets, "holdings", RuleError, 0.0)
-    require(np.isfinite(found), assets, "holdings is infinite", RuleError)
-    if found.sum() > 1.01:
-        raise RuleError(f"holdings are weights, shares of capital, but add up to {found.sum():g}.")
+    found = by_asset(given, assets, name, RuleError, 0.0)
+    require(np.isfinite(found), assets, f"{name} is infinite", RuleError)
+    if found.sum() > 1.01 * max(net, 1):
+        raise RuleError(f"{name} are weights, shares of capital, but add up to {found.sum():g}.")
     return found
 
 
@@ -221,6 +275,24 @@ def _groups(groups: Iterable[Group] | None, assets: list[Hashable]) -> dict[Hash
     return found
 
 
+def _exposures(exposures: Any, assets: list[Hashable]) -> dict[Hashable, Exposure]:
+    given = [exposures] if isinstance(exposures, Exposure) else list(exposures or ())
+    if not all(isinstance(exposure, Exposure) for exposure in given):
+        raise RuleError("exposures must be a list of Exposure(values, lower, upper, name).")
+    names = [k if own.name is None else own.name for k, own in enumerate(given)]
+    found = {}
+    for name, own in zip(distinct(names, "exposures", RuleError), given, strict=True):
+        what = f"The exposure {name}"
+        values = by_asset(own.values, assets, what, RuleError)
+        require(np.isfinite(values), assets, f"{what} is infinite", RuleError)
+        lower = _optional(f"{what}: lower", own.lower, -math.inf)
+        upper = _optional(f"{what}: upper", own.upper, _or(lower, -math.inf))
+        if lower is None and upper is None:
+            raise RuleError(f"{what} has neither lower nor upper, so it would limit nothing.")
+        found[name] = Exposure(values, lower, upper, name)
+    return found
+
+
 def _check_together(mandate: Mandate) -> None:
     assets, cap = mandate.assets, mandate.max_weight
     fits = (mandate.min_weight <= cap) | (cap == 0)
@@ -230,8 +302,14 @@ def _check_together(mandate: Mandate) -> None:
         require((mandate.smallest > 0) | (cap == 0), assets, fault, RuleError)
     if mandate.max_short is not None and not mandate.allow_short:
         raise RuleError("max_short needs allow_short=True.")
+    if mandate.net_exposure <= 0 and not mandate.allow_short:
+        raise RuleError(f"net_exposure={mandate.net_exposure:g} needs allow_short=True.")
+    if (mandate.large_weight is None) != (mandate.max_large_total is None):
+        raise RuleError("large_weight and max_large_total go together: give both.")
+    if mandate.cvar_level == 1:
+        raise RuleError("cvar_level must be below 1, as 0.95 is for the worst 5% of the periods.")
     if not mandate.allow_short:
-        mandate.max_weight = np.where(np.isinf(cap), 1.0, cap)
+        mandate.max_weight = np.where(np.isinf(cap), max(mandate.net_exposure, 1.0), cap)
     elif mandate.form != "qp":
         fault = f"form='{mandate.form}' cannot express allow_short with an infinite max_weight"
         require(np.isfinite(cap), assets, fault, RuleError)
@@ -240,6 +318,7 @@ def _check_together(mandate: Mandate) -> None:
         "min_assets": mandate.min_assets is not None,
         "max_trades": mandate.max_trades is not None,
         "fixed_cost": mandate.fixed_cost.any(),
+        "max_large_total": mandate.max_large_total is not None,
         "a group's max_assets": any(g.max_assets is not None for g in mandate.groups.values()),
     }
     for rule, is_used in counting.items():
@@ -250,4 +329,5 @@ def _check_together(mandate: Mandate) -> None:
 def _without_discrete_rules(mandate: Mandate) -> Mandate:
     mandate.min_weight = mandate.min_trade = mandate.fixed_cost = np.zeros(len(mandate.assets))
     mandate.max_assets = mandate.min_assets = mandate.max_trades = mandate.lots = None
+    mandate.large_weight = mandate.max_large_total = None
     return mandate

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
 
 from pyomo_buyin.errors import NoPortfolioError
+from pyomo_buyin.formulations.measures import values_of
 
 ROUNDING = 1e-11
 
@@ -33,6 +34,10 @@ class Portfolio:
     lots: pd.Series | None = None
     shares: pd.Series | None = None
     trades: pd.DataFrame | None = None
+    tracking_error: float | None = None
+    semivariance: float | None = None
+    mad: float | None = None
+    cvar: float | None = None
 
     @classmethod
     def from_model(cls, model: Any) -> Portfolio:
@@ -46,6 +51,8 @@ class Portfolio:
         invested, costs = float(weights.sum()), _value(model, "costs") or 0.0
         capital = _value(model, "capital")
         lots = shares = None
+        is_levered = getattr(model.component("budget"), "doc", "") == "net_exposure"
+        is_invested = abs(invested) > ROUNDING and not is_levered
         cash = 1 - invested
         if capital is not None:
             lots = _series(model.lots).round().astype(int).rename("lots")
@@ -58,12 +65,13 @@ class Portfolio:
             variance=variance,
             expected_return=_value(model, "expected_return"),
             cash=0.0 if abs(cash) <= 1e-9 * (capital or 1.0) else cash,
-            risk=variance / invested**2 if variance is not None and invested else None,
+            risk=variance / invested**2 if variance is not None and is_invested else None,
             sharpe_ratio=_value(model, "sharpe_ratio"),
             costs=costs,
             lots=lots,
             shares=shares,
             trades=_trades(model, weights, capital),
+            **values_of(model),
         )
 
     @property
@@ -85,6 +93,10 @@ class Portfolio:
         figures |= {"risk of the part invested": self.risk} if self.cash else {}
         figures |= {
             "Sharpe ratio": self.sharpe_ratio,
+            "tracking error": self.tracking_error,
+            "semivariance": self.semivariance,
+            "MAD": self.mad,
+            "CVaR": self.cvar,
             "costs": self.costs or None,
             "cash": self.cash or None,
         }
@@ -92,10 +104,13 @@ class Portfolio:
         return "\n".join([self.table.to_string(float_format="{:.6f}".format), *lines])
 
 
-def figures_of(model: Any) -> tuple[float, float, float]:
+def figures_of(model: Any, risk: str) -> tuple[float, float, float]:
     """A builder's model's expected return, variance and risk, without the cost of pandas."""
     variance = _variance(model) or 0.0
-    return model.expected_return(), variance, variance / model.invested() ** 2
+    if risk != "variance":
+        return model.expected_return(), variance, model.objective()
+    is_ratio = type(model.risk.expr) is DivisionExpression
+    return model.expected_return(), variance, variance / (model.invested() ** 2 if is_ratio else 1)
 
 
 def _series(component: Any) -> pd.Series:

@@ -84,19 +84,24 @@ def add_lots(model: Any, mandate: Mandate) -> None:
 
 
 def add_budget(model: Any, mandate: Mandate) -> None:
-    """(2): sum y = 1. With cash, 1 - max_cash <= sum y <= 1; with lots, costs are spent too."""
+    """(2): sum y = N, the net exposure. With cash, N - max_cash <= sum y <= N.
+
+    With lots, costs are spent too.
+    """
+    net = 1 if mandate.net_exposure == 1 else mandate.net_exposure
+    doc = "the budget" if net == 1 else "net_exposure"
     model.invested = pyo.Expression(expr=pyo.quicksum(model.y.values()))
     spent = model.invested + (model.costs if mandate.lots and mandate.has_costs else 0)
     model.cash = pyo.Expression(expr=1 - spent)
     if mandate.max_cash == 0:
-        model.budget = pyo.Constraint(expr=spent == 1, doc="the budget")
+        model.budget = pyo.Constraint(expr=spent == net, doc=doc)
         return
-    model.budget = pyo.Constraint(expr=spent <= 1, doc="the budget")
-    if mandate.max_cash < 1:
+    model.budget = pyo.Constraint(expr=spent <= net, doc=doc)
+    if mandate.max_cash < 1 or net != 1:
         model.max_cash = pyo.Constraint(
-            expr=spent >= 1 - mandate.max_cash, doc=f"max_cash={mandate.max_cash:g}"
+            expr=spent >= net - mandate.max_cash, doc=f"max_cash={mandate.max_cash:g}"
         )
-    if mandate.max_cash == 1 or spent is not model.invested:
+    if mandate.has_ratio and (mandate.max_cash == 1 or spent is not model.invested):
         least = 0.0 if mandate.allow_short else float(mandate.smallest.min())
         model.not_empty = pyo.Constraint(
             expr=model.invested >= (least or SMALLEST_INVESTMENT), doc="holding something"
@@ -105,13 +110,15 @@ def add_budget(model: Any, mandate: Mandate) -> None:
 
 def add_short_limit(model: Any, mandate: Mandate) -> None:
     """sum max(-y, 0) <= max_short."""
-    if mandate.max_short is None:
+    if mandate.max_short is None and not (mandate.allow_short and mandate.max_gross is not None):
         return
     caps = keyed(mandate, mandate.max_weight)
+    doc = "allow_short" if mandate.max_gross is not None else "max_short"
     model.short = pyo.Var(model.assets, bounds={i: (0.0, b) for i, b in caps.items()})
-    add_rows(model, "short_size", {i: model.short[i] >= -model.y[i] for i in caps}, "max_short")
-    total = pyo.quicksum(model.short.values())
-    model.max_short = pyo.Constraint(expr=total <= mandate.max_short, doc="max_short")
+    add_rows(model, "short_size", {i: model.short[i] >= -model.y[i] for i in caps}, doc)
+    if mandate.max_short is not None:
+        total = pyo.quicksum(model.short.values())
+        model.max_short = pyo.Constraint(expr=total <= mandate.max_short, doc="max_short")
 
 
 def add_groups(model: Any, mandate: Mandate) -> None:

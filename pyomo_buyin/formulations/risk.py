@@ -13,7 +13,10 @@ from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.expressions import dense_form, factor_form, linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.thresholds import add_rows
+from pyomo_buyin.market.labels import Array
 from pyomo_buyin.market.market import Market
+
+Shape = Array | tuple[Array, Array]  # a matrix, or (F, s) for F'F + diag(s)
 
 
 def add_return(model: Any, mandate: Mandate, market: Market) -> None:
@@ -24,39 +27,45 @@ def add_return(model: Any, mandate: Mandate, market: Market) -> None:
 
 def add_risk(model: Any, mandate: Mandate, market: Market) -> None:
     """(1): y'Qy. With cash, the risk is that of the part invested, (33): y'Qy / (sum y)^2."""
-    y = list(model.y.values())
-    form = (
-        dense_form(market._matrix, y)
-        if market._factors is None
-        else factor_form(*market._factors, y)
-    )
-    model.variance = pyo.Expression(expr=form)
+    model.variance = pyo.Expression(expr=_plain(market._shape, list(model.y.values())))
+    is_ratio = mandate.max_cash and mandate.has_ratio
     if mandate.form == "perspective":
-        if mandate.max_cash:
+        if is_ratio:
             raise RuleError(
                 "form='perspective' cannot express max_cash above 0, which lots imply: use 'miqp'."
             )
-        model.risk = pyo.Expression(expr=_perspective(model, market))
+        model.risk = pyo.Expression(expr=quadratic(model, mandate, market._shape))
     else:
-        ratio = model.variance / model.invested**2 if mandate.max_cash else model.variance
-        model.risk = pyo.Expression(expr=ratio)
+        model.risk = pyo.Expression(
+            expr=model.variance / model.invested**2 if is_ratio else model.variance
+        )
 
 
-def _perspective(model: Any, market: Market) -> Any:
-    """y'(Q - D)y + d's,  with  y^2 <= s z."""
+def _plain(shape: Shape, y: list[Any]) -> Any:
+    return factor_form(*shape, y) if isinstance(shape, tuple) else dense_form(shape, y)
+
+
+def quadratic(model: Any, mandate: Mandate, shape: Shape) -> Any:
+    """y'Qy. In the perspective form, y'(Q - D)y + d's,  with  y^2 <= s z."""
     y = list(model.y.values())
-    if market._factors is not None:
-        factors, diagonal = market._factors
+    if mandate.form != "perspective":
+        return _plain(shape, y)
+    if isinstance(shape, tuple):
+        factors, diagonal = shape
         rest = factor_form(factors, 0 * diagonal, y)
     else:
-        matrix = market._matrix
-        risky, diagonal = np.flatnonzero(matrix.diagonal() > 0), np.zeros(len(y))
-        unit = matrix.diagonal()[risky]
-        correlations = matrix[np.ix_(risky, risky)] / np.sqrt(np.outer(unit, unit))
+        risky, diagonal = np.flatnonzero(shape.diagonal() > 0), np.zeros(len(y))
+        unit = shape.diagonal()[risky]
+        correlations = shape[np.ix_(risky, risky)] / np.sqrt(np.outer(unit, unit))
         if len(risky):
             diagonal[risky] = unit * largest_diagonal(correlations, np.ones_like, Clock())
-        rest = dense_form(matrix - np.diag(diagonal), y)
+        rest = dense_form(shape - np.diag(diagonal), y)
+    if model.component("square") is None:
+        _add_squares(model)
+    return rest + linear(diagonal, list(model.square.values()))
+
+
+def _add_squares(model: Any) -> None:
     model.square = pyo.Var(model.assets, domain=pyo.NonNegativeReals)
     cones = {i: model.y[i] ** 2 <= model.square[i] * model.z[i] for i in model.assets}
     add_rows(model, "perspective", cones, "the perspective form")
-    return rest + linear(diagonal, list(model.square.values()))

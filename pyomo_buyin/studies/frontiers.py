@@ -67,7 +67,9 @@ class Frontier(Study):
             float
         )
         mean, risk = table["expected_return"].to_numpy(), table["objective"].to_numpy()
-        beaten = (mean >= mean[:, None]) & (risk < (1 - DOMINANCE) * risk[:, None])
+        beaten = (mean >= mean[:, None]) & (
+            risk < risk[:, None] - DOMINANCE * np.abs(risk[:, None])
+        )
         table["efficient"] = efficient = ~np.isnan(risk) & ~beaten.any(axis=1)
         table["assets"] = [len(row.get("weights", ())) for row in self._rows]
         choices = [row.get("choices") for row in self._rows]
@@ -83,7 +85,8 @@ class Frontier(Study):
         self._check_kind(kind or "frontier")
         if kind == "weights":
             return plots.weights_along(self.weights.set_axis(self.table["target"]))
-        return plots.frontier(self.table, self._unconstrained)
+        risk = self._rows[0].get("risk", "variance")
+        return plots.frontier(self.table, self._unconstrained, risk)
 
     @functools.cached_property
     def _unconstrained(self) -> pd.DataFrame | None:
@@ -95,7 +98,11 @@ class Frontier(Study):
             for name in ("allow_short", "max_weight")
             if rules.get("allow_short")
         }
-        return frontier(self._plan.market, SMOOTH_POINTS, form="qp", **kept).table
+        kept |= {
+            name: rules.get(name) for name in ("benchmark_weights", "cvar_level", "net_exposure")
+        }
+        plan = self._plan
+        return frontier(plan.market, SMOOTH_POINTS, risk=plan.risk, form="qp", **kept).table
 
     def _labelled_weights(self) -> pd.DataFrame:
         return self.weights.set_axis(self.table["target"].map("{:.5g}".format))
@@ -106,6 +113,7 @@ class _Plan:
     identity: str
     market: Market
     rules: Mapping[str, Any]
+    risk: str
     keyword: str  # of the target
     contender: Contender
     time_limit: float | None
@@ -121,6 +129,7 @@ def frontier(
     options: Mapping[str, Any] | None = None,
     results_file: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
+    risk: str = "variance",
     **rules: Any,
 ) -> Frontier:
     """The least risk at evenly spaced returns, from the least-risk portfolio's to the greatest.
@@ -130,11 +139,7 @@ def frontier(
     """
     for name in rules.keys() & {"target_return", "min_return"}:
         raise RuleError(f"A frontier sets {name} itself. Pass the returns as points.")
-    rules = (
-        rules | {"groups": list(rules["groups"])}
-        if hasattr(rules.get("groups"), "__next__")
-        else rules
-    )
+    rules = {name: list(own) if hasattr(own, "__next__") else own for name, own in rules.items()}
     mandate = read_mandate(market, rules)
     is_floor = mandate.lots is not None or (mandate.has_costs and not mandate.has_binaries)
     usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
@@ -149,12 +154,13 @@ def frontier(
         uuid.uuid4().hex,
         market,
         rules,
+        risk,
         "min_return" if is_floor else "target_return",
         contender,
         time_limit,
     )
     inputs = (
-        fingerprint(market, rules, contender, time_limit, points)
+        fingerprint(market, rules, contender, time_limit, points, *_history_used(plan))
         if results_file is not None
         else ""
     )
@@ -166,8 +172,9 @@ def frontier(
             targets = np.unique(
                 np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], points)
             ).tolist()
+        named = {} if risk == "variance" else {"risk": risk}
         tasks = {
-            str(k): ({"target": t}, functools.partial(_solve_at, plan, t))
+            str(k): ({"target": t} | named, functools.partial(_solve_at, plan, t))
             for k, t in enumerate(targets)
         }
         return Frontier(run_missing(tasks, journal, executor, progress), plan)
@@ -175,9 +182,19 @@ def frontier(
         vars(_worker).clear()
 
 
+def _history_used(plan: _Plan) -> list[Any]:
+    """A market's digest is that of its moments, which are all that the variance needs."""
+    market, limited = plan.market, read_mandate(plan.market, plan.rules).limits
+    if {plan.risk, *limited} == {"variance"}:
+        return []
+    history = [own.to_numpy() for own in (market.returns, market.benchmark) if own is not None]
+    return [plan.risk, history]
+
+
 def _model_of(plan: _Plan) -> Any:
     if getattr(_worker, "identity", None) != plan.identity:
-        _worker.model = min_risk(plan.market, **{plan.keyword: 0.0}, **plan.rules)  # type: ignore[arg-type]
+        target: dict[str, Any] = {plan.keyword: 0.0, "risk": plan.risk}
+        _worker.model = min_risk(plan.market, **target, **plan.rules)
         _worker.identity = plan.identity
     return _worker.model
 
@@ -216,7 +233,7 @@ def _solve_at(plan: _Plan, target: float) -> Row:
     if claim.has_point:
         y = np.array([weight.value for weight in model.y.values()])
         y[np.abs(y) < 1e-9] = 0.0
-        row["expected_return"], row["variance"], row["objective"] = figures_of(model)
+        row["expected_return"], row["variance"], row["objective"] = figures_of(model, plan.risk)
         row["weights"] = {
             str(asset): w for asset, w in zip(model.assets, y.tolist(), strict=True) if w
         }
@@ -237,4 +254,6 @@ def _choices(plan: _Plan, y: Any) -> str:
     found.append(
         trades * ((mandate.min_trade + mandate.fixed_cost > 0) | (mandate.max_trades is not None))
     )
+    if mandate.large_weight is not None:
+        found.append(y > mandate.large_weight + 1e-9)
     return fingerprint(np.array(found, int).tobytes().hex())[:16]

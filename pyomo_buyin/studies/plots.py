@@ -28,6 +28,13 @@ COLOURS = [
 GREY = "#8a8f98"
 DASHES = ["-", "--", "-.", ":"]
 MOST_BARS = 25
+RISK_AXES = {  # the label, and whether the objective is its square
+    "variance": ("Standard deviation", True),
+    "tracking_error": ("Tracking error", True),
+    "semivariance": ("Semideviation", True),
+    "mad": ("Mean absolute deviation", False),
+    "cvar": ("CVaR", False),
+}
 
 
 def text(label: Any) -> str:
@@ -57,14 +64,14 @@ def _legend(axes: Any, handles: Mapping[Any, Any], **place: Any) -> None:
             entry.set_text(text(label))  # set afterwards, as a leading underscore would hide it
 
 
-def frontier(table: pd.DataFrame, unconstrained: pd.DataFrame | None) -> Figure:
-    figure, axes = new_axes("Efficient frontier", "Standard deviation", "Expected return")
+def frontier(table: pd.DataFrame, unconstrained: pd.DataFrame | None, risk: str) -> Figure:
+    label, is_square = RISK_AXES[risk]
+    figure, axes = new_axes("Efficient frontier", label, "Expected return")
     handles = {}
 
     def draw(rows: pd.DataFrame, *style: Any, **more: Any) -> Any:
-        return axes.plot(
-            np.sqrt(rows["objective"].clip(lower=0)), rows["expected_return"], *style, **more
-        )[0]
+        across = np.sqrt(rows["objective"].clip(lower=0)) if is_square else rows["objective"]
+        return axes.plot(across, rows["expected_return"], *style, **more)[0]
 
     if unconstrained is not None:
         handles["Unconstrained"] = draw(unconstrained, color=GREY, linewidth=1.2)

@@ -1,0 +1,63 @@
+"""Rules on how the portfolio is spread."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_buyin.formulations.expressions import linear
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.formulations.positions import keyed
+from pyomo_buyin.formulations.thresholds import add_rows
+
+
+def add_exposures(model: Any, mandate: Mandate) -> None:
+    """lower <= values'y <= upper."""
+    floors, caps = {}, {}
+    for name, exposure in mandate.exposures.items():
+        total = linear(exposure.values, list(model.y.values()))
+        if exposure.lower is not None:
+            floors[name] = total >= exposure.lower
+        if exposure.upper is not None:
+            caps[name] = total <= exposure.upper
+    add_rows(model, "exposure_lower", floors)
+    add_rows(model, "exposure_upper", caps)
+
+
+def add_gross_limit(model: Any, mandate: Mandate) -> None:
+    """sum |y| = sum y + 2 sum short <= max_gross."""
+    if mandate.max_gross is not None:
+        shorts = pyo.quicksum(model.short.values()) if mandate.allow_short else 0
+        gross = pyo.quicksum(model.y.values()) + 2 * shorts
+        model.max_gross = pyo.Constraint(expr=gross <= mandate.max_gross, doc="max_gross")
+
+
+def add_effective_assets(model: Any, mandate: Mandate) -> None:
+    """sum y^2 <= 1 / min_effective_assets."""
+    count = mandate.min_effective_assets
+    if count is not None:
+        squares = pyo.quicksum(y * y for y in model.y.values())
+        model.min_effective_assets = pyo.Constraint(
+            expr=squares <= 1 / count, doc=f"min_effective_assets={count:g} (as 1/{count:g})"
+        )
+
+
+def add_large_total(model: Any, mandate: Mandate) -> None:
+    """A weight above w sets its binary, and then counts in full:
+
+    y <= w + (b - w) is_large,   large >= y - w (1 - is_large),   sum large <= max_large_total.
+    """
+    w = mandate.large_weight
+    caps = {i: b for i, b in keyed(mandate, mandate.max_weight).items() if w is not None and b > w}
+    if w is None or not caps:
+        return
+    model.is_large = big = pyo.Var(model.assets, domain=pyo.Binary, dense=False)
+    model.large = pyo.Var(model.assets, bounds=lambda _, i: (0.0, caps[i]), dense=False)
+    rows = {("cap", i): model.y[i] <= w + (b - w) * big[i] for i, b in caps.items()}
+    rows |= {("size", i): model.large[i] >= model.y[i] - w * (1 - big[i]) for i in caps}
+    add_rows(model, "large_weight", rows, f"large_weight={w:g}")
+    total = pyo.quicksum(model.large.values())
+    model.max_large_total = pyo.Constraint(
+        expr=total <= mandate.max_large_total, doc="max_large_total"
+    )

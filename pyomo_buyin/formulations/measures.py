@@ -1,0 +1,138 @@
+"""The measures of risk besides the variance. Each is of the whole capital.
+
+R is the T returns, and r = R y. Each function adds what its measure needs, once, and returns it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.errors import RuleError
+from pyomo_buyin.formulations.expressions import linear
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.formulations.risk import quadratic
+from pyomo_buyin.formulations.thresholds import add_rows
+from pyomo_buyin.market.labels import Array
+from pyomo_buyin.market.market import Market
+
+
+def _history(market: Market, measure: str) -> Array:
+    if market.returns is None:
+        raise RuleError(
+            f"{measure} needs a history of returns, and this market has only means and "
+            "covariances. Make it from prices or returns."
+        )
+    return market.returns.to_numpy()
+
+
+def _add_periods(model: Any, name: str, returns: Array) -> Any:
+    y = list(model.y.values())
+    rows = {t: linear(row, y) for t, row in enumerate(returns)}
+    model.add_component(name, pyo.Expression(range(len(rows)), initialize=rows))
+    return model.component(name)
+
+
+def tracking_variance(model: Any, mandate: Mandate, market: Market) -> Any:
+    """(y - b)'Q(y - b), or the mean of (r - benchmark)^2. Each is y'Ay - 2 c'y + d."""
+    b = mandate.benchmark_weights
+    if b is not None:
+        shape = market._shape
+        pull = shape[0].T @ (shape[0] @ b) + shape[1] * b if isinstance(shape, tuple) else shape @ b
+        own = float(pull @ b)
+    elif market.benchmark is None:
+        raise RuleError(
+            "The tracking error needs benchmark_weights, or a market with a benchmark "
+            "(--benchmark-weights, --benchmark)."
+        )
+    else:
+        unit = np.sqrt(market._yearly / len(market.benchmark))
+        returns, index = (
+            unit * _history(market, "tracking_error"),
+            unit * market.benchmark.to_numpy(),
+        )
+        is_wide = 2 * len(returns) < len(market.assets)
+        shape = (returns, np.zeros(len(market.assets))) if is_wide else returns.T @ returns
+        pull, own = index @ returns, float(index @ index)
+    is_plain = b is not None and mandate.form != "perspective"
+    square = model.variance if is_plain else quadratic(model, mandate, shape)
+    model.tracking_variance = pyo.Expression(
+        expr=square + linear(-2 * pull, list(model.y.values())) + own
+    )
+    return model.tracking_variance
+
+
+def _shortfall(model: Any, market: Market, measure: str) -> Any:
+    """shortfall >= mean r - r,  shortfall >= 0."""
+    if model.component("shortfall") is None:
+        returns = _history(market, measure)
+        deviation = _add_periods(model, "deviation", returns - returns.mean(axis=0))
+        model.shortfall = pyo.Var(deviation.index_set(), domain=pyo.NonNegativeReals)
+        rows = {t: model.shortfall[t] + deviation[t] >= 0 for t in deviation}
+        add_rows(model, "shortfalls", rows, "the returns")
+    return list(model.shortfall.values())
+
+
+def semivariance(model: Any, mandate: Mandate, market: Market) -> Any:
+    """sum shortfall^2 / (T - 1)."""
+    shortfall = _shortfall(model, market, "semivariance")
+    model.semivariance_weight = pyo.Param(initialize=market._yearly / (len(shortfall) - 1))
+    weight = pyo.value(model.semivariance_weight)
+    model.semivariance = pyo.Expression(expr=pyo.quicksum(weight * u * u for u in shortfall))
+    return model.semivariance
+
+
+def mad(model: Any, mandate: Mandate, market: Market) -> Any:
+    """2 sum shortfall / T, as the deviations above the mean match those below it."""
+    shortfall = _shortfall(model, market, "mad")
+    model.mad = pyo.Expression(expr=linear(np.full(len(shortfall), 2 / len(shortfall)), shortfall))
+    return model.mad
+
+
+def cvar(model: Any, mandate: Mandate, market: Market) -> Any:
+    """a + mean tail / (1 - level),  with  tail >= -r - a  and  tail >= 0."""
+    earned = _add_periods(model, "period_return", _history(market, "cvar"))
+    model.cvar_level = pyo.Param(initialize=mandate.cvar_level, mutable=True, domain=pyo.Reals)
+    model.value_at_risk = a = pyo.Var()
+    model.tail = pyo.Var(earned.index_set(), domain=pyo.NonNegativeReals)
+    add_rows(model, "tails", {t: model.tail[t] + earned[t] + a >= 0 for t in earned}, "the returns")
+    mean = pyo.quicksum(model.tail.values()) / len(earned)
+    model.cvar = pyo.Expression(expr=a + mean / (1 - model.cvar_level))
+    return model.cvar
+
+
+MEASURES: dict[str, Callable[[Any, Mandate, Market], Any]] = {
+    "tracking_error": tracking_variance,
+    "semivariance": semivariance,
+    "mad": mad,
+    "cvar": cvar,
+}
+
+
+def measure(name: str, model: Any, mandate: Mandate, market: Market) -> Any:
+    if name == "variance":
+        return model.risk
+    add = MEASURES[name]
+    known = model.component(add.__name__)
+    return add(model, mandate, market) if known is None else known
+
+
+def values_of(model: Any) -> dict[str, float]:
+    """From the weights alone: a limit that does not bind leaves its helpers loose."""
+    found = {}
+    if model.component("tracking_variance") is not None:
+        found["tracking_error"] = max(pyo.value(model.tracking_variance), 0.0) ** 0.5
+    if model.component("shortfalls") is not None:
+        below = np.minimum([pyo.value(own) for own in model.deviation.values()], 0.0)
+        if model.component("semivariance_weight") is not None:
+            found["semivariance"] = pyo.value(model.semivariance_weight) * float(below @ below)
+        if model.component("mad") is not None:
+            found["mad"] = -2 * float(below.mean())
+    if model.component("tails") is not None:
+        losses = -np.sort([pyo.value(own) for own in model.period_return.values()])
+        tail = len(losses) * (1 - pyo.value(model.cvar_level))
+        found["cvar"] = float(losses @ np.clip(tail - np.arange(len(losses)), 0, 1)) / tail
+    return found
