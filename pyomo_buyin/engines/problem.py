@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_buyin.engines.hinges import Hinges
 from pyomo_buyin.engines.tolerances import (
     CANCELLATION,
     ENDLESS,
@@ -216,8 +217,8 @@ class Quadratic:
 
 @dataclass(frozen=True)
 class Function:
-    """An affine part plus a convex quadratic; plus the square roots of others, or over the square
-    of a positive denominator.
+    """An affine part plus a convex quadratic; plus hinges and the square roots of others, or over
+    the square of a positive denominator.
 
     What stands under a root, or over a denominator, is nowhere negative, and has no kinks.
     """
@@ -226,15 +227,32 @@ class Function:
     quadratic: Quadratic | None = None
     denominator: Affine | None = None
     roots: tuple[Function, ...] = ()
+    hinges: tuple[Hinges, ...] = ()
 
     @property
     def is_linear(self) -> bool:
-        return self.quadratic is None and not self.roots
+        return self.is_polyhedral and not self.hinges
+
+    @property
+    def is_polyhedral(self) -> bool:
+        is_curved = self.quadratic or self.roots or any(own.power == 2 for own in self.hinges)
+        return not is_curved
+
+    @property
+    def curved_variables(self) -> Array:
+        """Those in a quadratic, under a root or in a denominator."""
+        found = np.zeros(len(self.affine.slope), bool)
+        for part in (self, *self.roots):
+            found |= False if part.quadratic is None else part.quadratic.full_diagonal() != 0
+        for affine in filter(None, (self.denominator, *(root.affine for root in self.roots))):
+            found |= affine.tables(1)[0].any(axis=0)
+        return found
 
     def numerator(self, point: Point) -> float:
         curved = 0.0 if self.quadratic is None else self.quadratic.times(point.x) @ point.x
         roots = sum(math.sqrt(max(root.value(point), 0.0)) for root in self.roots)
-        return float(curved + self.affine.value(point) + roots)
+        hinged = sum(hinges.value(point.x) for hinges in self.hinges)
+        return float(curved + self.affine.value(point) + roots + hinged)
 
     def value(self, point: Point) -> float:
         if self.denominator is None:
@@ -244,7 +262,7 @@ class Function:
 
     def rounding(self, point: Point, share: float) -> float:
         """How far the value may be off, if each term is off by a share of its size."""
-        size = self.affine.terms(point)
+        size = self.affine.terms(point) + sum(hinges.terms(point.x) for hinges in self.hinges)
         if self.quadratic is not None:
             deviations = np.sqrt(np.abs(self.quadratic.full_diagonal()))
             if self.denominator is not None:  # a constant return is left with a variance of 1e-37
@@ -270,7 +288,8 @@ class Function:
             quadratic = self.quadratic.select(keep)
         denominator = self.denominator and self.denominator.select(keep, rest)
         roots = tuple(root.select(keep, rest) for root in self.roots)
-        return Function(affine, quadratic, denominator, roots)
+        hinges = tuple(own.select(keep, rest.x) for own in self.hinges)
+        return Function(affine, quadratic, denominator, roots, hinges)
 
 
 @dataclass(frozen=True)
@@ -315,7 +334,18 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        return self.objective.is_linear and not self.limits
+        """Whether it is, once its hinges are written out."""
+        return all(f.is_polyhedral for f in (self.objective, *(own.body for own in self.limits)))
+
+    @property
+    def is_only_in_sums(self) -> Array:
+        """For each variable: whether it is in no row, and has only slopes and hinges."""
+        found = np.ones(self.size, bool)
+        for row in self.rows:
+            found &= ~np.any(row.body.tables(1), axis=(0, 1))
+        for function in (self.objective, *(limit.body for limit in self.limits)):
+            found &= ~function.curved_variables
+        return found
 
     def rounding(self, point: Point, share: float) -> float:
         """Of the objective near a point. At a true zero its own terms may all be zero, and what

@@ -220,6 +220,8 @@ def _with_gradient(function: Function, x: Array, piece: Array | None) -> tuple[f
     if function.quadratic is not None:
         pull = function.quadratic.times(x)
         value, gradient = value + float(pull @ x), gradient + 2 * pull
+    for hinges in function.hinges:
+        value, gradient = value + float(hinges.value(x)), gradient + hinges.gradient(x)
     for root in function.roots:
         square, slope = _with_gradient(root, x, piece)
         if square > 0:

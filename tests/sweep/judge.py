@@ -10,7 +10,7 @@ from pyomo.core.expr import identify_variables
 
 import pyomo_buyin as pb
 from tests.support import HEURISTICS, QUICK, solve
-from tests.sweep import mandates, written
+from tests.sweep import mandates, risks, written
 
 FAMILIES = [
     mandates.keywords,
@@ -20,6 +20,7 @@ FAMILIES = [
     mandates.few_periods,
     mandates.spread_variances,
     mandates.whole_lots,
+    risks.risks,
     written.big_numbers,
     written.penalties,
     written.free_variables,

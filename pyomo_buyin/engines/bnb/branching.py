@@ -12,6 +12,7 @@ from pyomo_buyin.engines.qp.state import FREE, NONE, Data, Node, Pieces, Rows, W
 from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too
+STRONG_DIAGONAL = 0.25  # of the free variables' variances, on average
 COUPLED_SHARE = 0.001  # of a variance: it is lost even if the others adapt, as they meet bounds
 
 
@@ -51,7 +52,7 @@ def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
 @kernel
 def curvature_of(data: Data, work: Work, i: int) -> float:
     """Of the Lagrangian in one variable."""
-    total = LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2
+    total = LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2 + work.scale.soft_bend[i]
     for j in range(len(work.prices.weights)):
         total += work.prices.weights[j] * data.curves.variance[j, i]
     return total
@@ -114,6 +115,22 @@ def _on_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
 
 
 @kernel
+def _across_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
+    """Under a strong perspective bound, only the variables that pay part of a toll are in doubt."""
+    strength = 0.0
+    for slot in range(work.active.size):
+        i = work.active.members[slot]
+        strength += work.prices.curvature[i] / curvature_of(data, work, i) - STRONG_DIAGONAL
+    for slot in range(work.active.size if strength > 0 else 0):
+        i = work.active.members[slot]
+        bridge = work.active.segments[i]
+        down, up = node.x[i] - bridge.lower, bridge.upper - node.x[i]
+        if bridge.left != bridge.right and min(down, up) > ON_DOMAIN * work.scale.unit[i]:
+            cost = _cost_of_move(data, work, i, down * up, split.score)
+            _offer(split, cost, i, bridge.left, up < down)
+
+
+@kernel
 def _broken_count(rows: Rows, nearest: Indices) -> int:
     """The count that the nearest pieces break most."""
     worst, largest = NONE, ON_DOMAIN
@@ -154,8 +171,10 @@ def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
         _on_bridge(data, node, work, split)
     row = _broken_count(data.rows, split.nearest)
     if row != NONE:
-        split.score = 0.0
-        _easing_count(data, node, work, row, split)
+        split.score, split.variable = 0.0, NONE
+        _across_bridge(data, node, work, split)
+        if split.variable == NONE:
+            _easing_count(data, node, work, row, split)
     return split.variable != NONE or row != NONE
 
 

@@ -11,6 +11,7 @@ from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point
 from pyomo_buyin.engines.qp.rescue import exact_solution
 from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.slacks import Slacks
 
 ATTEMPTS = 3
 SMALLEST_SHARE = 1e-3  # of the objective's unit: a solution with smaller terms needs a new scale
@@ -34,12 +35,12 @@ class _Attempt:
         from pyomo_buyin.engines.highs import Run  # most solves never need to import HiGHS
 
         self.status, self.first_node, settings = status, status.nodes, status.settings
-        problem = presolved(status.problem, status.clock, status.value)
-        self.milp = Milp(problem, Units.at(problem, guess))
+        self.slacks = slacks = Slacks(presolved(status.problem, status.clock, status.value))
+        self.milp = Milp(slacks.problem, Units.at(slacks.problem, slacks.extended(guess)))
         self.taken: Array | None = None
         self.run = Run(
             self.milp,
-            None if status.point is None else self.milp.columns_at(status.point),
+            None if status.point is None else self.milp.columns_at(slacks.extended(status.point)),
             mip_rel_gap=settings.rel_gap / 2,
             mip_abs_gap=status.sure_gaps[1] / self.milp.units.objective / 2,
             mip_max_nodes=int(min(settings.node_limit - status.nodes, 2**31 - 1)),
@@ -69,10 +70,10 @@ class _Attempt:
         status, columns, unit = self.status, self.run.columns, self.milp.units.objective
         status.nodes = self.first_node + self.run.nodes
         if columns is not None and columns is not self.taken:
-            status.offer(self._checked(self.milp.point(columns)))
+            status.offer(self._checked(self.slacks.shortened(self.milp.point(columns))))
             self.taken = columns
-        objective = status.problem.objective.affine
-        size = unit if status.point is None else objective.terms(status.point)
+        objective = self.slacks.problem.objective.affine
+        size = unit if status.point is None else objective.terms(self.slacks.extended(status.point))
         if size == 0 or size >= SMALLEST_SHARE * unit:
             status.raise_bound(self.run.bound * unit)
 

@@ -10,6 +10,7 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.presolve.level_sets import curved_directions
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Limit, Point, Problem, Row
 from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.slacks import Slacks
 from pyomo_buyin.engines.tolerances import RAY_DESCENT
 
 BALANCING_PASSES = 30
@@ -20,6 +21,7 @@ def has_descent_ray(problem: Problem, clock: Clock) -> bool:
 
     A quadratic must be flat along them, while a root grows in proportion.
     """
+    problem = Slacks(problem).problem
     domains, objective = problem.domains, problem.objective
     if objective.denominator is not None:
         return False

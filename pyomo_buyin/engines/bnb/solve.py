@@ -19,12 +19,13 @@ from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.team import Team
 from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
-from pyomo_buyin.engines.problem import Point
+from pyomo_buyin.engines.problem import Point, Problem
 
 PLAIN_ITERATIONS = 2000
 WORTH_A_THREAD = 100  # variables, to find the diagonals beside the plain tree
 WORTH_NARROWING = 400  # variables, to drop those that an early incumbent rules out
 RESTARTS = 3
+HOPELESS_GAP = 0.3  # the search for solutions then comes first
 LARGE_LINEAR = 400  # variables and rows: from here on a linear problem goes to HiGHS at once
 
 
@@ -39,8 +40,8 @@ def branch_and_bound(status: Status, start: Point | None = None) -> Outcome:
 
 def _search(status: Status, start: Point | None) -> None:
     problem = status.problem
-    is_large = problem.size + len(problem.rows) > LARGE_LINEAR
-    if problem.is_linear and is_large:
+    is_linear, is_large = _suits_highs(problem), problem.size + len(problem.rows) > LARGE_LINEAR
+    if is_linear and is_large:
         search_by_highs(status, problem.domains.nearest(np.zeros(problem.size)))
         if status.is_settled:
             return
@@ -51,10 +52,16 @@ def _search(status: Status, start: Point | None) -> None:
     if start is not None:
         incumbents.start_from(start)
     strengthened = _try_plain_tree(part, status)
-    if strengthened is not None and problem.is_linear and not is_large:
+    if strengthened is not None and is_linear and not is_large:
         search_by_highs(status, part.solver.point(part.root))
     if strengthened is not None and not status.is_settled:
         _search_with_restarts(strengthened, status, incumbents)
+
+
+def _suits_highs(problem: Problem) -> bool:
+    """A linear problem does, unless it is mostly scenarios, which cost our tree little."""
+    scenarios = sum(len(hinges.offset) for hinges in problem.objective.hinges)
+    return problem.is_linear and scenarios <= len(problem.rows)
 
 
 def _solve_root(status: Status) -> Subproblem:
@@ -101,6 +108,8 @@ def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumben
     if team.run(_cost_of_diagonal(part)):
         return
     incumbents.descend()
+    if status.gap > HOPELESS_GAP:
+        incumbents.explore(_cost_of_diagonal(part))
     for effort in itertools.count():
         narrower = _narrowed(part, status) if effort < RESTARTS else None
         if narrower is not None:

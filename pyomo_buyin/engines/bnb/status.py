@@ -54,6 +54,11 @@ class Status:
         return math.inf if self.point is None else self.value - 0.99 * self.tolerance
 
     @property
+    def gap(self) -> float:
+        """As a share of the value; 0 while there is none."""
+        return 0.0 if self.point is None else (self.value - self.bound) / (abs(self.value) or 1.0)
+
+    @property
     def sure_gaps(self) -> tuple[float, float]:
         """A share of any value, and a distance, that never go beyond its cutoff."""
         share = self.settings.rel_gap if self.settings.scale.constant == 0 else 0.0

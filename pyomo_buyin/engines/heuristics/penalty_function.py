@@ -59,6 +59,7 @@ class Tables(Struct):
 class Batch(Struct):
     points: Matrix
     pulls: Tensor  # each quadratic applied to each point
+    hinged: Matrix  # [sum, point]
     totals: Vector
     gradient: Vector  # if it has room, it gets the last point's
 
@@ -113,7 +114,7 @@ def _update_sums(tables: Tables, batch: Batch, p: int) -> bool:
     """False if a denominator is not positive."""
     is_defined = True
     for at in range(len(tables.sums)):
-        tables.sums[at].value = 0.0
+        tables.sums[at].value = batch.hinged[at, p]
     for at in range(len(tables.terms)):
         term, value = tables.terms[at], tables.values[at]
         term.rate = 1.0
@@ -191,6 +192,7 @@ class PenaltyFunction:
             if not row.body.is_count:
                 unit = _unit(row.lower, row.upper, row.body, reach)
                 sums.append((Function(row.body), row.lower, row.upper, unit))
+        self.hinges = [(at, own) for at, entry in enumerate(sums) for own in entry[0].hinges]
         terms, affines = self._terms([entry[0] for entry in sums])
         tables = np.array([affine.tables(len(domains.lower)) for affine in affines])
         self.tables = Tables(
@@ -229,7 +231,10 @@ class PenaltyFunction:
         pulls = np.empty((len(self.quadratics), *points.shape))
         for pull, quadratic in zip(pulls, self.quadratics, strict=True):
             pull[:] = quadratic.times(points)
-        batch = Batch(points=points, pulls=pulls, totals=np.empty(len(points)), gradient=gradient)
+        hinged, totals = np.zeros((len(self.tables.sums), len(points))), np.empty(len(points))
+        for at, hinges in self.hinges:
+            hinged[at] += hinges.value(points)
+        batch = Batch(points=points, pulls=pulls, hinged=hinged, totals=totals, gradient=gradient)
         evaluate(self.tables, batch)
         return batch
 
@@ -238,6 +243,8 @@ class PenaltyFunction:
 
     def with_gradient(self, y: Array) -> tuple[float, Array]:
         batch = self._evaluated(y[None], np.empty(len(y)))
+        for at, hinges in self.hinges:
+            batch.gradient[:] += self.tables.sums["rate"][at] * hinges.gradient(y)
         return float(batch.totals[0]), batch.gradient
 
 

@@ -9,6 +9,7 @@ from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem,
 from pyomo_buyin.engines.tolerances import ENDLESS, IMPROVEMENT, MET_ROW, TINY
 
 MOST_MOVES = 260
+MOST_HINGED_MOVES = 80  # each pair of them costs a pass over the scenarios
 MOST_MATCHED = 16
 MATCH_SAMPLES = 20_000
 
@@ -16,7 +17,11 @@ MATCH_SAMPLES = 20_000
 def is_lattice(problem: Problem) -> bool:
     domains = problem.domains
     is_point = (domains.lower == domains.upper).all(axis=0)
-    return bool(domains.step.any() and ((domains.step > 0) | is_point).all())
+    is_whole = (domains.step > 0) | is_point
+    # A level, such as CVaR's, waits while the lots move, and then has an exact solve.
+    return bool(
+        domains.step.any() and (is_whole.all() or (is_whole | problem.is_only_in_sums).all())
+    )
 
 
 class _Moves:
@@ -50,6 +55,11 @@ class _Moves:
             single = self.shift * (2 * pull[self.variable] + block.diagonal() * self.shift)
             table += pull @ self.point.x + single + single[:, None]
             table += 2 * block * np.outer(self.shift, self.shift)
+        for hinges in function.hinges:
+            changes = hinges.matrix.T[self.variable] * self.shift[:, None]
+            singles = changes + (hinges.matrix @ self.point.x + hinges.offset)
+            for line, single in zip(table, singles, strict=True):
+                line += (np.maximum(single + changes, 0.0) ** hinges.power).sum(axis=1)
         for root in function.roots:
             table += np.sqrt(np.maximum(self.function(root), 0.0))
         if function.denominator is not None:
@@ -80,7 +90,9 @@ def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Mov
         found.append((variable, piece, table[piece, variable]))
     variable, piece, x = (np.concatenate(part) for part in zip(*found, strict=True))
     away = np.abs(x - guide[variable]) / np.maximum(reach[variable], TINY)
-    keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")[:MOST_MOVES]
+    keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")
+    is_hinged = problem.objective.hinges or any(limit.body.hinges for limit in problem.limits)
+    keep = keep[: MOST_HINGED_MOVES if is_hinged else MOST_MOVES]
     return _Moves(point, variable[keep], piece[keep], x[keep])
 
 

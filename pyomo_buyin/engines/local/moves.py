@@ -68,16 +68,21 @@ class MoveSearch:
         self.accept(NO_MOVE)
 
     def accept(self, move: Array) -> None:
-        merit = self._grade(move[None], math.inf)[0]
+        merit = self.grade(move[None], math.inf)[0]
         self.estimates = self._estimate(self.trial)
+        self.take(merit)
+
+    def take(self, merit: float) -> None:
+        """Make the move that was graded last."""
         self.node, self.trial = self.trial, self.node
-        excess = float(self.solver.count_excess(self.solver.counts(self.node)))
+        self.counts = self.solver.counts(self.node)
+        excess = float(self.solver.count_excess(self.counts))
         self.merit = merit + COUNT_COST * self.unit * excess
         self.feasible = excess == 0 and self.trials.is_feasible
         if not self.feasible:
             self.node.duals[:] = 0.0
 
-    def _grade(self, moves: Array, cutoff: float) -> Array:
+    def grade(self, moves: Array, cutoff: float) -> Array:
         self.solver.clock.check()
         trials = self.trials
         trials.count, trials.changes = count, changes = moves.shape[:2]
@@ -89,7 +94,7 @@ class MoveSearch:
         """What moving each variable to each piece would cost, by the prices of the last solve."""
         pieces, prices, x = self.data.pieces, self.solver.work.prices, node.x
         scale = self.solver.work.scale
-        curvature = HEDGED_SHARE * (prices.weights @ self.data.curves.variance)
+        curvature = HEDGED_SHARE * (prices.weights @ self.data.curves.variance + scale.soft_bend)
         curvature += IMPROVEMENT * scale.objective / scale.unit**2
         slope = prices.gradient + prices.slope
         moved = np.clip(x - slope / (2 * curvature), pieces.lower, pieces.upper)
@@ -117,7 +122,7 @@ class MoveSearch:
             if self.node.home[variable] == piece:
                 continue
             first = np.array([[variable, piece]])
-            self._grade(first[None], math.inf)
+            self.grade(first[None], math.inf)
             estimates = self._estimate(self.trial)
             estimates[:, variable] = np.inf
             improved |= self._try_best(first, self.trial, estimates, PARTNERS)
@@ -140,7 +145,7 @@ class MoveSearch:
             return False
         moves = np.concatenate([np.tile(first, (len(seconds), 1, 1)), seconds[:, None]], axis=1)
         wanted = self.merit - IMPROVEMENT * (abs(self.merit) + self.unit)
-        merits = self._grade(moves, wanted if self.feasible else math.inf)
+        merits = self.grade(moves, wanted if self.feasible else math.inf)
         merits += COUNT_COST * self.unit * excess[seconds[:, 1], seconds[:, 0]]
         if merits.min() >= wanted:
             return False

@@ -30,7 +30,7 @@ class Trials(Struct):
 def _merit(data: Data, trial: Node, work: Work, trials: Trials) -> float:
     """The objective plus a price on what is missed. A limit's own weight is its best price."""
     scale, extra, missed, trials.is_feasible = work.scale, 0.0, 0.0, True
-    for row in range(len(trial.duals)):
+    for row in range(data.rows.hard):
         miss = row_miss(data, trial, work, row) / scale.row[row]
         if miss > NEARLY_MET:
             missed += miss

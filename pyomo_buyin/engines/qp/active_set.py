@@ -35,6 +35,8 @@ def _update_duals(data: Data, work: Work) -> None:
             free_set.set_binding(data, work, row, side)
         pressed = active.above[row] if side > 0 else active.below[row]
         work.prices.duals[row] = pressed if side != 0 else 0.0
+    for row in range(data.rows.hard, data.rows.unsprung):
+        work.prices.duals[row] = min(max(active.above[row], 0.0), 1.0)
 
 
 @kernel
@@ -86,10 +88,13 @@ def _blocking_row(
     for row in range(len(active.rates)):
         active.rates[row] = rate = active.penalty[row] * active.rates[row]
         side = active.binding[row]
+        above = active.above[row]
+        if rows.hard <= row < rows.unsprung and (rate > 0 if side != 0 else above > 0.5):
+            above, rate = 1 - above, -rate  # the end at which its multiplier is full
         if rows.lower[row] == rows.upper[row] or side * rate > 0:
             continue
         edge = side if side != 0 else 1 if rate > 0 else -1
-        room = (active.above[row] if edge > 0 else -active.below[row]) * (1 if side != 0 else -1)
+        room = (above if edge > 0 else -active.below[row]) * (1 if side != 0 else -1)
         if side != 0 and (room < 0 or (room == 0 and is_stuck)):
             continue
         if room < length * abs(rate):
@@ -146,7 +151,8 @@ def _descend(data: Data, node: Node, work: Work) -> None:
         _move(node, active, length)
         is_stuck = length == 0
         if row != NONE:
-            (active.above if side + active.binding[row] > 0 else active.below)[row] = 0.0
+            is_full = data.rows.hard <= row < data.rows.unsprung and active.above[row] > 0.5
+            (active.above if side + active.binding[row] > 0 else active.below)[row] = is_full
             free_set.set_binding(data, work, row, side)
         elif slot != NONE:
             _arrive(data, node, work, slot, length > 0)
@@ -198,7 +204,7 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     for iteration in range(budget + 1):
         work.iterations += 1
         _update_duals(data, work)
-        scaling.update_total(work)
+        scaling.update_total(data, work)
         pricing.update_gradient(data, node, work)
         if iteration == 0 or len(data.rows.kink_slope) > 0:
             pricing.price_pieces(data, work.prices)

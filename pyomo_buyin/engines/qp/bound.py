@@ -43,6 +43,7 @@ def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
         if dual != 0:
             total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
             total -= abs(dual) * work.scale.row_rounding[row]
+            total -= dual * dual / 4 if row >= rows.unsprung else 0.0
     total -= dot(prices.tolls, rows.count_limit)
     for j in range(len(curves.each)):
         curve, weight = curves.each[j], prices.weights[j]
@@ -209,6 +210,7 @@ def proves_infeasible(data: Data, node: Node, work: Work) -> bool:
     prices, scale = work.prices, work.scale
     for row in range(len(prices.duals)):  # those that have not run away answer to the objective
         prices.duals[row] *= abs(prices.duals[row]) * scale.row[row] > PART_OF_RAY * scale.total
+        prices.duals[row] *= row < data.rows.hard
     for j in range(len(prices.weights)):
         prices.weights[j] *= prices.weights[j] * scale.curve[j] > PART_OF_RAY * scale.total
     pricing.weigh(data, node, work, 0.0)

@@ -54,7 +54,7 @@ def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
 
 
 def _has_holes(solver: NodeSolver) -> Array:
-    domains = solver.problem.domains
+    domains = solver.lifting.problem.domains
     return (domains.count > 1) | (domains.step > 0)
 
 

@@ -14,7 +14,7 @@ from pyomo_buyin.engines.qp.state import (
     Segment,
     Work,
 )
-from pyomo_buyin.engines.qp.vectors import dot
+from pyomo_buyin.engines.qp.vectors import add_rows, dot, fill
 from pyomo_buyin.engines.tolerances import REGULARISATION, TINY
 
 STALE = 300  # updates after which the factor is built afresh
@@ -58,6 +58,17 @@ def kink_at(rows: Rows, row: int, node: Node, active: Active, i: int) -> float:
 
 
 @kernel
+def _add_soft_column(rows: Rows, active: Active, last: int) -> None:
+    """There are many of these rows, so they go along the memory."""
+    own = active.columns[active.members[last]]
+    for row in range(len(own)):
+        is_in_force = row >= rows.hard and active.binding[row] != 0
+        active.weighted[row] = active.penalty[row] * own[row] if is_in_force else 0.0
+    for slot in range(last + 1):
+        active.direction[slot] += dot(active.weighted, active.columns[active.members[slot]])
+
+
+@kernel
 def _factor_slot(data: Data, work: Work, last: int) -> None:
     """Append one free variable's column of  2 sum_j w_j (Q_j - D_j) + A'(penalty)A  + its own."""
     active, curves = work.active, data.curves
@@ -65,7 +76,9 @@ def _factor_slot(data: Data, work: Work, last: int) -> None:
     for slot in range(last):
         column[slot] = 0.0
     column[last] = active.segments[i].curvature
-    for row in range(len(active.binding)):
+    if data.rows.hard < len(active.binding):
+        _add_soft_column(data.rows, active, last)
+    for row in range(data.rows.hard):
         if active.binding[row] != 0 and active.columns[i, row] != 0:
             weight = active.penalty[row] * active.columns[i, row]
             for slot in range(last + 1):
@@ -150,6 +163,8 @@ def set_binding(data: Data, work: Work, row: int, side: int) -> None:
 
 @kernel
 def side_in_force(rows: Rows, active: Active, row: int) -> int:
+    if rows.hard <= row < rows.unsprung and active.above[row] >= 1:
+        return active.binding[row] if active.above[row] == 1 else 0
     if active.above[row] > 0 or rows.lower[row] == rows.upper[row]:
         return 1
     if active.below[row] < 0:
@@ -224,6 +239,24 @@ def activity(rows: Rows, row: int, node: Node, active: Active) -> float:
 
 
 @kernel
+def update_soft_activities(rows: Rows, node: Node, active: Active) -> None:
+    """Into `rates`. Few variables are in use, so it goes by them."""
+    if rows.hard < len(active.rates):
+        fill(active.rates, 0.0)
+        add_rows(active.rates, node.x, active.columns)
+
+
+@kernel
+def soft_value(rows: Rows, node: Node, active: Active) -> float:
+    update_soft_activities(rows, node, active)
+    total = 0.0
+    for row in range(rows.hard, len(active.rates)):
+        shortfall = max(active.rates[row] - rows.upper[row], 0.0)
+        total += shortfall if row < rows.unsprung else shortfall * shortfall
+    return total
+
+
+@kernel
 def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
     """Bring the weights and the penalties up to date, and say if they have changed."""
     active, is_stale = work.active, work.active.updates > STALE
@@ -231,7 +264,9 @@ def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
         is_stale |= active.weights[j] != node.weights[j]
         active.weights[j] = node.weights[j]
     strength = scaling.strength(data, node, work.scale)
-    for row in range(len(node.duals)):
+    for row in range(data.rows.unsprung, len(node.duals)):
+        active.penalty[row] = 2.0
+    for row in range(data.rows.unsprung):
         wanted = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2
         if not wanted / PENALTY_SLACK < active.penalty[row] < wanted * PENALTY_SLACK:
             active.penalty[row], is_stale = wanted, True
@@ -253,8 +288,9 @@ def settle(data: Data, node: Node, work: Work) -> None:
     kept = active.size
     _place_resting(data, node, work)
     enlisted, active.size = active.size, kept
+    update_soft_activities(rows, node, active)
     for row in range(len(node.duals)):
-        value = activity(rows, row, node, active)
+        value = activity(rows, row, node, active) if row < rows.hard else active.rates[row]
         active.above[row] = node.duals[row] + active.penalty[row] * (value - rows.upper[row])
         active.below[row] = node.duals[row] + active.penalty[row] * (value - rows.lower[row])
         set_binding(data, work, row, side_in_force(rows, active, row))

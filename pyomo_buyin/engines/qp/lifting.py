@@ -11,6 +11,7 @@ from pyomo_buyin.engines.presolve.bounds import range_under
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Problem, Quadratic, Row
 from pyomo_buyin.engines.qp import state
 from pyomo_buyin.engines.qp.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data
+from pyomo_buyin.engines.slacks import Slacks
 from pyomo_buyin.engines.tolerances import (
     ENDLESS,
     IMPLIED_MARGIN,
@@ -54,6 +55,7 @@ class Lifting:
     rows: list[Row] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.problem = Slacks(self.problem, in_pairs=True, of_objective=False).problem
         self.rows = list(self.problem.rows)
         self.cost = self._add_objective(self.problem.objective)
         for limit in self.problem.limits:
@@ -173,11 +175,28 @@ class Lifting:
                 line[own + side] = -1.0
         kinks = [_kinks(row.body, shape) for row, _ in held if not row.body.is_plain]
         tolls = [toll for row in counts for toll in _one_sided(row, shape)]
+        ends = np.reshape(
+            [(r.lower - r.body.constant, r.upper - r.body.constant, r.rounding) for r, _ in held],
+            (-1, 3),
+        ).T
+        sizes, unsprung = np.zeros((3, size)), len(held)
+        for hinges in sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power):
+            soft, nothing = _padded(hinges.matrix, size), 0 * hinges.offset
+            matrix, ends = (
+                np.vstack([matrix, soft]),
+                np.hstack([ends, [nothing - math.inf, -hinges.offset, nothing]]),
+            )
+            sizes[hinges.power] += np.square(soft).sum(axis=0)
+            if hinges.power == 1:
+                sizes[0], unsprung = sizes[0] + np.abs(soft).sum(axis=0), len(matrix)
         return state.Rows(
             matrix=matrix,
-            lower=[row.lower - row.body.constant for row, _ in held],
-            upper=[row.upper - row.body.constant for row, _ in held],
-            rounding=[row.rounding for row, _ in held],
+            lower=ends[0],
+            upper=ends[1],
+            rounding=ends[2],
+            hard=len(held),
+            unsprung=unsprung,
+            hinge_sizes=sizes,
             kink_slope=_stacked([slope for slope, _ in kinks], shape),
             kink_offset=_stacked([offset for _, offset in kinks], shape),
             count_offset=_stacked([offset for offset, _ in tolls], shape),

@@ -9,6 +9,7 @@ from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
 
 STIFFENING = 100.0  # of the penalty of a row that is not being met
 SOFTEST, STIFFEST = 1e-5, 1e24
+STIFFEST_HINGE = 1e4
 PROGRESS = 4.0  # the factor by which a round should cut what a row is missed by
 
 
@@ -26,15 +27,15 @@ def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
 
 
 @kernel
-def violation(node: Node, work: Work) -> float:
+def violation(data: Data, node: Node, work: Work) -> float:
     worst = 0.0
-    for row in range(len(node.duals)):
+    for row in range(data.rows.hard):
         worst = max(worst, miss_of(node, work, row) / work.scale.row[row])
     return worst
 
 
 @kernel
-def step_rows(node: Node, work: Work, effort: int) -> bool:
+def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
     """Returns whether the rows are as well met as they need be, or can be.
 
     A row that stays unmet gets a stiffer penalty. If it cannot be met, the multipliers then run
@@ -43,8 +44,8 @@ def step_rows(node: Node, work: Work, effort: int) -> bool:
     """
     steps, scale, is_done = work.steps, work.scale, True
     moved = max(steps.motion, steps.gain)  # by the priced multipliers, which the rows' must follow
-    steps.violation, steps.is_feasible, steps.is_stalled = violation(node, work), True, False
-    for row in range(len(node.duals)):
+    steps.violation, steps.is_feasible, steps.is_stalled = violation(data, node, work), True, False
+    for row in range(data.rows.hard):
         miss = miss_of(node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
         node.duals[row] = work.prices.duals[row]
@@ -61,11 +62,26 @@ def step_rows(node: Node, work: Work, effort: int) -> bool:
                 steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST)
                 steps.is_stalled = True
     if effort == THOROUGH and steps.is_unsettled and steps.violation < LOOSE_ROW:
-        for row in range(len(node.duals)):
+        for row in range(data.rows.unsprung):
             if steps.miss[row] <= scale.row_tolerance[row] and steps.stiffness[row] > SOFTEST:
                 steps.stiffness[row] /= STIFFENING
                 is_done = False
-    return is_done
+    return _step_hinges(data, node, work, effort) and is_done
+
+
+@kernel
+def _step_hinges(data: Data, node: Node, work: Work, effort: int) -> bool:
+    """They cannot be broken. What their multipliers still lack only lowers the bound."""
+    steps, lag = work.steps, 0.0
+    for row in range(data.rows.hard, data.rows.unsprung):
+        miss = miss_of(node, work, row)
+        is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
+        node.duals[row] = work.prices.duals[row]
+        if miss > work.scale.row_tolerance[row]:
+            lag += miss
+            if is_slow and effort == THOROUGH and steps.violation < LOOSE_ROW:
+                steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST_HINGE)
+    return lag == 0 or effort != THOROUGH
 
 
 @kernel

@@ -113,7 +113,7 @@ def update_noise(data: Data, work: Work) -> None:
             noise[i] += weight * math.sqrt(data.curves.variance[j, i] * scale.curve[j])
     for row in range(len(prices.duals)):
         dual = abs(prices.duals[row])
-        if work.active.binding[row] != 0 and scale.is_measured:
+        if work.active.binding[row] != 0 and scale.is_measured and row < data.rows.hard:
             dual += prices.objective_weight * scale.objective / scale.row[row]
         for i in range(len(noise) if dual > 0 else 0):
             noise[i] += dual * abs(data.rows.matrix[row, i])

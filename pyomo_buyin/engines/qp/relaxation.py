@@ -7,7 +7,7 @@ from pyomo_buyin.engines.qp import dual_newton, multipliers, pricing, scaling
 from pyomo_buyin.engines.qp.active_set import minimise
 from pyomo_buyin.engines.qp.bound import proves_infeasible
 from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.free_set import STALE
+from pyomo_buyin.engines.qp.free_set import STALE, soft_value
 from pyomo_buyin.engines.qp.state import (
     FREE,
     GLANCE,
@@ -32,7 +32,7 @@ GLANCES = 3  # rounds in which a trial move must meet the rows
 @kernel
 def _follow_solution(data: Data, node: Node, work: Work) -> bool:
     """Take the scale from x if it nearly meets the rows. Returns whether the scale is new."""
-    violation = multipliers.violation(node, work)
+    violation = multipliers.violation(data, node, work)
     if work.steps.is_stalled or not violation < SETTLED_ROW:
         return False
     for j in range(len(node.weights)):
@@ -96,7 +96,7 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
         if best >= cutoff or work.halted:
             return best
         is_rescaled = effort == THOROUGH and _follow_solution(data, node, work)
-        are_rows_done = multipliers.step_rows(node, work, effort)
+        are_rows_done = multipliers.step_rows(data, node, work, effort)
         dual_newton.step_priced(data, node, work, effort)
         if is_rescaled:
             work.active.updates = STALE + 1
@@ -141,6 +141,7 @@ def pinned_value(data: Data, node: Node, work: Work, extra: float) -> float:
     """The objective at the solution of a pinned node, with `extra` added before any division."""
     pieces, curves = data.pieces, data.curves
     total = dot(data.linear, node.x) + data.constant + extra
+    total += soft_value(data.rows, node, work.active)
     for i in range(len(node.x)):
         total += pieces.slope[node.home[i], i] * node.x[i] + pieces.offset[node.home[i], i]
     if len(curves.each) == 0 or curves.each[0].kind > RATIO:

@@ -13,6 +13,7 @@ from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Point, Problem, Row, extend
 from pyomo_buyin.engines.program import continuous_program, local_minimum
 from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.slacks import Slacks
 from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, SETTLED_ROW
 
 LARGEST_SQP = 200  # variables: its steps take cubic time
@@ -34,17 +35,19 @@ def solved_again(
 ) -> Iterator[tuple[Point | None, float]]:
     """A solution or None, and a bound, from each attempt. No bound is above the `best` known."""
     keep, convex = _convex_part(problem, leaf)
-    convex, pieces = presolved(convex, clock, best), np.zeros(len(keep), int)
+    slacks = Slacks(convex, in_pairs=True)
+    start, convex = slacks.extended(Point(leaf.x[keep], 0 * keep)), slacks.problem
+    convex, pieces = presolved(convex, clock, best), start.piece
 
     def whole(found: Point | None) -> Point | None:
-        return found and Point(extend(found, keep, leaf).x, leaf.piece)
+        return found and Point(extend(slacks.shortened(found), keep, leaf).x, leaf.piece)
 
     solver = NodeSolver(convex, clock)  # with a scale of its own, and no diagonals
-    found, bound = solver.finish(solver.pinned(Point(leaf.x[keep], pieces)))
+    found, bound = solver.finish(solver.pinned(start))
     yield whole(found), min(max(bound, solver.root_bound), best)
-    if len(keep) <= LARGEST_SQP:
-        start = (found or solver.point(solver.root)).x
-        point = Point(local_minimum(continuous_program(convex, pieces), start, clock), pieces)
+    if convex.size <= LARGEST_SQP:
+        start = found or solver.point(solver.root)
+        point = Point(local_minimum(continuous_program(convex, pieces), start.x, clock), pieces)
         yield whole(point if convex.allows(point) else None), -math.inf
         binding = tuple(limit for limit in convex.limits if _binds(limit, point))
         solver = NodeSolver(replace(convex, limits=binding), clock)

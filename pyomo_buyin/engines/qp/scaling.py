@@ -25,6 +25,8 @@ from pyomo_buyin.engines.qp.vectors import fill
 from pyomo_buyin.engines.tolerances import CANCELLATION, ENDLESS, MET_ROW, ROUNDING, TINY, ZERO
 
 PENALTY = 1e6  # of a row that is missed by its own size, over the size of the objective
+HINGE_SIZE = 1.0  # of the objective
+BELL = 0.3  # half the density of such arguments at zero, in units of their mean size
 REACH = 100.0  # units from zero, beyond x
 NEW_SCALE = 30.0  # a size that changes by this factor calls for another round
 LEAST_OBJECTIVE = 1e-6  # of the cheapest variable's cost at the size that the rows give it
@@ -40,9 +42,9 @@ def strength(data: Data, node: Node, scale: Scale) -> float:
 
 
 @kernel
-def update_total(work: Work) -> None:
+def update_total(data: Data, work: Work) -> None:
     scale, prices = work.scale, work.prices
-    total = scale.objective + _priced_rows(work)
+    total = scale.objective + _priced_rows(data, work)
     for j in range(len(prices.weights)):
         total += prices.weights[j] * scale.curve[j]
     for row in range(len(prices.tolls)):
@@ -92,16 +94,44 @@ def _measure_curve(data: Data, node: Node, x: Vector, j: int) -> float:
 @kernel
 def _own_cost(data: Data, i: int) -> tuple[float, float]:
     """The objective's curvature and slope in one variable."""
-    curves = data.curves
+    curves, soft = data.curves, data.rows.hinge_sizes
+    curvature, slope = soft[2, i], abs(data.linear[i]) + soft[0, i]
     if len(curves.each) > 0 and curves.each[0].kind <= RATIO:
-        return curves.variance[0, i], abs(data.linear[i]) + abs(curves.linear[0, i])
-    return 0.0, abs(data.linear[i])
+        return curvature + curves.variance[0, i], slope + abs(curves.linear[0, i])
+    return curvature, slope
 
 
 @kernel
-def _priced_rows(work: Work) -> float:
+def _measure_soft_rows(data: Data, x: Vector, work: Work) -> float:
+    """Their rounding, and the size of what they add to the objective."""
+    rows, sizes, total = data.rows, work.scale.row_rounding, 0.0
+    for row in range(rows.hard, len(sizes)):
+        sizes[row] = abs(rows.upper[row])
+    for i in range(len(work.scale.unit) if rows.hard < len(sizes) else 0):
+        for row in range(rows.hard, len(sizes) if x[i] != 0 else 0):
+            sizes[row] += abs(work.active.columns[i, row] * x[i])
+    for row in range(rows.hard, len(sizes)):
+        total += sizes[row] if row < rows.unsprung else sizes[row] ** 2
+        sizes[row] *= ROUNDING
+    return total
+
+
+@kernel
+def _size_soft_rows(data: Data, scale: Scale) -> None:
+    """Many hinges together bend as a parabola does, if their arguments are spread like a bell."""
+    rows, hinges = data.rows, data.rows.unsprung - data.rows.hard
+    for row in range(rows.hard, len(scale.row)):
+        scale.row[row] = HINGE_SIZE * scale.objective
+        scale.row_tolerance[row] = scale.row_rounding[row] + ZERO * scale.objective
+    for i in range(len(scale.soft_bend)):
+        spread = BELL * hinges * rows.hinge_sizes[1, i] / scale.objective
+        scale.soft_bend[i] = spread + rows.hinge_sizes[2, i] / 2
+
+
+@kernel
+def _priced_rows(data: Data, work: Work) -> float:
     total = 0.0
-    for row in range(len(work.scale.row)):
+    for row in range(data.rows.hard):
         total += abs(work.prices.duals[row]) * work.scale.row[row]
     return total
 
@@ -109,7 +139,8 @@ def _priced_rows(work: Work) -> float:
 @kernel
 def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
     """`unit` holds what the rows give each variable, or zero."""
-    scale, pieces, size, cheapest = work.scale, data.pieces, 0.0, math.inf
+    scale, pieces, cheapest = work.scale, data.pieces, math.inf
+    size = _measure_soft_rows(data, x, work)
     for j in range(len(scale.curve)):
         own = _measure_curve(data, node, x, j)
         scale.curve_rounding[j] = ROUNDING * own
@@ -124,7 +155,7 @@ def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
         cheapest = min(cheapest, cost) if cost > 0 else cheapest
     size = max(size, LEAST_OBJECTIVE * cheapest) if cheapest < math.inf else size
     if size > math.sqrt(TINY):
-        scale.objective = max(size, LEAST_OBJECTIVE * _priced_rows(work))
+        scale.objective = max(size, LEAST_OBJECTIVE * _priced_rows(data, work))
     elif scale.objective == 0:
         scale.objective = abs(data.constant) if data.constant != 0 else 1.0
     if len(scale.curve) > 0 and data.curves.each[0].kind <= RATIO and scale.curve_rounding[0] == 0:
@@ -191,7 +222,7 @@ def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
             node.x[i] = 0.0
         x[i] = 0.0 if may_be_zero and size < REACH * violation * scale.unit[i] else node.x[i]
     fill(scale.unit, 0.0)
-    for row in range(len(rows.lower)):
+    for row in range(rows.hard):
         terms, side, gross = _row_terms(data, node, x, row)
         counted = min(terms, CANCELLATION * side) if side > 0 else terms
         scale.row_rounding[row] = rounding = ROUNDING * gross + rows.rounding[row]
@@ -204,8 +235,9 @@ def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
                 scale.unit[i] = max(scale.unit[i], size / abs(rows.matrix[row, i]))
     _measure_objective(data, node, x, work)
     _measure_units(data, node, work)
+    _size_soft_rows(data, scale)
     has_changed = _has_changed(before, scale.objective)
-    for row in range(len(rows.lower)):
+    for row in range(rows.hard):
         size = max(sizes[row], _typical_term(data, scale, row))
         has_changed |= _has_changed(scale.row[row], size)
         scale.row[row] = size
@@ -218,7 +250,7 @@ def _guess_point(data: Data, node: Node, work: Work) -> None:
     """Each variable at an even share of its range, or of the largest row that it is in."""
     rows, shares = data.rows, work.scale.unit
     fill(shares, 0.0)
-    for row in range(len(rows.lower)):
+    for row in range(rows.hard):
         lower, upper, length = abs(rows.lower[row]), abs(rows.upper[row]), 0.0
         side = max(lower if lower < math.inf else 0.0, upper if upper < math.inf else 0.0)
         for i in range(data.size):

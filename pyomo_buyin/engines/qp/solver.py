@@ -28,6 +28,7 @@ class NodeSolver:
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.problem, self.clock, self.lifting = problem, clock, Lifting(problem)
         self.data = self.lifting.data()
+        self.root_data = self.data  # may be given diagonals, before the root is solved
         self.work = state.new_work(self.data)
         live = np.ones(len(self.data.linear), np.int16)
         live[: problem.size] = (1 << problem.domains.count) - 1
@@ -38,9 +39,9 @@ class NodeSolver:
     @functools.cached_property
     def root_bound(self) -> float:
         """Solving the root measures the scale, so it comes before any other solve."""
-        bound = self.solve(self.root)
+        bound = self.solve(self.root, self.root_data)
         rows, scale = self.data.rows.matrix, self.work.scale
-        for column, side in enumerate(self.lifting.sides, self.problem.size):
+        for column, side in enumerate(self.lifting.sides, self.data.size):
             if side.is_denominator:
                 least = SMALLEST_DENOMINATOR * scale.row[np.flatnonzero(rows[:, column])[0]]
                 self.root.lower[column] = least = max(least, side.lower)
@@ -73,7 +74,7 @@ class NodeSolver:
     def objective_unit(self) -> float:
         """The size of the objective's terms."""
         sides = [curve.side for curve in self.lifting.curves if curve.kind == RATIO]
-        below = self.work.scale.unit[self.problem.size + sides[0]] if sides else 1.0
+        below = self.work.scale.unit[self.data.size + sides[0]] if sides else 1.0
         return float(self.work.scale.objective / below**2)
 
     @property

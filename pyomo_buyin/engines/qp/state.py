@@ -9,6 +9,9 @@ over the live pieces of each variable. A curve q_j has the *side* s_j, one of th
 or none; psi is s or a multiple of s^2. Rows are held by an augmented Lagrangian. Counts and curves
 are priced: with weights w_j, each variable's cost sum_j w_j d_ji x^2 + (its piece's price) is
 replaced by its convex envelope, and sum_j w_j x'(Q_j - D_j)x couples the variables.
+
+The objective's hinges are *soft* rows, and need no variables. For max(row - upper, 0) the
+multiplier is kept between 0 and 1. Its square is a row's penalty term as it stands: a *spring*.
 """
 
 from __future__ import annotations
@@ -76,6 +79,11 @@ class Rows(Struct):
     kink_offset: Tensor
     count_offset: Tensor
     count_limit: Vector
+    hard: int  # so many come before the soft rows
+    unsprung: int  # and so many before the springs
+    hinge_sizes: (
+        Matrix  # by variable: sum |a| and sum a^2 of the hinges, then sum a^2 of the springs
+    )
 
 
 class Curves(Struct):
@@ -132,6 +140,7 @@ class Scale(Struct):
     row_tolerance: Vector  # by how much an answer may miss the row
     curve: Vector
     curve_rounding: Vector
+    soft_bend: Vector  # about how curved the soft rows make the objective in each variable
 
 
 class Prices(Struct):
@@ -187,6 +196,7 @@ class Active(Struct):
     descent: Vector
     direction: Vector
     rates: Vector  # of the rows along the direction
+    weighted: Vector  # scratch, by row
     rotations: Matrix
 
 
@@ -251,7 +261,7 @@ def new_work(data: Data) -> Work:
     unknowns = counts + 2 * curves
     scale = Scale(
         **_zeros("curve curve_rounding", curves),
-        **_zeros("unit reach", size),
+        **_zeros("unit reach soft_bend", size),
         **_zeros("row row_rounding row_tolerance", rows),
     )
     prices = Prices(
@@ -275,7 +285,7 @@ def new_work(data: Data) -> Work:
         weights=(curves,),
         factor=np.empty(size * (size + 1) // 2),
         rotations=(size, 2),
-        **_zeros("binding penalty above below rates", rows),
+        **_zeros("binding penalty above below rates weighted", rows),
         **_zeros("status members descent direction", size),
     )
     steps = Steps(

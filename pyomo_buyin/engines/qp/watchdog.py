@@ -10,12 +10,13 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.qp.state import Work
 
 WATCHED_SIZE = 450  # variables and rows; a smaller problem returns to Python often enough
+ROW_WEIGHT = 4
 
 
 @contextlib.contextmanager
 def watching(clock: Clock, *works: Work) -> Iterator[None]:
-    size = sum(works[0].active.columns.shape)
-    if size < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
+    variables, rows = works[0].active.columns.shape
+    if variables + ROW_WEIGHT * rows < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
         yield
         return
 

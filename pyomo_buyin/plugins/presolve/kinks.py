@@ -13,7 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.plugins.presolve.postsolve import with_terms
+from pyomo_buyin.plugins.presolve.postsolve import Largest, with_terms
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.plugins.reader.terms import Parser, Terms, Unrecognised, fixed_value, multiply
 
@@ -34,7 +34,7 @@ class Lifted:
     def settle(self, x: Array) -> None:
         """A helper that nothing presses on may have been left higher than it need be."""
         for variable, parts in self.largest:
-            x[variable] = max(part.values(x) for part in parts)
+            x[variable] = Largest(parts).values(x)
 
 
 class _Lifter(Parser):

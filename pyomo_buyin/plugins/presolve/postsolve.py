@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_buyin.engines.problem import Array
@@ -13,13 +13,21 @@ from pyomo_buyin.plugins.reader.flat import Relation
 from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms, Vector, multiply
 
 
+@dataclass(frozen=True)
+class Largest:
+    parts: list[Terms]
+
+    def values(self, x: Array) -> float:
+        return max(part.values(x) for part in self.parts)
+
+
 class Postsolve:
     """A stack of the variables that were removed, each with its value in those left by then."""
 
     def __init__(self) -> None:
-        self.removed: dict[int, Terms] = {}
+        self.removed: dict[int, Terms | Largest] = {}
 
-    def push(self, variable: int, value: Terms) -> None:
+    def push(self, variable: int, value: Terms | Largest) -> None:
         self.removed[variable] = value
 
     def fill_in(self, x: Array, lower: Array, upper: Array) -> None:

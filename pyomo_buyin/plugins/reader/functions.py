@@ -6,12 +6,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from pyomo_buyin.engines.hinges import Hinges
 from pyomo_buyin.engines.presolve.bounds import range_under
 from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
 from pyomo_buyin.plugins.reader import curves
 from pyomo_buyin.plugins.reader.flat import Relation, UnsupportedModelError
 from pyomo_buyin.plugins.reader.layout import Layout
-from pyomo_buyin.plugins.reader.terms import Shape, Terms
+from pyomo_buyin.plugins.reader.terms import HINGES, Shape, Terms
 
 POWERS = {"ratio": 1.0, "root": 0.5, "sharpe": -0.5}
 WRONG_WAY = (
@@ -104,7 +107,7 @@ class Functions:
 
     def _sum(self, terms: Terms, sign: int, component: Any, fault: str) -> Function:
         roots = []
-        for shape in terms.shapes:
+        for shape in (shape for shape in terms.shapes if shape.kind not in HINGES):
             if shape.kind != "root":
                 raise UnsupportedModelError(component, RATIO_IN_SUM)
             inside = replace(shape, top=shape.top.times(shape.weight**2))
@@ -114,7 +117,18 @@ class Functions:
         function = self._polynomial(terms, sign)
         if function is None:
             raise UnsupportedModelError(component, fault)
-        return replace(function, roots=tuple(roots))
+        return replace(function, roots=tuple(roots), hinges=self._hinges(terms))
+
+    def _hinges(self, terms: Terms) -> tuple[Hinges, ...]:
+        """The presolve makes only those that bend the convex way."""
+        found = []
+        for kind, power in HINGES.items():
+            if shapes := [shape for shape in terms.shapes if shape.kind == kind]:
+                forms = [self.layout.affine(s.top.linear, s.top.constant) for s in shapes]
+                sizes = np.abs([shape.weight for shape in shapes]) ** (1 / power)
+                matrix = sizes[:, None] * [form.slope for form in forms]
+                found.append(Hinges(matrix, sizes * [form.constant for form in forms], power))
+        return tuple(found)
 
     def _quadratic(self, terms: Terms, sign: float) -> Quadratic:
         return curves.quadratic_of(terms, self.layout.place, len(self.layout.mains), sign)
@@ -156,4 +170,5 @@ def _facing(shape: Shape, sign: int) -> Shape:
 
 def _lone_shape(terms: Terms) -> Shape | None:
     has_more = terms.pairs or terms.products or any(terms.linear.values())
-    return terms.shapes[0] if len(terms.shapes) == 1 and not has_more else None
+    is_alone = len(terms.shapes) == 1 and not has_more and terms.shapes[0].kind not in HINGES
+    return terms.shapes[0] if is_alone else None

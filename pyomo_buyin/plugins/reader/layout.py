@@ -15,7 +15,7 @@ from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
 from pyomo_buyin.plugins.reader.grouping import LARGEST_GROUP, TRIES, owners
 from pyomo_buyin.plugins.reader.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.plugins.reader.sorting import LinearRow, Sorted
-from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms
+from pyomo_buyin.plugins.reader.terms import CONSTANT, HINGES, Terms
 
 Outside = list[tuple[dict[int, float], int]]  # linear parts, each with its `Use.harmless`
 
@@ -194,7 +194,7 @@ def _outside(found: Sorted, sense: int) -> Outside:
     sides = [(r.terms, np.isinf(r.upper) * 1 - np.isinf(r.lower)) for r in found.curved if r.terms]
     for terms, harmless in [(found.objective, -sense), *sides]:
         parts.append((terms.linear, int(harmless)))
-        for shape in terms.shapes:
+        for shape in (shape for shape in terms.shapes if shape.kind not in HINGES):
             parts.append((shape.top.linear, int(harmless * np.sign(shape.weight))))
             parts.append(((shape.bottom or Terms()).linear, 0))
     return parts

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_buyin.engines.multiples import largest_multiple
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.presolve.levels import with_levels_bounded
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
 from pyomo_buyin.plugins.presolve.cones import without_cones
@@ -16,6 +17,7 @@ from pyomo_buyin.plugins.presolve.definitions import without_definitions
 from pyomo_buyin.plugins.presolve.equalities import without_equalities
 from pyomo_buyin.plugins.presolve.kinks import Lifted, lifted
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve
+from pyomo_buyin.plugins.presolve.scenarios import without_scenarios
 from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
 from pyomo_buyin.plugins.reader.functions import Functions
 from pyomo_buyin.plugins.reader.layout import Layout
@@ -56,6 +58,7 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     flat = without_cones(flat)
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
     flat = without_definitions(flat, postsolve, clock.check)
+    flat = without_scenarios(flat, postsolve) if substitutes else flat
     found = sort_relations(flat)
     layout = Layout(flat, found, postsolve.removed, clock.check)
     if not layout.tables.count.all():
@@ -66,4 +69,4 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     limits = [(row.component, limit) for row in found.curved if (limit := functions.limit(row))]
     problem = Problem(layout.tables, objective, rows, tuple(limit for _, limit in limits))
     behind = tuple(component for component, _ in limits)
-    return Reading(presolved(problem, clock), layout, postsolve, scale, behind)
+    return Reading(with_levels_bounded(presolved(problem, clock)), layout, postsolve, scale, behind)

@@ -18,6 +18,7 @@ from pyomo_buyin.engines.tolerances import SAME_NUMBER
 
 LONG = 12  # from here on a linear factor is read in bulk
 STRETCH = 50  # levels of an expression that are read by recursion
+HINGES = {"hinge": 1, "squared hinge": 2}  # their powers
 CONSTANT = -1  # stands among the variables' numbers for the constant term
 
 
@@ -44,7 +45,10 @@ class Unrecognised(Exception):
 
 @dataclass(frozen=True)
 class Shape:
-    """weight * top / bottom^2 ("ratio"), top / sqrt(bottom) ("sharpe") or sqrt(top) ("root")."""
+    """weight * top / bottom^2 ("ratio"), top / sqrt(bottom) ("sharpe") or sqrt(top) ("root").
+
+    The presolve adds weight * max(top, 0) ("hinge"), and its square ("squared hinge").
+    """
 
     kind: str
     weight: float
@@ -61,7 +65,7 @@ class Shape:
     def of(self, top: Any, bottom: Any) -> Any:
         """Its value, from those of its parts."""
         if self.bottom is None:
-            return self.weight * np.sqrt(np.maximum(top, 0))
+            return self.weight * np.maximum(top, 0) ** HINGES.get(self.kind, 0.5)
         bottom = np.asarray(bottom)
         bottom = bottom**2 if self.kind == "ratio" else np.sqrt(np.maximum(bottom, 0))
         with np.errstate(all="ignore"):
@@ -163,7 +167,9 @@ class Terms:
             vectors = [side.at for product in self.products for side in product[1:]]
             found.update(np.flatnonzero(np.bincount(np.concatenate(vectors))).tolist())
         for shape in self.shapes:
-            found |= shape.top.curved_variables()
+            found |= (
+                shape.top.linear.keys() if shape.kind in HINGES else shape.top.curved_variables()
+            )
             found |= shape.bottom.curved_variables() if shape.bottom else set()
         return found
 
