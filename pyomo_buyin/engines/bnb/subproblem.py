@@ -14,6 +14,7 @@ from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diago
 from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.qp.state import Data, Node
 
+LARGE = 400  # variables: the plain relaxation may hold them all, which takes cubic time
 WORTH_A_RESTART = 0.25  # share of the variables fixed at the root
 
 
@@ -28,9 +29,10 @@ class Subproblem:
     @classmethod
     def of(cls, problem: Problem, clock: Clock, perspective: bool) -> Subproblem:
         solver = NodeSolver(problem, clock)
-        is_feasible = solver.root_bound < math.inf
-        data = with_free_diagonals(solver) if perspective and is_feasible else solver.data
-        return cls(solver, data, solver.root)
+        data = with_free_diagonals(solver) if perspective else solver.data
+        if problem.size >= LARGE:
+            solver.root_data = data
+        return cls(solver, data if solver.root_bound < math.inf else solver.data, solver.root)
 
     @property
     def problem(self) -> Problem:
