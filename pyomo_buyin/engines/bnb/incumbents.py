@@ -14,7 +14,9 @@ from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.team import Team
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.supports import Supports
+from pyomo_buyin.engines.local.tabu import Tabu
 from pyomo_buyin.engines.problem import Array, Point, extend
+from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 NEWCOMERS = 20  # assets that a neighbourhood adds, from each of two rankings
 LARGEST_NEIGHBOURHOOD = 200
@@ -27,6 +29,7 @@ class Incumbents:
         self.whole, self.status = whole, status
         self.share = 1.0  # of the tree's work; it shrinks while nothing is found
         self.descended_from = math.nan
+        self.tabu: Tabu | None = None
 
     @functools.cached_property
     def supports(self) -> Supports:
@@ -61,10 +64,20 @@ class Incumbents:
             kicked = self.supports.restarts(status.point, int(self.random.integers(1 << 30)))
             for point in itertools.islice(kicked, int(2 * rounds)):
                 status.offer(point)
-        elif status.value - status.bound > WIDE_GAP * abs(status.value):
+        elif status.gap > WIDE_GAP:
+            # The wider the gap, the less the tree can hope to find by itself.
+            self._walk(status.point, iterations * max(self.share, min(status.gap, 1.0) ** 2))
             for _ in range(int(rounds * max(status.problem.size / 500, 0.5))):
                 self._search_neighbourhood(status.point)
         self.share = 1.0 if status.value < before else self.share / 3
+
+    def _walk(self, point: Point, iterations: float) -> None:
+        status = self.status
+        if self.tabu is None or status.value < self.tabu.least - IMPROVEMENT * abs(status.value):
+            self.tabu = Tabu(self.supports.solver, point, self.random)
+        for found in self.tabu.walk(iterations):
+            status.offer(self.supports.exact(found))
+            status.check_limits()
 
     def _search_neighbourhood(self, point: Point) -> None:
         """A small tree over the assets held and a few promising ones."""

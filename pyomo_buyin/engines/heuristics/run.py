@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_buyin.engines.local.lattice import is_lattice
 from pyomo_buyin.engines.local.supports import Supports
+from pyomo_buyin.engines.local.tabu import Tabu
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Stage, Stop, stop_of
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program, local_minimum
@@ -18,6 +20,7 @@ from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 CROWDED = 1.5  # assets in the relaxation for each one held: from here on it is a poor guide
+WALK_ITERATIONS = 3000  # for each kick
 SEARCH_SHARE = 0.6  # of the time left, so that a point found in time can still be finished
 
 
@@ -176,11 +179,21 @@ class Run:
 
     def _restart(self, supports: Supports, point: Point) -> None:
         seed, kicks = self.finishing.seed, self.finishing.kicks
+        domains = supports.problem.domains
+        if domains.step.any() and (domains.count > 1).any():
+            smooth = supports.without_lots()
+            guide = smooth.improve(smooth.exact(point) or point)
+            guide = [guide, *itertools.islice(smooth.restarts(guide, seed), kicks)][-1]
+            point = supports.better(point, self.keep(None, supports.in_lots(guide.x)))
         relaxed = point.x if supports.relaxed is None else supports.relaxed
         if np.count_nonzero(relaxed) > CROWDED * np.count_nonzero(point.x):
             for found in itertools.islice(supports.fresh_starts(seed), 1 + kicks):
                 point = supports.better(point, self.keep(None, found))
             for found in itertools.islice(supports.holding_more(point).fresh_starts(seed), kicks):
                 point = supports.better(point, self.keep(None, found))
+            if not is_lattice(supports.problem):
+                tabu = Tabu(supports.solver, point, np.random.default_rng(seed))
+                for found in tabu.walk(kicks * WALK_ITERATIONS):
+                    point = supports.better(point, self.keep(None, supports.exact(found)))
         for found in itertools.islice(supports.restarts(point, seed), kicks):
             self.keep(None, found)

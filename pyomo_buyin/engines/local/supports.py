@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search
+from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search, rounded
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.rounding import Rounding
 from pyomo_buyin.engines.outcome import Clock, Halt
@@ -36,13 +36,25 @@ class Supports:
             return None
         found = self.exact(start) or self._walk(start, improve=False)
         if found is None:
-            rounded = Rounding(self.solver, self.solver.data, self.solver.root).point()
-            found = rounded and (self.exact(rounded) or self._walk(rounded, improve=False))
+            near = Rounding(self.solver, self.solver.data, self.solver.root).point()
+            found = near and (self.exact(near) or self._walk(near, improve=False))
         return found
 
     def improve(self, point: Point) -> Point:
         """Follow local moves from a solution."""
         return self.better(point, self._walk(point, improve=True))
+
+    def without_lots(self) -> Supports:
+        """Moves by a few lots never exchange one large holding for another. Its moves do."""
+        domains = replace(self.problem.domains, step=np.zeros(self.problem.size))
+        return Supports(NodeSolver(replace(self.problem, domains=domains), self.solver.clock))
+
+    def in_lots(self, guide: Array) -> Point | None:
+        """A solution near one that lacks only whole lots."""
+        found = (
+            rounded(self.problem, guide, self.solver.clock) if is_lattice(self.problem) else None
+        )
+        return self.exact(found) if found else self.repair(self.problem.domains.nearest(guide))
 
     def holding_more(self, point: Point) -> Supports:
         """For the solutions with more variables away from zero than the point has.

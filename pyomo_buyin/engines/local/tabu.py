@@ -1,0 +1,160 @@
+"""A long walk over supports, which takes the best swap even if it leads uphill.
+
+A quadratic model about the present solution prices every swap at once, with the free variables
+adapting to it. The most promising are then solved. A variable that has moved stays put for a while.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_buyin.engines.local.moves import MoveSearch
+from pyomo_buyin.engines.problem import Array, Point
+from pyomo_buyin.engines.qp.scaling import BELL
+from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.qp.state import FREE, NONE
+from pyomo_buyin.engines.tolerances import IMPROVEMENT, ON_DOMAIN, SAME_NUMBER
+
+TRIED = 6  # swaps that are solved for one step, at most
+MOST_LEAVING = 40  # moves of variables in use that are paired with all the others
+STAY_IN, STAY_OUT = 0.3, 3.0  # steps for each variable in use, at most
+PATIENCE = 300  # steps without a gain, before it starts again near the best
+STEP_COST = 100  # of pricing the swaps, in iterations of the node solver
+
+
+class Tabu:
+    def __init__(self, solver: NodeSolver, start: Point, random: np.random.Generator) -> None:
+        solver = solver.twin(solver.clock)  # its prices must last from one step to the next
+        self.search, self.random = MoveSearch(solver, start), random
+        self.data, self.work = solver.data, solver.work
+        self.best, self.least = self.search.node.copy(), self.search.merit
+        self.held_until = np.zeros(len(self.best.x), int)
+        self.steps = self.last_gain = 0
+        self.record = math.inf  # since the last kick
+
+    def walk(self, iterations: float) -> Iterator[Point]:
+        """Each support that is the best so far, for about so much work."""
+        search, end = self.search, self._spent + iterations
+        while self._spent < end:
+            self.steps += 1
+            if not self._step() or self.steps > self.last_gain + PATIENCE:
+                search.restore(self.best)
+                search.kick(self.random)
+                search.descend(until_feasible=True)
+                search.restore(search.node)
+                self.last_gain, self.record = self.steps, math.inf
+            if search.feasible and search.merit < self.record - IMPROVEMENT * abs(search.merit):
+                self.last_gain, self.record = self.steps, search.merit
+            if search.feasible and search.merit < self.least - IMPROVEMENT * abs(self.least):
+                self.best, self.least = search.node.copy(), search.merit
+                yield search.point
+
+    @property
+    def _spent(self) -> int:
+        return self.work.iterations + STEP_COST * self.steps
+
+    def _step(self) -> bool:
+        search = self.search
+        if not search.feasible:
+            return False
+        firsts, seconds, changes = self._swaps()
+        is_held = self.held_until > self.steps
+        is_barred = is_held[firsts[:, :1]] | is_held[seconds[:, 0]]
+        changes[is_barred & (changes > self.least - search.merit - IMPROVEMENT * search.unit)] = (
+            np.inf
+        )
+        best, least, flat = None, math.inf, changes.ravel()
+        for _ in range(TRIED if flat.size else 0):
+            at = int(flat.argmin())
+            if not search.merit + flat[at] < least:
+                break
+            flat[at], move = (
+                np.inf,
+                np.array([firsts[at // len(seconds)], seconds[at % len(seconds)]]),
+            )
+            merit = search.grade(move[None], least)[0]
+            is_last = search.trials.is_feasible and merit < least
+            best, least = (move, merit) if is_last else (best, least)
+        if best is None:
+            return False
+        search.take(least if is_last else search.grade(best[None], math.inf)[0])
+        in_use = np.count_nonzero(search.node.x)
+        for i, stay in zip(best[:, 0], (STAY_OUT, STAY_IN), strict=True):
+            self.held_until[i] = self.steps + 2 + self.random.random() * stay * in_use
+        return True
+
+    def _swaps(self) -> tuple[Array, Array, Array]:
+        """Moves of variables in use and of resting ones, and what each pair of them costs."""
+        node, pieces, prices = self.search.node, self.data.pieces, self.work.prices
+        x, home, is_free = node.x, node.home, self.work.active.status == FREE
+        may_go = self.search.exists.copy()
+        may_go[home, self.search.columns] = False
+        piece, variable = np.nonzero(may_go)
+        now, later = (home[variable], variable), (piece, variable)
+        low, high = pieces.lower[later] - x[variable], pieces.upper[later] - x[variable]
+        slope = prices.gradient[variable] + prices.slope[later]
+        jump = (prices.slope[later] - prices.slope[now]) * x[variable]
+        jump += prices.offset[later] - prices.offset[now]
+        first, second = np.flatnonzero(x[variable] != 0), np.flatnonzero(~is_free[variable])
+        if len(first) > MOST_LEAVING:
+            first = self.random.choice(first, MOST_LEAVING, replace=False)
+        i, j = variable[first], variable[second]
+        shift = np.clip(0.0, low[first], high[first])
+        own, coupling, curvature = self._adapted(np.flatnonzero(is_free), i, j)
+        leaving = jump[first] + (slope[first] + own * shift / 2) * shift
+        rate = slope[second] + coupling * shift[:, None]
+        step = np.clip(-rate / curvature, low[second], high[second])
+        changes = (rate + curvature * step / 2) * step + jump[second] + leaving[:, None]
+        changes[i[:, None] == j] = np.inf
+        rows = self.data.rows
+        for offset, room in zip(
+            rows.count_offset, rows.count_limit - self.search.counts, strict=True
+        ):
+            change = offset[later] - offset[now]
+            changes[change[first, None] + change[second] > room + ON_DOMAIN] = np.inf
+        moves = np.column_stack([variable, piece])
+        return moves[first], moves[second], changes
+
+    def _adapted(self, free: Array, i: Array, j: Array) -> tuple[Array, Array, Array]:
+        """The Hessian's entries (i, i), (i, j) and (j, j), once the other free variables adapt."""
+        used = np.union1d(free, i)
+        rows, diagonal = self._hessian(used)
+        least = SAME_NUMBER * (diagonal + self.work.scale.objective / self.work.scale.unit**2)
+        own, place = rows[used.searchsorted(free)], free.searchsorted(i)
+        inverse = np.linalg.inv(own[:, free] + np.diag(least[free]))
+        answers = inverse @ own
+        curvature = np.maximum(diagonal - (own * answers).sum(axis=0), 0.0) + least
+        coupling = rows[used.searchsorted(i)] - own[:, i].T @ answers
+        is_free = self.work.active.status[i] == FREE
+        stiffness, place = curvature[i], place[is_free]
+        stiffness[is_free] = 1 / inverse[place, place]
+        coupling[is_free] = answers[place] * stiffness[is_free, None]
+        coupling = coupling[:, j]
+        return (
+            stiffness,
+            coupling,
+            curvature[j] + np.square(coupling) * (is_free / stiffness)[:, None],
+        )
+
+    def _hessian(self, used: Array) -> tuple[Array, Array]:
+        """Of the augmented Lagrangian: some rows, and the diagonal. Hinges count as a parabola."""
+        curves, rows, active = self.data.curves, self.data.rows, self.work.active
+        weights = active.penalty * (active.binding != 0)
+        weights[rows.hard : rows.unsprung] = (
+            2 * BELL * (rows.unsprung - rows.hard) / self.work.scale.objective
+        )
+        matrix, weights = rows.matrix[weights > 0], weights[weights > 0]
+        found, diagonal = (matrix[:, used].T * weights) @ matrix, weights @ np.square(matrix)
+        for k, weight in enumerate((2 * self.work.prices.weights).tolist()):
+            _, _, dense, start, end, _, _ = curves.each[k].item()
+            diagonal += weight * curves.variance[k]
+            found[np.arange(len(used)), used] += weight * curves.diagonal[k, used]
+            if dense != NONE:
+                own = used[used < self.data.size]
+                found[: len(own), : self.data.size] += weight * curves.dense[dense, own]
+            if end > start:
+                found += weight * curves.factors[start:end, used].T @ curves.factors[start:end]
+        return found, diagonal
