@@ -22,6 +22,7 @@ from pyomo_buyin.cli.flags import (
 )
 from pyomo_buyin.cli.inputs import Request, solvers_of
 from pyomo_buyin.cli.text import printable
+from pyomo_buyin.formulations.measures import MEASURES
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import paper, saving, study
 
@@ -83,6 +84,8 @@ def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
             series: pd.Series | None = getattr(portfolio, name)
             summary |= {} if series is None else {name: series[series != 0].to_dict()}
         summary["costs"] = portfolio.costs
+        measures = {name: getattr(portfolio, name) for name in MEASURES}
+        summary |= {name: value for name, value in measures.items() if value is not None}
         summary |= {} if portfolio.trades is None else {"trades": portfolio.trades.to_dict("index")}
     return summary
 

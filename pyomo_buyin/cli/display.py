@@ -71,6 +71,7 @@ def show_comparison(comparison: Comparison) -> None:
 
 def show_frontier(frontier: Frontier) -> None:
     header = ["target", "status", "expected_return", "variance", "assets", "efficient"]
+    header[3] = "objective" if "risk" in frontier._rows[0] else header[3]
     show(header, frontier.table[header].itertuples(index=False), words=(1,))
 
 

@@ -16,6 +16,7 @@ def flag(panel: str, text: str, *names: str, **more: Any) -> Any:
 
 data, goal, rule = (functools.partial(flag, panel) for panel in ("Data", "Goal", "Rules"))
 solving, writing = (functools.partial(flag, panel) for panel in ("Solver", "Output"))
+measure = functools.partial(flag, "Risk")
 per_asset = functools.partial(rule, metavar="NUMBER|CSV")
 
 
@@ -25,8 +26,14 @@ class DataFlags:
         list[Path] | None,
         typer.Argument(help="Market data. None: the paper's five assets.", show_default=False),
     ] = None
-    kind: Annotated[str | None, data("prices, returns, percent_returns, orlib or moments.")] = None
-    estimator: Annotated[str, data("sample (default) or ledoit_wolf.")] = "sample"
+    kind: Annotated[
+        str | None, data("prices, returns, percent_returns, orlib, indtrack or moments.")
+    ] = None
+    estimator: Annotated[str, data("sample (default), ledoit_wolf or factor.")] = "sample"
+    factors: Annotated[int | None, data("So many principal components, as a factor model.")] = None
+    benchmark: Annotated[
+        str | None, data("The index: a column, or a file.", metavar="COLUMN|CSV")
+    ] = None
     periods_per_year: Annotated[float | None, data("Annualise, as with 252 for days.")] = None
     missing: Annotated[str, data("drop_rows (default), drop_assets, common_dates or error.")] = (
         "drop_rows"
@@ -57,7 +64,10 @@ class GoalFlags:
     target_return: Annotated[float | None, goal("Least risk at exactly this return.")] = None
     min_return: Annotated[float | None, goal("Least risk at this return or more.")] = None
     target_variance: Annotated[float | None, goal("Most return at exactly this variance.")] = None
-    max_variance: Annotated[float | None, goal("Most return at this variance or less.")] = None
+    max_return: Annotated[
+        bool, goal("Most return; a limit on risk alone implies it.", "--max-return")
+    ] = False
+    risk_aversion: Annotated[float | None, goal("Most return less this times the risk.")] = None
     max_sharpe: Annotated[bool, goal("The best Sharpe ratio.", "--max-sharpe")] = False
     risk_free: Annotated[float | None, goal("The rate for the Sharpe ratio, which it implies.")] = (
         None
@@ -89,6 +99,30 @@ class RuleFlags:
     max_turnover: Annotated[float | None, rule("The limit on the sum of absolute trades.")] = None
     linear_cost: Annotated[str | None, per_asset("For each unit traded.")] = None
     fixed_cost: Annotated[str | None, per_asset("For each trade, as a share of capital.")] = None
+    exposures: Annotated[
+        Path | None,
+        rule("A column for each exposure; rows for the assets, lower and upper.", metavar="CSV"),
+    ] = None
+    net_exposure: Annotated[float | None, rule("The sum of the weights; 1 by default.")] = None
+    max_gross: Annotated[float | None, rule("The limit on the sum of absolute weights.")] = None
+    min_effective_assets: Annotated[
+        float | None, rule("A floor on 1 / sum of squared weights.")
+    ] = None
+    large_weight: Annotated[float | None, rule("A weight above this is large.")] = None
+    max_large_total: Annotated[float | None, rule("The limit on the sum of large weights.")] = None
+    risk: Annotated[
+        str | None,
+        measure("To minimise: variance (default), tracking_error, semivariance, mad or cvar."),
+    ] = None
+    benchmark_weights: Annotated[
+        str | None, measure("The portfolio to track; or the word equal.", metavar="NUMBER|CSV")
+    ] = None
+    cvar_level: Annotated[float | None, measure("0.95 by default.")] = None
+    max_variance: Annotated[float | None, measure("A limit on the variance.")] = None
+    max_tracking_error: Annotated[float | None, measure("A limit on the tracking error.")] = None
+    max_semivariance: Annotated[float | None, measure("A limit on the semivariance.")] = None
+    max_mad: Annotated[float | None, measure("A limit on the mean absolute deviation.")] = None
+    max_cvar: Annotated[float | None, measure("A limit on the CVaR.")] = None
 
 
 @dataclasses.dataclass

@@ -13,8 +13,8 @@ import pandas as pd
 
 from pyomo_buyin.cli.flags import DataFlags, GoalFlags, RuleFlags, SolverFlags
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
-from pyomo_buyin.formulations.builders import max_return, max_sharpe, min_risk
-from pyomo_buyin.formulations.mandate import Group, Lots
+from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk
+from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
 from pyomo_buyin.market import examples
 from pyomo_buyin.market.files.opening import files_of
 from pyomo_buyin.market.files.reader import read_market
@@ -33,8 +33,18 @@ PER_ASSET = (
     "min_trade",
     "linear_cost",
     "fixed_cost",
+    "benchmark_weights",
 )
+GOALS: dict[str, Any] = {
+    "target_return": min_risk,
+    "target_variance": max_return,
+    "max_return": max_return,
+    "max_sharpe": max_sharpe,
+    "risk_free": max_sharpe,
+    "risk_aversion": max_utility,
+}
 LARGEST_SHORTED = 4  # capitals: a higher cap beside shorts is more likely a percentage
+OTHER_FILES = ("groups", "exposures", "benchmark")
 LISTS = ("date_column", "keep", "drop")
 
 
@@ -61,16 +71,22 @@ class Request:
 
     def paths(self) -> list[Path]:
         """Every file that is read."""
-        side = [Path(value) for name, value in self.flags.items() if name in (*PER_ASSET, "groups")]
+        given = self.flags | _given(self.data)
+        side = [Path(given[name]) for name in (*PER_ASSET, *OTHER_FILES) if name in given]
         return (files_of(tuple(self.data.files)) if self.data.files else []) + [
             p for p in side if os.path.exists(p)
         ]
 
     def market(self) -> Market:
         if not self.data.files:
+            if self.data.benchmark or self.data.factors:
+                raise OptionError("--benchmark and --factors need a file of prices or returns.")
             print("No file given: using the paper's five assets.", file=sys.stderr)
             return examples.five_assets()
         options = {k: v for k, v in vars(self.data).items() if k != "files"}
+        if options.pop("factors") is not None:
+            is_open = self.data.estimator == "sample"
+            options |= {"factors": self.data.factors} | ({"estimator": "factor"} if is_open else {})
         for name in LISTS:
             options[name] = [
                 part for own in options[name] or () for part in next(csv.reader([own]))
@@ -83,6 +99,9 @@ class Request:
             rules[name] = self._per_asset(name, rules[name], market)
         if "groups" in rules:
             rules["groups"] = self._groups(rules["groups"], market)
+        if "exposures" in rules:
+            found = RuleFile(rules["exposures"], self.dialect, market.assets).exposures()
+            rules["exposures"] = [Exposure(name=name, **own) for name, own in found.items()]
         size, prices = rules.pop("lot_size", None), rules.pop("prices", None)
         if "capital" in rules:
             rules["lots"] = Lots(rules.pop("capital"), prices, 1 if size is None else size)
@@ -91,16 +110,25 @@ class Request:
         return rules
 
     def model(self) -> Any:
-        goal = dict(self.goal)
-        is_sharpe = goal.pop("max_sharpe", False) or "risk_free" in goal
-        if len(goal.keys() - {"risk_free"}) + is_sharpe > 1:
-            raise OptionError(f"Give one goal, not {' and '.join(map(_flag, self.goal))}.")
+        """With no goal named: the most return under limits on risk alone, else the least risk."""
+        goal, flags = dict(self.goal), self.flags
+        named = {GOALS[name]: name for name in goal if name in GOALS}
+        if len(named) > 1:
+            raise OptionError(f"Give one goal, not {' and '.join(map(_flag, named.values()))}.")
+        is_limited = any(f"max_{risk}" in flags for risk in RISKS)
+        is_return = is_limited and "risk" not in flags and "min_return" not in goal
+        build: Any = next(iter(named), max_return if is_return else min_risk)
+        if "risk" in flags and build in (max_return, max_sharpe):
+            raise OptionError(
+                f"--risk has no part in {_flag(named[build])}. Give a limit, such as --max-cvar."
+            )
         market = self.market()
-        build: Any = max_return if any("variance" in name for name in goal) else min_risk
-        build = max_sharpe if is_sharpe else build
-        return build(market, **goal, **self.rules(market))
+        arguments = {name: own for name, own in goal.items() if own is not True}
+        return build(market, **arguments, **self.rules(market))
 
     def _per_asset(self, name: str, value: str, market: Market) -> Any:
+        if (name, value) == ("benchmark_weights", "equal"):
+            return 1 / len(market.assets)
         try:
             return float(value)
         except ValueError:

@@ -84,7 +84,7 @@ def test_flags_are_the_builders_keywords(cli, tmp_path, flags, side_file, expect
         ("solve prices.csv --kind returns", "kind='prices'"),
         ("solve --min-weight lots", "--min-weight takes a number or a file"),
         ("solve --max-assets many", "--max-assets"),
-        ("solve --min-return 1 --max-variance 1", "one goal"),
+        ("solve --target-return 1 --max-sharpe", "one goal"),
         ("solve --option gap=1", "no option 'gap'"),
         ("solve --solver simplex", "simplex"),
         ("solve --lot-size 10", "--capital"),
