@@ -19,12 +19,15 @@ SHOWS = {
     "sharpe": "Sharpe ratio:",
     "shorts": " -0.",
     "solver_swap": "buyin.bnb         0.691347  optimal",
+    "tracking": "tracking error in the second year",
+    "walk_forward": "Sharpe ratio after costs",
 }
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "models").glob("*.py")), ids=lambda path: path.stem)
-def test_a_script_runs(path, capsys):
-    model = runpy.run_path(str(path))["model"]
+def test_a_script_runs(path, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    model = runpy.run_path(str(path)).get("model")
     if SHOWS[path.stem] is not None:
         assert SHOWS[path.stem] in capsys.readouterr().out
-        assert worst_violation(model) < 1e-8
+        assert model is None or worst_violation(model) < 1e-8
