@@ -6,7 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from tests.benchmarks import exact, heuristics, overheads, shapes, study
+from tests.benchmarks import exact, heuristics, overheads, shapes, study, tracking
 from tests.benchmarks.pages import fill
 from tests.support import PUBLIC_DATA, ROOT
 
@@ -19,8 +19,11 @@ PAGES = {
         shapes.cones,
         shapes.large_cones,
         shapes.second_quadratic,
+        tracking.downside,
+        tracking.wide_tracking,
         exact.cesarone,
         exact.large,
+        tracking.factor_models,
         exact.lots,
         exact.mandates,
         exact.threads,

@@ -227,3 +227,12 @@ def vielma(kind, name, with_helpers):
     goal = goal - 3 * norm(doubt[0]) if doubt else goal
     model.objective = pyo.Objective(expr=goal, sense=pyo.maximize)
     return model
+
+
+TRACKED = (1, 2, 4, 5, 6)
+
+
+def tracked(number, periods=145):
+    """An index-tracking market, in percent, from its first returns."""
+    index, stocks = index_returns(number, periods)
+    return pb.Market.from_returns(pd.DataFrame(stocks), benchmark=index)

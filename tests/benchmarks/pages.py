@@ -27,12 +27,16 @@ def fill(page, name, *blocks):
 
 def record(docs, part, runs):
     """Replace a part's rows in the CSV. `runs` is by solver, and then by case."""
-    rows = pd.DataFrame(
-        {"part": part, "case": case, "solver": solver, **vars(run)}
-        for solver, cases in runs.items()
-        for case, run in cases.items()
-        if run is not None
-    ).round({"seconds": 5, "whole": 4})
+    rows = (
+        pd.DataFrame(
+            {"part": part, "case": case, "solver": solver, **vars(run)}
+            for solver, cases in runs.items()
+            for case, run in cases.items()
+            if run is not None
+        )
+        .round({"seconds": 5, "whole": 4})
+        .drop(columns="history")
+    )
     path = docs / "benchmarks.csv"
     kept = [pd.read_csv(path).query("part != @part")] if path.exists() else []
     rows = pd.concat([*kept, rows]).sort_values("part", kind="stable")

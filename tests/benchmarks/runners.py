@@ -26,6 +26,7 @@ class Run:
     whole: float = math.nan  # the solve() call
     nodes: int = 0
     form: str = "plain"
+    history: tuple = ()  # seconds and value, at each improvement
 
     @property
     def gap(self):
@@ -40,6 +41,8 @@ def ours(model, limit=None, solver="buyin.bnb", **options):
     SolverFactory(solver).prepare()
     started = time.perf_counter()
     results = solve(model, solver, time_limit=limit, **options)
+    reading = results.timing_info.wall_time - results.timing_info.engine_time
+    history = results.extra_info.history if "history" in results.extra_info else ()
     return Run(
         results.timing_info.engine_time,
         results.solution_status == SolutionStatus.optimal,
@@ -47,10 +50,28 @@ def ours(model, limit=None, solver="buyin.bnb", **options):
         _number(results.objective_bound),
         time.perf_counter() - started,
         results.extra_info.get("nodes") and results.extra_info.nodes,
+        history=tuple((seconds - reading, value) for seconds, value in history),
     )
 
 
-def cplex(model, limit, strategy=0):
+def _watched(engine):
+    """Its incumbents. A callback of this kind leaves its search as it is."""
+    from cplex.callbacks import MIPInfoCallback
+
+    history = []
+
+    class Watch(MIPInfoCallback):
+        def __call__(self):
+            if self.has_incumbent():
+                value = self.get_incumbent_objective_value()
+                if not history or value != history[-1][1]:
+                    history.append((time.perf_counter(), value))
+
+    engine.register_callback(Watch)
+    return history
+
+
+def cplex(model, limit, strategy=0, is_watched=False):
     """None where the Community Edition refuses the size."""
     if max(model.nvariables(), model.nconstraints()) > COMMUNITY_LIMIT:
         return None
@@ -64,6 +85,7 @@ def cplex(model, limit, strategy=0):
     engine.parameters.timelimit.set(limit)
     engine.parameters.mip.tolerances.mipgap.set(GAP)
     engine.parameters.mip.tolerances.absmipgap.set(0)
+    history = _watched(engine) if is_watched else []
     started = time.perf_counter()
     engine.solve()
     seconds, solution = time.perf_counter() - started, engine.solution
@@ -72,7 +94,9 @@ def cplex(model, limit, strategy=0):
         solution.status.optimal_tolerance,
     )
     value = solution.get_objective_value() if solution.is_primal_feasible() else math.nan
-    return Run(seconds if proved else limit, proved, value, solution.MIP.get_best_objective())
+    history = tuple((at - started, own) for at, own in [*history, (started + seconds, value)])
+    bound = solution.MIP.get_best_objective()
+    return Run(seconds if proved else limit, proved, value, bound, history=history)
 
 
 def scip(model, limit):
@@ -97,7 +121,7 @@ def _rank(run):
     return (0, run.seconds) if run.proved else (1, run.gap if run.gap >= 0 else math.inf)
 
 
-def every_cplex(forms, limit):
+def every_cplex(forms, limit, is_watched=False):
     """A run for each form that fits and, under quadratic rows, each `miqcpstrat`.
 
     Once one has a proof, the others get only its time.
@@ -107,7 +131,7 @@ def every_cplex(forms, limit):
         rows = model.component_data_objects(pyo.Constraint, active=True)
         is_conic = any(row.body.polynomial_degree() == 2 for row in rows)
         for strategy in (2, 1) if is_conic else (0,):
-            run = cplex(model, min([limit, *(run.seconds for run in runs)]), strategy)
+            run = cplex(model, min([limit, *(run.seconds for run in runs)]), strategy, is_watched)
             if run is not None:
                 run.form = f"{form}, miqcpstrat {strategy}" if is_conic else form
                 runs.append(run)
