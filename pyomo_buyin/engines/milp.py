@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Point, Problem
-from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY, HIGHS_SMALLEST_ENTRY
+from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY, HIGHS_SMALLEST_ENTRY, WHOLE_LOT
 
 Entries = dict[int, float]  # by column
 LARGEST_NUMBER = 1e9  # a cost, or an integer: beyond it HiGHS's tolerances are below rounding
@@ -60,9 +60,14 @@ class Milp(LinearProgram):
         self.unit = np.where(domains.step > 0, domains.step, units.variables)
         self.origin = np.where(domains.step > 0, domains.origin, 0.0)
         ends = (np.array([domains.least, domains.most]) - self.origin) / self.unit
-        for (lower, upper), step in zip(ends.T.tolist(), domains.step.tolist(), strict=True):
-            lower, upper = np.round([lower, upper]) if step else (lower, upper)
-            self._add_column(lower, upper, step > 0)
+        strays = (
+            np.abs(domains.lower - domains.on_lattice(domains.lower)) > WHOLE_LOT * domains.step
+        )
+        self.has_stray = strays.any(axis=0)  # its parts are whole then, and their sum need not be
+        is_whole = (domains.step > 0) & ~self.has_stray
+        for (lower, upper), whole in zip(ends.T.tolist(), is_whole.tolist(), strict=True):
+            lower, upper = np.round([lower, upper]) if whole else (lower, upper)
+            self._add_column(lower, upper, whole)
         self.parts = np.full((2, *domains.lower.shape), -1)  # each piece's binary, and its part
         for i in np.flatnonzero(domains.count > 1).tolist():
             self._add_pieces(i)
@@ -100,7 +105,9 @@ class Milp(LinearProgram):
             if not max(-low, high) < LARGEST_NUMBER:
                 raise IllScaled
             chosen = self._add_column(0, 1, True)
-            part = self._add_column(min(low, 0), max(high, 0), False)
+            is_whole = bool(self.has_stray[i] and low < high)
+            low, high = (round(low), round(high)) if is_whole else (low, high)
+            part = self._add_column(min(low, 0), max(high, 0), is_whole)
             self.parts[:, k, i] = chosen, part
             self._add_row({part: 1.0, chosen: -low}, 0.0, math.inf)
             self._add_row({part: 1.0, chosen: -high}, -math.inf, 0.0)

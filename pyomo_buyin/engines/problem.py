@@ -34,7 +34,8 @@ class Domains:
     """Piece k of variable i is [lower[k, i], upper[k, i]], for k < count[i].
 
     Pieces ascend and meet at most at their ends. Slots past the count repeat the last piece.
-    Where step[i] > 0 only origin[i] + j * step[i] is allowed, and pieces end on such points.
+    Where step[i] > 0 only origin[i] + j * step[i] is allowed, and pieces end on such points;
+    but a piece that is a single point may lie anywhere.
     """
 
     lower: Array
@@ -62,11 +63,15 @@ class Domains:
         piece = np.where(ties, np.minimum(self.upper - self.lower, ENDLESS), np.inf).argmin(axis=0)
         return self.snap(x, piece)
 
+    def on_lattice(self, x: Array) -> Array:
+        if not self.step.any():
+            return x
+        step = np.where(self.step > 0, self.step, 1.0)
+        return np.where(self.step > 0, self.origin + np.round((x - self.origin) / step) * step, x)
+
     def snap(self, x: Array, piece: Array) -> Point:
         """x moved onto the lattice and into the given pieces."""
-        if self.step.any():
-            step = np.where(self.step > 0, self.step, 1.0)
-            x = np.where(self.step > 0, self.origin + np.round((x - self.origin) / step) * step, x)
+        x = self.on_lattice(x)
         columns = np.arange(len(x))
         return Point(np.clip(x, self.lower[piece, columns], self.upper[piece, columns]), piece)
 

@@ -45,6 +45,9 @@ class Job:
     def threads(self) -> int:
         return _threads_of(self.config)
 
+    def timed(self, name: str) -> contextlib.AbstractContextManager[None]:
+        return _timed(self.config, name)
+
     @property
     def reading_clock(self) -> Clock:
         return _with_grace(self.clock)

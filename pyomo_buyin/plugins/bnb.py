@@ -50,7 +50,8 @@ class BranchAndBound(BuyinSolver):
         from pyomo_buyin.engines.bnb.status import Status
         from pyomo_buyin.plugins.reader.structure import read
 
-        reading = read(job.flat, job.reading_clock)
+        with job.timed("presolve"):
+            reading = read(job.flat, job.reading_clock)
         problem, scale = reading.problem, reading.scale
         if problem is None:
             return _explained(job, reading, Answer(Stop.INFEASIBLE, info={"nodes": 0}))

@@ -41,7 +41,8 @@ def ours(model, limit=None, solver="buyin.bnb", **options):
     SolverFactory(solver).prepare()
     started = time.perf_counter()
     results = solve(model, solver, time_limit=limit, **options)
-    reading = results.timing_info.wall_time - results.timing_info.engine_time
+    timer = results.timing_info.timer
+    reading = sum(timer.get_total_time(name) for name in timer.get_timers() if name != "optimize")
     history = results.extra_info.history if "history" in results.extra_info else ()
     return Run(
         results.timing_info.engine_time,

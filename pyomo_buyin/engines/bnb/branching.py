@@ -94,7 +94,7 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
                 _offer(
                     split, _cost_of_move(data, work, i, down * up, split.score), i, left, up < down
                 )
-        elif step > 0 and distance == 0:
+        elif step > 0 and distance == 0 and pieces.lower[piece, i] < pieces.upper[piece, i]:
             below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
             down, up = x - below, below + step - x
             if min(down, up) > ROUNDING * (abs(x) + abs(pieces.origin[i])) and _offer(

@@ -11,6 +11,7 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
 from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.qp.grain import with_grain
 from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.qp.state import Data, Node
 
@@ -32,7 +33,9 @@ class Subproblem:
         data = with_free_diagonals(solver) if perspective else solver.data
         if problem.size >= LARGE:
             solver.root_data = data
-        return cls(solver, data if solver.root_bound < math.inf else solver.data, solver.root)
+        if solver.root_bound == math.inf:
+            return cls(solver, solver.data, solver.root)
+        return cls(solver, *with_grain(solver, data, solver.root))
 
     @property
     def problem(self) -> Problem:
@@ -48,7 +51,9 @@ class Subproblem:
             return self
         solver = self.solver.twin(clock)
         root = self.root.copy()
-        return replace(self, data=with_best_diagonals(solver, self.data, root), root=root)
+        data = with_best_diagonals(solver, self.data.replaced(is_grainy=False), root)
+        data, root = with_grain(solver, data, root)
+        return replace(self, data=data, root=root)
 
     def narrowed(self, best: float, cutoff: float, perspective: bool) -> Subproblem | None:
         """Presolved under the best value, and without the variables that reduced costs fix at the

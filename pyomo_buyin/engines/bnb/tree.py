@@ -118,7 +118,7 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
         _close(tree, math.inf)
         return True
     tree.bound = max(tree.bound, relax(data, node, work, tree.cutoff, tree.effort))
-    if data.has_lattice and tree.bound < tree.cutoff:
+    if data.has_lattice and not data.is_grainy and tree.bound < tree.cutoff:
         tree.bound = max(tree.bound, lattice_bound(data, node, work, tree.cutoff))
     if tree.bound >= tree.cutoff:
         _close(tree, tree.bound)

@@ -88,7 +88,7 @@ def _domain(tables: Tables, i: int, y: float) -> tuple[float, float]:
         depth = 4 / (right - left) ** 2
         miss, slope = depth * (y - left) * (y - right), depth * (2 * y - left - right)
         tables.piece[i] -= y - left < right - y
-    elif step > 0:
+    elif step > 0 and right < tables.upper[piece, i]:
         lots = (y - tables.origin[i]) / step
         theta = lots - math.floor(lots)
         miss, slope = theta * (1 - theta), (1 - 2 * theta) / step

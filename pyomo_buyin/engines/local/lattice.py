@@ -81,7 +81,8 @@ def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Mov
     domains = problem.domains
     pieces = np.arange(len(domains.lower))[:, None]
     reach = lots * domains.step
-    tables = [np.clip(point.x + way * reach, domains.lower, domains.upper) for way in (-1, 1)]
+    ends = (domains.on_lattice(point.x + way * reach) for way in (-1, 1))
+    tables = [np.clip(end, domains.lower, domains.upper) for end in ends]
     found = []
     for way, table in enumerate(tables):
         wanted = (pieces < domains.count) & ((table != point.x) | (pieces != point.piece))
@@ -123,7 +124,7 @@ def rounded(problem: Problem, guide: Array, clock: Clock) -> Point | None:
     is_single = problem.domains.lower[at] == problem.domains.upper[at]
     keep = np.flatnonzero((guide != start.x) | ~is_single)
     part, point = problem.select(keep, start), Point(start.x[keep], start.piece[keep])
-    found = _descent(part, point, guide[keep], clock, improve=True)
+    found = _descent(part, point, guide[keep], clock, improve=True) if len(keep) else point
     whole = extend(found, keep, start)
     return whole if problem.allows(whole) else None
 
@@ -138,7 +139,7 @@ def lattice_search(
 
 def _descent(problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool) -> Point:
     step, relaxed = problem.domains.step, Point(guide, problem.domains.nearest(guide).piece)
-    distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0])
+    distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0], initial=0.0)
     lots = 1 << int(np.log2(max(distance, 1.0)))
     while True:
         clock.check()

@@ -7,7 +7,7 @@ magnifies the rounding of x, and repeating a Newton step refines it to full prec
 import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
-from pyomo_buyin.engines.qp import cholesky, free_set, pricing, scaling
+from pyomo_buyin.engines.qp import cholesky, envelope, free_set, pricing, scaling
 from pyomo_buyin.engines.qp.bound import node_bound, update_local
 from pyomo_buyin.engines.qp.state import (
     BLOCKED,
@@ -123,6 +123,7 @@ def _arrive(data: Data, node: Node, work: Work, slot: int, has_moved: bool) -> N
     node.home[i] = home = segment.right if way > 0 else segment.left
     free_set.rest(active, slot)
     is_smooth = data.pieces.lower[home, i] < node.x[i] < data.pieces.upper[home, i]
+    is_smooth &= envelope.grain_of(data, work, i) == 0
     if is_smooth and has_moved and len(data.rows.kink_slope) == 0:
         following = free_set.find_segment(data, node, work, i, way)
         if following.lower < following.upper:

@@ -74,7 +74,7 @@ def curve_at(data: Data, node: Node, work: Work, j: int) -> float:
     for slot in range(active.size):
         i = active.members[slot]
         segment = active.segments[i]
-        if segment.left != segment.right:
+        if segment.is_chord:
             total += curves.separable[j, i] * (x[i] - segment.lower) * (segment.upper - x[i])
     return total
 
@@ -124,7 +124,7 @@ def _update_excesses(data: Data, node: Node, work: Work) -> None:
 def _slope_along(data: Data, node: Node, work: Work, unknown: int, i: int) -> float:
     """The derivative of a count or a curve along the segment of a free variable."""
     segment, j = work.active.segments[i], unknown - len(node.tolls)
-    is_bridge = segment.left != segment.right
+    is_bridge = segment.is_chord
     if j < 0:
         return count_along(data.rows, unknown, segment, i) if is_bridge else 0.0
     if i == data.curves.each[j].side:

@@ -7,10 +7,14 @@ line supports both.
 
 import math
 
+import numpy as np
+
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Matrix
 from pyomo_buyin.engines.qp.state import Data, Hull, HullPiece, Node, Segment, Work
-from pyomo_buyin.engines.tolerances import TIE_BREAK
+from pyomo_buyin.engines.tolerances import TIE_BREAK, WHOLE_LOT
+
+GRAINY_STEPS = 3
 
 
 @kernel
@@ -19,12 +23,23 @@ def is_live(live: int, piece: int) -> bool:
 
 
 @kernel
+def on_lattice(t: float, step: float, origin: float) -> float:
+    return origin + step * np.rint((t - origin) / step) if step > 0 else t
+
+
+@kernel
+def grain_of(data: Data, work: Work, i: int) -> float:
+    return data.pieces.step[i] if data.is_grainy and work.prices.curvature[i] > 0 else 0.0
+
+
+@kernel
 def touch(part: HullPiece, curvature: float, slope: float) -> float:
     if slope <= part.slope + 2 * curvature * part.lower:
         return part.lower
     if slope >= part.slope + 2 * curvature * part.upper:
         return part.upper
-    return (slope - part.slope) / (2 * curvature)
+    t = (slope - part.slope) / (2 * curvature)
+    return min(max(on_lattice(t, part.step, part.origin), part.lower), part.upper)
 
 
 @kernel
@@ -67,9 +82,20 @@ def _bridge_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
 
 
 @kernel
+def _grainy_bridge_slope(
+    left: HullPiece, right: HullPiece, curvature: float, slope: float
+) -> float:
+    """From a slope near it: each step takes that of the chord between the points touched."""
+    for _ in range(GRAINY_STEPS if left.step > 0 and abs(slope) < math.inf else 0):
+        rise = touch(right, curvature, slope) - touch(left, curvature, slope)
+        slope -= _advantage(left, right, curvature, slope) / rise if rise > 0 else 0.0
+    return slope
+
+
+@kernel
 def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiece) -> None:
     pieces, rows = data.pieces, data.rows
-    part.piece = k
+    part.piece, part.step, part.origin = k, grain_of(data, work, i), pieces.origin[i]
     part.lower = max(pieces.lower[k, i], node.lower[i])
     part.upper = min(pieces.upper[k, i], node.upper[i])
     part.slope, part.offset = pieces.slope[k, i], pieces.offset[k, i]
@@ -94,6 +120,7 @@ def build_hull(data: Data, node: Node, work: Work, i: int) -> int:
         enters = -math.inf
         while size > 0:
             enters = _bridge_slope(hull[size - 1], part, work.prices.curvature[i])
+            enters = _grainy_bridge_slope(hull[size - 1], part, work.prices.curvature[i], enters)
             if enters > hull[size - 1].enters:
                 break
             size -= 1
@@ -110,7 +137,7 @@ def locate(hull: Hull, size: int, curvature: float, x: float, way: int, segment:
     """The segment that leads from x upward (way > 0) or downward; a mere point if none does."""
     segment.lower = segment.upper = min(max(x, hull[0].lower), hull[size - 1].upper)
     segment.left = segment.right = hull[size - 1 if segment.lower > hull[0].lower else 0].piece
-    start = hull[0].lower
+    start, segment.is_chord = hull[0].lower, 0
     for stretch in range(2 * size - 1):
         left, right = hull[stretch // 2], hull[(stretch + 1) // 2]
         if stretch == 2 * size - 2:
@@ -122,8 +149,25 @@ def locate(hull: Hull, size: int, curvature: float, x: float, way: int, segment:
         if (start <= x < end) if way > 0 else (start < x <= end):
             segment.lower, segment.upper = start, end
             segment.left, segment.right = left.piece, right.piece
+            segment.is_chord = stretch % 2 == 1 or left.step > 0
+            if stretch % 2 == 0 and left.step > 0:
+                _cut_to_one_lot(left, x, way, segment)
             return
         start = max(start, end)
+
+
+@kernel
+def _cut_to_one_lot(part: HullPiece, x: float, way: int, segment: Segment) -> None:
+    lots = np.floor((x - part.origin) / part.step + way * WHOLE_LOT)
+    lower, upper = part.origin + part.step * lots, part.origin + part.step * (lots + 1)
+    if lower > segment.lower + part.step / 2:
+        segment.lower = (
+            min(lower, x) if lower < segment.upper - part.step / 2 else lower - part.step
+        )
+    if upper < segment.upper - part.step / 2:
+        segment.upper = (
+            max(upper, x) if upper > segment.lower + part.step / 2 else upper + part.step
+        )
 
 
 @kernel

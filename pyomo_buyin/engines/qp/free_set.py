@@ -30,7 +30,7 @@ def find_segment(data: Data, node: Node, work: Work, i: int, way: int) -> Segmen
     envelope.locate(active.hull, size, separable, node.x[i], way, segment)
     segment.slope = envelope.slope_along(segment, pieces.slope, pieces.offset, i)
     segment.curvature, segment.live = 2 * separable, node.live[i]
-    if segment.left != segment.right:
+    if segment.is_chord:
         segment.slope += separable * (segment.lower + segment.upper)
         for row in range(len(node.tolls)):
             segment.slope += node.tolls[row] * count_along(data.rows, row, segment, i)
@@ -219,7 +219,11 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
         home, x = node.home[i], node.x[i]
         lower = max(pieces.lower[home, i], node.lower[i])
         upper = min(pieces.upper[home, i], node.upper[i])
-        is_at_end = envelope.is_live(node.live[i], home) and (x == lower or x == upper)  # noqa: SIM109
+        grain = envelope.grain_of(data, work, i)
+        is_on_lot = (
+            grain > 0 and lower < x < upper and x == envelope.on_lattice(x, grain, pieces.origin[i])
+        )
+        is_at_end = envelope.is_live(node.live[i], home) and (x == lower or x == upper or is_on_lot)  # noqa: SIM109
         if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
             continue
         segment = find_segment(data, node, work, i, 1)

@@ -15,7 +15,7 @@ def _on_lattice(data: Data, node: Node, work: Work, k: int, i: int) -> float:
     t, step = pricing.minimiser(data, node, work, k, i), data.pieces.step[i]
     lots = (t - data.pieces.origin[i]) / step
     distance = max(abs(lots - round(lots)) - WHOLE_LOT, 0.0) * step
-    is_inside = abs(t) < work.scale.reach[i]
+    is_inside = abs(t) < work.scale.reach[i] and data.pieces.lower[k, i] < data.pieces.upper[k, i]
     return work.prices.value[k, i] + is_inside * work.prices.curvature[i] * distance * distance
 
 

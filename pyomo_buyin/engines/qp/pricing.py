@@ -8,7 +8,7 @@ on the active-set method having converged.
 import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
-from pyomo_buyin.engines.qp.envelope import is_live, share_of_bridge
+from pyomo_buyin.engines.qp.envelope import grain_of, is_live, on_lattice, share_of_bridge
 from pyomo_buyin.engines.qp.state import (
     CONE,
     FREE,
@@ -133,6 +133,8 @@ def minimiser(data: Data, node: Node, work: Work, k: int, i: int) -> float:
     t = -slope / (2 * prices.curvature[i] + TINY)
     near = min(max(t, -work.scale.reach[i]), work.scale.reach[i])
     t = near if abs(slope) < prices.noise[i] else t
+    if data.is_grainy:
+        t = on_lattice(t, grain_of(data, work, i), data.pieces.origin[i])
     t = max(t, max(data.pieces.lower[k, i], node.lower[i]))
     return min(t, min(data.pieces.upper[k, i], node.upper[i]))
 
@@ -172,7 +174,7 @@ def total_regret(node: Node, work: Work) -> float:
         segment, x = active.segments[i], node.x[i]
         if active.status[i] != FREE:
             total += regret(prices, i, node.home[i], x)
-        elif segment.left != segment.right:
+        elif segment.is_chord:
             share = share_of_bridge(segment, x)
             total += (1 - share) * regret(prices, i, segment.left, segment.lower)
             total += share * regret(prices, i, segment.right, segment.upper)

@@ -44,11 +44,28 @@ CURVE = record(
     kind=int, side=int, dense=int, first_factor=int, end_factor=int, constant=float, limit=float
 )
 # A stretch of a variable's envelope, drawn over `live`: part of a piece, or a bridge between two.
+# A bridge is a chord of d x^2, and so is a stretch between two lattice points.
 SEGMENT = record(
-    lower=float, upper=float, slope=float, curvature=float, left=int, right=int, live=int
+    lower=float,
+    upper=float,
+    slope=float,
+    curvature=float,
+    left=int,
+    right=int,
+    live=int,
+    is_chord=int,
 )
 # A live piece on the envelope, which touches it from the slope `enters` on.
-HULL_PIECE = record(lower=float, upper=float, slope=float, offset=float, enters=float, piece=int)
+HULL_PIECE = record(
+    lower=float,
+    upper=float,
+    slope=float,
+    offset=float,
+    enters=float,
+    piece=int,
+    step=float,
+    origin=float,
+)
 
 Curve = Annotated[Any, Layout(CURVE, 0)]
 Segment = Annotated[Any, Layout(SEGMENT, 0)]
@@ -107,6 +124,7 @@ class Data(Struct):
     constant: float
     size: int  # of the variables, without the curves' sides
     has_lattice: bool
+    is_grainy: bool  # whether the envelopes go through the lattice points
 
 
 class Node(Struct):

@@ -65,7 +65,9 @@ def domain_of(block: Block, known: dict[Any, list[Case]]) -> Domain:
         found = [both for case in found for other in own if (both := _meeting(case, other, keys))]
     for hole in block.holes:
         found = [part for case in found for part in _without(case, hole)]
-    if step:
+    if counter is not None and math.isnan(origin):
+        origin, found = _on_shifted_lattices(found, step, counter)
+    elif step:
         found = [_on_lattice(case, step, origin) for case in found]
     found = _with_shared_ends([case for case in found if case.lower <= case.upper])
     pieces = _ordered(found, block.uses)
@@ -74,16 +76,29 @@ def domain_of(block: Block, known: dict[Any, list[Case]]) -> Domain:
     return Domain(tuple(pieces), step, origin, tuple(found), block.uses)
 
 
+def _is_binary(block: Block, key: int) -> bool:
+    return block.integer[key] and block.lower[key] >= 0 and block.upper[key] <= 1
+
+
 def _lattice(block: Block) -> tuple[float, float, int | None]:
-    """Of the main variable: given, its own, or from an equality with one integer, as in (47)."""
+    """Of the main variable: given, its own, or from an equality with one integer, as in (47).
+
+    The origin is NaN if binaries in that equality move it.
+    """
     found: list[tuple[float, float, int | None]] = [(*block.lattice, None)] if block.lattice else []
     found += [(1.0, 0.0, None)] if block.integer[0] else []
     for coefficients, lower, upper, extras in block.rows:
-        if lower == upper and len(coefficients) == 2:
-            (main, own), (key, other) = sorted(coefficients)
-            if main == 0 and block.integer[key] and block.upper[key] - block.lower[key] > 1:
+        others = (
+            [entry for entry in coefficients if not (entry[0] and _is_binary(block, entry[0]))]
+            if lower == upper
+            else []
+        )
+        if len(others) == 2:
+            (main, own), (key, other) = sorted(others)
+            if main == 0 and block.integer[key]:
                 side = lower - sum(c for at, c in extras if at == CONSTANT)
-                found.append((abs(other / own), side / own + 0.0, key))
+                origin = side / own + 0.0 if len(coefficients) == 2 else math.nan
+                found.append((abs(other / own), origin, key))
                 break
     if len(found) > 1:
         raise NoPattern
@@ -111,9 +126,7 @@ def _cases_of_part(
     block: Block, keys: tuple[int, ...], rows: tuple[BlockRow, ...], counter: int | None
 ) -> list[Case]:
     binaries = [key for key in keys if block.integer[key] and key != counter]
-    if len(binaries) > MAX_BINARIES or any(
-        block.lower[k] < 0 or block.upper[k] > 1 for k in binaries
-    ):
+    if len(binaries) > MAX_BINARIES or not all(_is_binary(block, key) for key in binaries):
         raise NoPattern
     found = []
     for system in _systems(block, rows, binaries):
@@ -189,7 +202,22 @@ def _on_lattice(case: Case, step: float, origin: float) -> Case:
 
     lower = math.ceil(lower - slack(lower)) if math.isfinite(lower) else lower
     upper = math.floor(upper + slack(upper)) if math.isfinite(upper) else upper
+    if lower == upper and case.lower == case.upper:  # a zero stays exactly that
+        return case
     return case._replace(lower=origin + step * lower, upper=origin + step * upper)
+
+
+def _on_shifted_lattices(found: list[Case], step: float, counter: int) -> tuple[float, list[Case]]:
+    """The stretches must share one lattice. A point may lie off it, as a sold-out odd lot does."""
+    placed, origins = [], []
+    for case in found:
+        slope, offset = case.helpers[counter - 1]
+        placed.append(_on_lattice(case, step, -offset / slope) if slope else case)
+        origins += [-offset / slope] if placed[-1].lower < placed[-1].upper else []
+    shifts = [(own - origins[0]) / step for own in origins]
+    if any(abs(shift - round(shift)) > SAME_NUMBER * (1 + abs(shift)) for shift in shifts):
+        raise NoPattern
+    return origins[0] if origins else 0.0, placed
 
 
 def _with_shared_ends(found: list[Case]) -> list[Case]:
