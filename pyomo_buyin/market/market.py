@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Hashable, Iterable
@@ -199,6 +200,19 @@ class Market:
         )
         if how.estimator != "factor" and 2 * len(values) >= len(market.assets):  # it is shorter
             market._matrix, market._factors = market._matrix, None
+        return market
+
+    def _among(self, assets: list[Hashable]) -> Market:
+        at, market = positions(assets, self.assets, "targets", complete=False), copy.copy(self)
+        market.__dict__.pop("_is_singular", None)
+        market.assets, market.mean = list(assets), self.mean.iloc[at]
+        market.prices = None if self.prices is None else self.prices.iloc[at]
+        market.returns = None if self.returns is None else self.returns.iloc[:, at]
+        if self._factors is None:
+            market._matrix = self._matrix[np.ix_(at, at)]
+        else:
+            market.__dict__.pop("_matrix", None)
+            market._factors = self._factors[0][:, at], self._factors[1][at]
         return market
 
     def _set_assets(self, mean: Any, labels: list[Any] | None, prices: Any) -> None:

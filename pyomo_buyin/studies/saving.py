@@ -1,44 +1,13 @@
-"""Files that are written whole or not at all."""
+"""Results as JSON."""
 
 from __future__ import annotations
 
-import errno
 import json
 import math
-import os
-import re
-import shutil
-import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from pyomo_buyin.errors import OptionError
-
-# What a spreadsheet would run as a formula, or change into a number or a date.
-_NOT_TEXT = re.compile(r"\s*[=+\-@\t\r]|0\d+$|\d+[eE]\d+$|\d+[-/]\d+")
-
-
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        if target.exists() and not os.access(target, os.W_OK):  # a rename would get round that
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        with open(draft, "xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise OptionError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        if os.path.lexists(draft):
-            draft.unlink()
 
 
 def plain(value: Any) -> Any:
@@ -56,13 +25,3 @@ def plain(value: Any) -> Any:
 
 def as_json(value: Any, indent: int | None = 2) -> str:
     return json.dumps(plain(value), indent=indent, allow_nan=False)
-
-
-def as_csv(table: pd.DataFrame) -> bytes:
-    """With a mark that makes spreadsheets read UTF-8, and an apostrophe that keeps text as text."""
-
-    def guarded(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.match(cell) else cell
-
-    text = table.map(guarded).rename(columns=guarded).to_csv(index=False)
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")

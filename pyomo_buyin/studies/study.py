@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pyomo_buyin.errors import OptionError
+from pyomo_buyin.market.files.writing import as_csv, write_whole
 from pyomo_buyin.studies import report, saving
 from pyomo_buyin.studies.journal import Row
 
@@ -51,7 +52,7 @@ class Study:
         """By suffix: the table as .csv or .json, a plot as .png or .svg, or a report as .html."""
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
-            content = saving.as_csv(self.table.join(self.weights.add_prefix("weight ")))
+            content = as_csv(self.table.join(self.weights.add_prefix("weight ")))
         elif suffix == ".json":
             content = (saving.as_json(self._as_dict()) + "\n").encode()
         elif suffix == ".html":
@@ -63,7 +64,7 @@ class Study:
             content = _picture(self.plot(plot), suffix[1:])
         else:
             raise OptionError(f"{path} must end in one of {', '.join(SUFFIXES)}.")
-        saving.write_whole(path, content)
+        write_whole(path, content)
 
     def _as_dict(self) -> dict[str, Any]:
         rows = zip(self.table.to_dict("records"), self._rows, strict=True)

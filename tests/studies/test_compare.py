@@ -11,8 +11,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pytest import approx
 
 import pyomo_buyin as pb
+from pyomo_buyin.market.files import writing
 from pyomo_buyin.plugins.bnb import BranchAndBound
-from pyomo_buyin.studies import saving
 from tests.support import SOLVERS, abc, values
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$\\bad{$", "_0050"]
@@ -145,7 +145,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_scrap(awkward, tmp_path, monk
         raise OSError(28, "No space left on device")
 
     (tmp_path / "table.csv").write_text("old")
-    monkeypatch.setattr(saving.os, "fsync", disk_full)
+    monkeypatch.setattr(writing.os, "fsync", disk_full)
     with pytest.raises(pb.OptionError, match="No space left"):
         awkward.save(tmp_path / "table.csv")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -21,6 +21,7 @@ MISSING_WORDS |= {"..", "...", "#name?", "#null!", "#wert!", "#bezug!", "n.d.", 
 MISSING_CODES = (-99.99, -999.0, -9999.0)
 
 _CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł|R\$|US\$)"
+_SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _NUMBER = re.compile(
     rf"'?(?P<open>\()?(?P<sign>[-+\u2212\u2013]?)\s*(?:{_CURRENCY}\s*)?(?P<late>-?)"
@@ -54,6 +55,12 @@ def _kind(word: str) -> int:
 
 def _as_number(word: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(word if word.isascii() else word.translate(_FULL_WIDTH))
+
+
+def currency_of(word: str) -> str:
+    """The sign or the code beside a number, if there is one."""
+    found = re.search(_CURRENCY, word)
+    return _SIGNS.get(found[0], found[0]) if found else ""
 
 
 def numbers_in(

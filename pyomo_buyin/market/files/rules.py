@@ -26,13 +26,17 @@ from pyomo_buyin.market.files.cells import (
 )
 from pyomo_buyin.market.files.opening import read_books
 from pyomo_buyin.market.files.sheet import Dialect, Sheet
+from pyomo_buyin.market.files.vocabulary import CASH, TOTALS
+from pyomo_buyin.market.files.writing import unguarded
 from pyomo_buyin.market.labels import distinct, listed
 from pyomo_buyin.market.month_names import plain
 
 _IN_PERCENT = re.compile(r"%|per ?cent|\bpct\b|_pct|prozent", re.IGNORECASE)
+_NO_WEIGHTS = (
+    "{} counts shares, but holdings are shares of capital, such as 0.25. For numbers of shares, "
+    "use an Account (--account)."
+)
 _LIMIT_LIKE = re.compile("min|max|cap$|^cap|limit|upper|lower|bound|floor")
-TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal", "summe", "gesamt", "totaal"}
-CASH = {"cash", "cashbalance", "cashandequivalents", "cashcashequivalents", "liquiditat"}
 HEADINGS = {  # the first of each is the rule's own name
     "min_weight": ["minweight", "min", "minimum", "minimumweight", "lower", "floor", "threshold"],
     "max_weight": ["maxweight", "max", "maximum", "maximumweight", "upper", "cap", "limit"],
@@ -41,12 +45,19 @@ HEADINGS = {  # the first of each is the rule's own name
     "prices": ["prices", "price", "lastprice", *vocabulary.PRICE],
     "lot_size": ["lotsize", "size", "lot", "boardlot"],
     "benchmark_weights": ["benchmarkweights", "benchmarkweight", "benchmark", "weight", "weights"],
+    "targets": ["targets", "target", "targetweight", "targetallocation", "weight", "weights"],
     "min_trade": ["mintrade"],
+    "min_order": ["minorder"],
+    "min_position": ["minposition"],
+    "fee_rate": ["feerate"],
+    "fee_fixed": ["feefixed"],
+    "fee_minimum": ["feeminimum"],
     "linear_cost": ["linearcost", "cost"],
     "fixed_cost": ["fixedcost", "fee"],
     "group": ["group", "groups", "sector", "industry", "category"],
     "asset": ["asset", "assets", "ticker", "symbol", "stock"],
 }
+TITLE_ROWS = 5
 MOST_COMPARED = 200  # names of groups, for one that is misspelt
 GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
 
@@ -78,7 +89,11 @@ class RuleFile:
         self.sheet, self.kinds = sheet, kinds_of(sheet)
         self.is_asset = np.array([word in self.assets for word in sheet.words])[sheet.codes]
 
-    def per_asset(self, rule: str) -> Any:
+    def has_column(self, rule: str) -> bool:
+        top = (self.sheet.row(row) for row in range(min(len(self.kinds), TITLE_ROWS)))
+        return any(_key(cell) in HEADINGS[rule] for cells in top for cell in cells)
+
+    def per_asset(self, rule: str, may_lack: bool = False) -> Any:
         """A series by asset; or, from a file with no names, the values in the assets' order."""
         if self.is_asset.sum(axis=1).max() > max(self.is_asset.sum(axis=0).max(), 1):
             first = int(self.is_asset.sum(axis=1).argmax())
@@ -91,14 +106,18 @@ class RuleFile:
             heading = self.sheet.row(start - 1)[0] if start else ""
             return self._numbers(np.arange(start, len(self.kinds)), 0, heading, rule)
         names = int((self.is_asset.sum(axis=0) - 0.5 * (self.kinds == NUMBER).any(axis=0)).argmax())
-        names = names if self.is_asset[:, names].any() else 0
+        if not self.is_asset[:, names].any():
+            keys = list(map(_key, self.sheet.row(0)))
+            names = next((keys.index(word) for word in vocabulary.SYMBOL if word in keys), 0)
         headings, rows = self._headings_and_rows(names)
         rows = self._without_closing_rows(rows, names, rule)
         column = self._value_column(rule, headings, rows, names)
-        labels = distinct([self.sheet.row(row)[names] for row in rows], str(self.path))
+        if rule == "holdings" and _key(headings[column]) in vocabulary.QUANTITY:
+            raise DataError(_NO_WEIGHTS.format(self.path))
+        labels = distinct([unguarded(self.sheet.row(row)[names]) for row in rows], str(self.path))
         values = self._numbers(rows, column, headings[column], rule)
         for row, label, value in zip(rows, labels, values, strict=True):
-            if np.isnan(value) or not label:
+            if (np.isnan(value) and not may_lack) or not label:
                 fault = f"{label} has no value. Give it one, or take its row out."
                 raise self.sheet.fault(row, fault if label else "a value has no asset.")
         return pd.Series(
@@ -125,7 +144,7 @@ class RuleFile:
     def _without_closing_rows(self, rows: NDArray[Any], names: int, rule: str) -> NDArray[Any]:
         """Totals, cash among holdings, and footnotes."""
         words, kept, left = (
-            TOTALS | (CASH if rule == "holdings" else set()),
+            TOTALS | (CASH if rule in ("holdings", "targets") else set()),
             list[Any](),
             list[Any](),
         )
@@ -147,6 +166,10 @@ class RuleFile:
         named = [[c for c in others if keys[c] == word] for word in HEADINGS[rule]]
         numeric = [c for c in others if (self.kinds[rows, c] == NUMBER).any()]
         found = next(filter(None, named), numeric or others)
+        if rule == "targets" and not any(named):
+            found = [c for c in found if keys[c] not in HEADINGS["prices"]]
+        if rule == "holdings" and len(found) != 1 and set(keys) & set(vocabulary.QUANTITY):
+            raise DataError(_NO_WEIGHTS.format(self.path))
         rivals = {words[0] for name, words in HEADINGS.items() if name != rule}
         if len(found) != 1 or (keys[found[0]] in rivals and len(numeric) > 1):
             raise DataError(
@@ -170,7 +193,7 @@ class RuleFile:
         ):
             return values
         if values[is_bare].max() <= 1 and (
-            rule in ("holdings", "max_weight") or not sheet.separator
+            rule in ("holdings", "targets", "max_weight") or not sheet.separator
         ):
             raise DataError(
                 f"{self.path}: {heading!r} is in percent, yet no value is above 1. Take the sign "

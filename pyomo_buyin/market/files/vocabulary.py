@@ -11,7 +11,14 @@ TIME = {"", *DATE, *CLOCK, "day", "period", "week", "month", "year", "index", "u
 TICKER = {"ticker", "tickers", "symbol", "symbols", "asset", "stock", "isin", "permno", "code"}
 TICKER |= {"security", "instrument", "name", "id", "tic", "secid"}
 
+TOTALS = {"total", "totals", "sum", "grandtotal", "subtotal", "summe", "gesamt", "totaal"}
+CASH = {"cash", "cashbalance", "cashandequivalents", "cashcashequivalents", "liquiditat"}
+
 # Best first.
+SYMBOL = ["symbol", "ticker", "tickersymbol", "symbolcusip", "instrument", "financialinstrument"]
+SYMBOL += ["code", "asset", "stock", "security", "isin", "symbolisin", "wkn"]
+QUANTITY = ["quantity", "qty", "shares", "units", "position", "numberofshares", "noofshares"]
+QUANTITY += ["sharesheld", "stuck", "anzahl", "menge", "quantite", "aantal", "cantidad"]
 PRICE = [
     "adjclose",
     "adjustedclose",

@@ -1,0 +1,218 @@
+"""A brokerage account, in shares and currency."""
+
+from __future__ import annotations
+
+import copy
+import math
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
+
+DEFAULTS = {
+    "lot_size": 1.0,
+    "min_order": 0.0,
+    "min_position": 0.0,
+    "fee_rate": 0.0,
+    "fee_fixed": 0.0,
+    "fee_minimum": 0.0,
+}
+HIGHEST_RATE = 0.2  # a higher one was meant in percent
+
+
+@dataclass(frozen=True)
+class Fees:
+    """An order pays max(minimum, fixed + rate * amount), from cash. Each may be per asset."""
+
+    rate: Any = 0
+    fixed: Any = 0
+    minimum: Any = 0
+
+
+@dataclass(init=False, repr=False, eq=False)
+class Account:
+    """`shares` and all after `cash` are per asset: a number, a sequence, or a mapping by label.
+
+    An order is whole lots and worth at least `min_order`, or else sells a whole position. A
+    `lot_size` of 0 allows fractions. Cash below 0 is a withdrawal, which the orders must raise.
+    """
+
+    shares: pd.Series
+    cash: float
+    prices: Any
+    lot_size: Any
+    min_order: Any
+    min_position: Any
+    fees: Fees
+    buy_only: bool
+
+    def __init__(
+        self,
+        shares: Any,
+        cash: float = 0,
+        *,
+        prices: Any = None,
+        lot_size: Any = 1,
+        min_order: Any = 0,
+        min_position: Any = 0,
+        fees: Fees | None = None,
+        buy_only: bool = False,
+    ) -> None:
+        if isinstance(cash, bool) or not hasattr(cash, "__float__") or not math.isfinite(cash):
+            raise DataError(f"cash must be a finite number; got {cash!r}.")
+        if not isinstance(fees, Fees | None):
+            raise DataError(f"fees must be a Fees(rate, fixed, minimum); got {fees!r}.")
+        held = _kept(
+            {} if shares is None or (isinstance(shares, Real) and not shares) else shares, "shares"
+        )
+        if isinstance(held, float):
+            raise DataError("shares must give a number for each asset, or be empty.")
+        self._is_labelled = isinstance(held, pd.Series)
+        self.shares, self.cash = pd.Series(held, name="shares"), float(cash)
+        require(
+            np.isfinite(self.shares.to_numpy()), list(self.shares.index), "shares is not finite"
+        )
+        self.prices = None if prices is None else _kept(prices, "prices")
+        self.lot_size, self.min_order, self.min_position = (
+            _size(name, given)
+            for name, given in zip(DEFAULTS, (lot_size, min_order, min_position), strict=False)
+        )
+        self.fees = Fees(*(_size(f"fee_{name}", own) for name, own in vars(fees or Fees()).items()))
+        if np.any(self.fees.rate > HIGHEST_RATE):
+            raise DataError("A fee's rate is a share of the amount: write 0.01 for 1%.")
+        self.buy_only = bool(buy_only)
+        self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
+
+    def __repr__(self) -> str:
+        return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As a CSV file, with all of its settings, for `read_account`."""
+        from pyomo_buyin.market.files.saved_accounts import write_account  # which needs this class
+
+        write_account(self, path)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        own = self.lot_size, self.min_order, self.min_position, *vars(self.fees).values()
+        return dict(zip(DEFAULTS, own, strict=True))
+
+
+def _kept(given: Any, name: str) -> Any:
+    """A copy: a float, an array, or a Series."""
+    values = numbers(list(given.values()) if isinstance(given, Mapping) else given, name)
+    if values.ndim > 1:
+        raise DataError(f"{name} must have one number for each asset.")
+    if (labels := labels_of(given)) is not None:
+        return pd.Series(values, pd.Index(distinct(labels, name), tupleize_cols=False))
+    return values if values.ndim else float(values)
+
+
+def _size(name: str, given: Any) -> Any:
+    kept = _kept(DEFAULTS[name] if given is None else given, name)
+    if not np.all(np.isfinite(kept) & (kept >= 0)):
+        raise DataError(f"{name} must be finite, and not negative.")
+    return kept
+
+
+def relabelled(values: pd.Series, assets: Sequence[Hashable]) -> pd.Series:
+    """With the assets' own labels where they are spelt alike: a file cannot tell 7 from "7"."""
+    known = {str(asset): asset for asset in assets}
+    labels = distinct([known.get(str(label), label) for label in values.index], "The account")
+    return values.set_axis(pd.Index(labels, tupleize_cols=False))
+
+
+@dataclass(frozen=True)
+class Book:
+    """An account laid out by the assets that may be traded. Other positions are `kept` apart."""
+
+    account: Account
+    assets: list[Hashable]
+    shares: Array
+    prices: Array
+    settings: dict[str, Array]
+    kept: pd.Series
+
+    @classmethod
+    def of(cls, account: Account, assets: list[Hashable], last_prices: Any, among: str) -> Book:
+        def laid_out(name: str, given: Any, default: float) -> Array:
+            if not isinstance(given, pd.Series):
+                return by_asset(given, assets, name)
+            own = relabelled(given, assets)
+            return np.array([own.get(asset, default) for asset in assets], float)
+
+        held = relabelled(account.shares, assets)
+        kept = held[~held.index.isin(assets) & (held != 0) & account._is_labelled]
+        shares = laid_out("shares", held if account._is_labelled else held.to_numpy(), 0.0)
+        require(
+            shares >= 0, assets, "Orders cannot be planned for a short position: shares is negative"
+        )
+        if len(kept):
+            _warn(
+                f"Kept {listed(kept.index)} untouched and outside the capital, "
+                f"as not among {among}."
+            )
+        prices = np.full(len(assets), np.nan)
+        if account.prices is not None:
+            prices = laid_out("prices", account.prices, np.nan)
+        is_old = np.isin(list(map(str, assets)), list(map(str, account._old_prices)))
+        if last_prices is not None:
+            prices = np.where(np.isnan(prices) | is_old, last_prices.to_numpy(), prices)
+        elif is_old.any():
+            named = listed(asset for asset, own in zip(assets, is_old, strict=True) if own)
+            _warn(
+                f"The prices of {named} are those of the last orders. "
+                "Pass today's as prices (--prices)."
+            )
+        require(~np.isnan(prices), assets, "Pass prices (--prices): the account has none")
+        require((prices > 0) & np.isfinite(prices), assets, "The price is not positive")
+        settings = {k: laid_out(k, own, DEFAULTS[k]) for k, own in account._settings.items()}
+        book = cls(copy.deepcopy(account), assets, shares, prices, settings, kept)
+        if not book.capital > 0:
+            raise DataError(
+                f"The capital must be positive, but the cash is {account.cash:.2f} and the "
+                f"positions that may be traded are worth {shares @ prices:.2f}."
+            )
+        return book
+
+    @property
+    def capital(self) -> float:
+        return math.fsum([self.account.cash, *(self.shares * self.prices)])
+
+    @property
+    def weights(self) -> Array:
+        return self.shares * self.prices / self.capital
+
+    def after(self, shares: Sequence[float], cash: float) -> Account:
+        """The same account with other holdings, and all that was given by position now by label."""
+        account, index = copy.deepcopy(self.account), pd.Index(self.assets, tupleize_cols=False)
+
+        def labelled(own: Any) -> Any:
+            return pd.Series(own, index) if isinstance(own, np.ndarray) else own
+
+        account.shares = _beside(pd.Series(shares, index, dtype=float), self.kept).rename("shares")
+        given = account.prices if isinstance(account.prices, pd.Series) else pd.Series(dtype=float)
+        account.prices = _beside(pd.Series(self.prices, index), relabelled(given, self.assets))
+        account.cash, account._is_labelled = cash, True
+        account._old_prices = list(account.prices.index)
+        account.fees = Fees(*map(labelled, vars(account.fees).values()))
+        for name in ("lot_size", "min_order", "min_position"):
+            setattr(account, name, labelled(getattr(account, name)))
+        return account
+
+
+def _beside(first: pd.Series, second: pd.Series) -> pd.Series:
+    others = second[~second.index.isin(first.index)]
+    return pd.concat([first, others]) if len(others) else first
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=6)

@@ -1,0 +1,90 @@
+"""The CSV file of `Account.save`. Format version 1.
+
+First come rows of a name and a value: the format, its version, the cash, and each setting that is
+the same for all assets. Then a table has a row for each asset, and a column for each other setting.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.market.account import DEFAULTS, Account, Fees
+from pyomo_buyin.market.files.cells import numbers_in
+from pyomo_buyin.market.files.sheet import Sheet
+from pyomo_buyin.market.files.writing import guarded, unguarded, write_whole
+from pyomo_buyin.market.labels import distinct
+
+FORMAT, VERSION = "pyomo-buyin account", 1
+
+
+def write_account(account: Account, path: str | os.PathLike[str]) -> None:
+    given = {"shares": account.shares, "price": account.prices, **account._settings}
+    columns = {name: pd.Series(own) for name, own in given.items() if np.ndim(own)}
+    labels = list(dict.fromkeys(label for column in columns.values() for label in column.index))
+    distinct(map(str, labels), "The account")
+    is_numbered = bool(labels) and all(isinstance(label, int) for label in labels)
+    rows: list[list[Any]] = [["format", FORMAT], ["version", VERSION], ["cash", account.cash]]
+    rows.append(["buy_only", "yes" if account.buy_only else "no"])
+    rows.append(
+        ["labels", "none" if not account._is_labelled else "numbers" if is_numbered else "text"]
+    )
+    rows += [[name, own] for name, own in given.items() if isinstance(own, float)]
+    rows += [[], ["symbol", *columns]]
+    for label in labels:
+        cells = [float(own[label]) if label in own.index else np.nan for own in columns.values()]
+        name = label if is_numbered else guarded(str(label))
+        rows.append([name, *("" if np.isnan(cell) else cell for cell in cells)])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    write_whole(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def is_saved_account(sheet: Sheet) -> bool:
+    return sheet.row(0)[:2] == ["format", FORMAT]
+
+
+def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
+    """The arguments of its `Account`."""
+    names = [sheet.row(row)[0] for row in range(len(sheet.codes))]
+    head = names.index("symbol") if "symbol" in names else len(names)
+    words = {name: sheet.row(row)[1] for row, name in enumerate(names[:head])}
+    if words.get("version") != str(VERSION):
+        version = words.get("version")
+        raise DataError(f"{sheet.path} has format version {version}; this release reads {VERSION}.")
+    headings = list(filter(None, sheet.row(head)[1:])) if head < len(names) else []
+    known = {"format", "version", "cash", "buy_only", "labels", "shares", "price", *DEFAULTS}
+    is_whole = "shares" in headings and words.get("buy_only") in ("yes", "no") and "labels" in words
+    if not (is_whole and words.get("cash") and known >= {*words, *headings}):
+        raise DataError(
+            f"{sheet.path} is a damaged account file: a row or a heading is missing or unknown."
+        )
+    mark = decimal or ("." if sheet.separator == "," else None)
+    rows = np.array([names.index(name) for name in words.keys() & {"cash", "price", *DEFAULTS}])
+    found: dict[str, Any] = dict(
+        zip(
+            (names[row] for row in rows),
+            numbers_in(sheet, rows, [1], mark)[0][:, 0].tolist(),
+            strict=True,
+        )
+    )
+    labels: list[Any] = distinct(map(unguarded, names[head + 1 :]), str(sheet.path))
+    if words["labels"] != "text":
+        labels = [int(label) if label.lstrip("-").isdecimal() else label for label in labels]
+    values = numbers_in(sheet, np.arange(head + 1, len(names)), range(1, len(headings) + 1), mark)[
+        0
+    ]
+    for name, column in zip(headings, values.T, strict=True):
+        found[name] = column if words["labels"] == "none" else pd.Series(column, labels).dropna()
+    fees = Fees(*(found.pop(f"fee_{name}", 0) for name in ("rate", "fixed", "minimum")))
+    return {
+        "prices": found.pop("price", None),
+        "fees": fees,
+        "buy_only": words["buy_only"] == "yes",
+    } | found
