@@ -17,11 +17,19 @@ from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
 from pyomo_buyin.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk
+    from pyomo_buyin.formulations.builders import (
+        max_return,
+        max_sharpe,
+        max_utility,
+        min_risk,
+        nearest,
+    )
     from pyomo_buyin.formulations.mandate import Exposure, Group, Lots
     from pyomo_buyin.formulations.portfolio import Portfolio
     from pyomo_buyin.formulations.thresholds import add_buyin
     from pyomo_buyin.market import examples
+    from pyomo_buyin.market.account import Account, Fees
+    from pyomo_buyin.market.files.accounts import read_account
     from pyomo_buyin.market.files.reader import read_market
     from pyomo_buyin.market.market import Market
     from pyomo_buyin.studies.comparison import Comparison, compare
@@ -34,11 +42,13 @@ _registry.register()
 
 # These are imported on first use, as they need pandas and `--help` does not.
 _HOMES = {
-    "formulations.builders": ["max_return", "max_sharpe", "max_utility", "min_risk"],
+    "formulations.builders": ["max_return", "max_sharpe", "max_utility", "min_risk", "nearest"],
     "formulations.mandate": ["Exposure", "Group", "Lots"],
     "formulations.portfolio": ["Portfolio"],
     "formulations.thresholds": ["add_buyin"],
     "market.files.reader": ["read_market"],
+    "market.account": ["Account", "Fees"],
+    "market.files.accounts": ["read_account"],
     "market.market": ["Market"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.frontiers": ["Frontier", "frontier"],
@@ -47,11 +57,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "Account",
     "BuyinError",
     "Comparison",
     "DataError",
     "DataWarning",
     "Exposure",
+    "Fees",
     "Frontier",
     "Group",
     "Lots",
@@ -70,7 +82,9 @@ __all__ = [
     "max_sharpe",
     "max_utility",
     "min_risk",
+    "nearest",
     "plot_landscape",
+    "read_account",
     "read_market",
     "read_results",
 ]

@@ -6,26 +6,28 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_buyin.errors import DataWarning, RuleError
-from pyomo_buyin.formulations import exposures, positions, trades
-from pyomo_buyin.formulations.mandate import RISKS, Mandate, Rules, number, read_mandate
-from pyomo_buyin.formulations.measures import measure
+from pyomo_buyin.formulations import exposures, orders, positions, trades
+from pyomo_buyin.formulations.keywords import number, read_mandate, read_targets
+from pyomo_buyin.formulations.mandate import RISKS, Mandate, Rules
+from pyomo_buyin.formulations.measures import measure, squared_distance
 from pyomo_buyin.formulations.risk import add_return, add_risk
 from pyomo_buyin.garbage import collector_paused
+from pyomo_buyin.market.account import Account, Book
 from pyomo_buyin.market.market import Market
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-SMALLEST_TRADE = 1e-6  # or a fee could be paid for no trade, to lower the return to a target
 
 RULES = (
     positions.add_weights,
     positions.add_thresholds,
     positions.add_cardinality,
     positions.add_lots,
+    orders.add_order_lots,
     positions.add_short_limit,
     positions.add_groups,
     exposures.add_exposures,
@@ -38,6 +40,8 @@ RULES = (
     trades.add_max_trades,
     trades.add_turnover,
     trades.add_costs,
+    orders.add_minimum_fees,
+    orders.add_buy_only,
     positions.add_budget,
 )
 
@@ -58,7 +62,9 @@ def min_risk(
     target = _one_of(target_return=target_return, min_return=mandate.min_return)
     if target_return is not None:
         _refuse_wasted_costs(mandate, "target_return")
-        mandate.min_trade = np.maximum(mandate.min_trade, SMALLEST_TRADE * (mandate.fixed_cost > 0))
+        mandate.min_trade = np.maximum(
+            mandate.min_trade, trades.SMALLEST_TRADE * (mandate.fixed_cost > 0)
+        )
     is_forced = mandate.max_cash < abs(mandate.net_exposure) or (
         target is not None and target[1] > 0
     )
@@ -67,6 +73,8 @@ def min_risk(
             f"risk={risk!r} is of the whole capital, so staying in cash would minimise it. "
             "Give max_cash, such as 0.02, or a return to be met."
         )
+    if risk == "variance" and target is None:
+        _warn_of_idle_cash(mandate, rules)
     model = _portfolio("min_risk", market, mandate)
     model.objective = pyo.Objective(expr=measure(risk, model, mandate, market))
     if target_return is not None:
@@ -121,6 +129,8 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
     mandate = read_mandate(market, rules)
     if mandate.form == "perspective":
         raise RuleError("form='perspective' cannot express max_sharpe: use 'miqp'.")
+    if mandate.min_return is None:
+        _warn_of_idle_cash(mandate, rules)
     model = _portfolio("max_sharpe", market, mandate)
     rate = _parameter(model, "risk_free", number("risk_free", risk_free))
     excess = model.expected_return - rate * model.invested
@@ -129,8 +139,52 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
     return model
 
 
+def nearest(
+    targets: Any, market: Market | None = None, **rules: Unpack[Rules]
+) -> pyo.ConcreteModel:
+    """The orders that bring an `account` nearest to target weights. Only these assets are traded.
+
+    min  sum (y - targets)^2,   or with a market  (y - targets)'Q(y - targets)
+    """
+    account = rules.get("account")
+    if not isinstance(account, Account):
+        raise RuleError("nearest needs an account: pass account=Account(shares, cash, ...).")
+    if rules.get("benchmark_weights") is not None:
+        raise RuleError("nearest takes no benchmark_weights: its targets are those.")
+    needy = [
+        name
+        for name in ("min_return", *(f"max_{risk}" for risk in RISKS))
+        if rules.get(name) is not None
+    ]
+    if market is None and needy:
+        raise RuleError(f"{needy[0]} needs a market.")
+    if not isinstance(market, Market | None):
+        raise RuleError(f"market must be a Market; got {type(market).__name__}.")
+    weights = read_targets(targets, market, account)
+    assets = list(weights.index)
+    own = _without_risk(assets) if market is None else market._among(assets)
+    book = Book.of(account, assets, own.prices, "the targets (a target of 0 would sell them)")
+    mandate = read_mandate(own, {**rules, "account": book, "benchmark_weights": weights})
+    mandate.has_ratio = False
+    model = _portfolio("nearest", own, mandate)
+    model.targets = pyo.Param(model.assets, initialize=weights.to_dict(), domain=pyo.Reals)
+    if market is None:
+        for name in ("expected_return", "variance", "risk"):
+            model.del_component(name)
+        model.objective = pyo.Objective(expr=squared_distance(model, mandate))
+    else:
+        model.objective = pyo.Objective(expr=measure("tracking_error", model, mandate, own))
+    return model
+
+
+def _without_risk(assets: list[Any]) -> Market:
+    """A market that only names the assets."""
+    zeros = pd.Series(0.0, pd.Index(assets, tupleize_cols=False))
+    return Market.from_factors(zeros, np.zeros((len(assets), 1)), [[0.0]], 0.0)
+
+
 def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel:
-    if mandate.lots is not None and mandate.max_cash < 1:
+    if mandate.pays_from_cash and mandate.max_cash < 1:
         _refuse_wasted_costs(mandate, "lots and max_cash")
     if mandate.allow_short and market._is_singular:
         warnings.warn(
@@ -160,6 +214,16 @@ def _add_limits(model: Any, mandate: Mandate, market: Market) -> None:
             level, doc = level**2, f"{doc} (squared)"
         row = measure(risk, model, mandate, market) <= level
         model.add_component(f"{risk}_target", pyo.Constraint(expr=row, doc=doc))
+
+
+def _warn_of_idle_cash(mandate: Mandate, rules: Rules) -> None:
+    if mandate.pays_from_cash and rules.get("max_cash") is None:
+        warnings.warn(
+            "With neither a return target nor max_cash, a small portfolio is as good as a large "
+            "one, so almost nothing may be bought or kept. Give max_cash, such as 0.02.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _check_risk(risk: str, mandate: Mandate) -> None:

@@ -53,7 +53,7 @@ def add_large_total(model: Any, mandate: Mandate) -> None:
     if w is None or not caps:
         return
     model.is_large = big = pyo.Var(model.assets, domain=pyo.Binary, dense=False)
-    model.large = pyo.Var(model.assets, bounds=lambda _, i: (0.0, caps[i]), dense=False)
+    model.large = pyo.Var(model.assets, bounds={i: (0.0, b) for i, b in caps.items()}, dense=False)
     rows = {("cap", i): model.y[i] <= w + (b - w) * big[i] for i, b in caps.items()}
     rows |= {("size", i): model.large[i] >= model.y[i] - w * (1 - big[i]) for i in caps}
     add_rows(model, "large_weight", rows, f"large_weight={w:g}")

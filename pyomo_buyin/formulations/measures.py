@@ -65,6 +65,16 @@ def tracking_variance(model: Any, mandate: Mandate, market: Market) -> Any:
     return model.tracking_variance
 
 
+def squared_distance(model: Any, mandate: Mandate) -> Any:
+    """sum (y - b)^2."""
+    y, b = list(model.y.values()), mandate.benchmark_weights
+    assert b is not None
+    if mandate.form != "perspective":
+        return pyo.quicksum((own - aim) ** 2 for own, aim in zip(y, b.tolist(), strict=True))
+    squares = quadratic(model, mandate, (np.zeros((0, len(y))), np.ones(len(y))))
+    return squares + linear(-2 * b, y) + float(b @ b)
+
+
 def _shortfall(model: Any, market: Market, measure: str) -> Any:
     """shortfall >= mean r - r,  shortfall >= 0."""
     if model.component("shortfall") is None:

@@ -12,6 +12,8 @@ from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, 
 
 from pyomo_buyin.errors import NoPortfolioError
 from pyomo_buyin.formulations.measures import values_of
+from pyomo_buyin.market.account import Account
+from pyomo_buyin.market.ledger import settled
 
 ROUNDING = 1e-11
 
@@ -20,8 +22,9 @@ ROUNDING = 1e-11
 class Portfolio:
     """Series are by asset and include those not held. What does not apply is None.
 
-    `cash` and `costs` are in the capital's currency with lots, and shares of capital without.
+    `cash` and `costs` are in currency with lots or an account, and else shares of capital.
     `risk` is the variance of the part invested, (33). `trades` has a row for each asset traded.
+    `orders` has one for each order of an account, sales first, and `account` is what they leave.
     """
 
     weights: pd.Series
@@ -38,6 +41,8 @@ class Portfolio:
     semivariance: float | None = None
     mad: float | None = None
     cvar: float | None = None
+    orders: pd.DataFrame | None = None
+    account: Account | None = None
 
     @classmethod
     def from_model(cls, model: Any) -> Portfolio:
@@ -50,7 +55,7 @@ class Portfolio:
         weights, variance = _series(y).rename("weight"), _variance(model)
         invested, costs = float(weights.sum()), _value(model, "costs") or 0.0
         capital = _value(model, "capital")
-        lots = shares = None
+        lots = shares = orders = account = None
         is_levered = getattr(model.component("budget"), "doc", "") == "net_exposure"
         is_invested = abs(invested) > ROUNDING and not is_levered
         cash = 1 - invested
@@ -60,11 +65,16 @@ class Portfolio:
             shares = shares.astype(int) if (shares % 1 == 0).all() else shares
             costs *= capital
             cash = round(capital - float(shares @ _series(model.price)) - costs, 8)
+        if (book := getattr(model, "_book", None)) is not None:
+            orders, account = settled(book, weights.to_numpy())
+            shares, costs = account.shares.iloc[: len(weights)], float(orders["fee"].sum())
+            shares = shares.astype(int) if (shares % 1 == 0).all() else shares
+            cash, capital = account.cash, book.capital
         return cls(
             weights=weights,
             variance=variance,
             expected_return=_value(model, "expected_return"),
-            cash=0.0 if abs(cash) <= 1e-9 * (capital or 1.0) else cash,
+            cash=cash if account or abs(cash) > 1e-9 * (capital or 1.0) else 0.0,
             risk=variance / invested**2 if variance is not None and is_invested else None,
             sharpe_ratio=_value(model, "sharpe_ratio"),
             costs=costs,
@@ -72,6 +82,8 @@ class Portfolio:
             shares=shares,
             trades=_trades(model, weights, capital),
             **values_of(model),
+            orders=orders,
+            account=account,
         )
 
     @property
@@ -88,20 +100,26 @@ class Portfolio:
             shown |= table["trade"] != 0
         return table[shown]
 
-    def __repr__(self) -> str:
-        figures = {"expected return": self.expected_return, "variance": self.variance}
-        figures |= {"risk of the part invested": self.risk} if self.cash else {}
-        figures |= {
+    def _figures(self) -> list[str]:
+        figures = {
+            "expected return": self.expected_return,
+            "variance": self.variance,
+            "risk of the part invested": self.risk if self.cash else None,
             "Sharpe ratio": self.sharpe_ratio,
             "tracking error": self.tracking_error,
             "semivariance": self.semivariance,
             "MAD": self.mad,
             "CVaR": self.cvar,
-            "costs": self.costs or None,
-            "cash": self.cash or None,
         }
-        lines = [f"{name}: {value:.6g}" for name, value in figures.items() if value is not None]
-        return "\n".join([self.table.to_string(float_format="{:.6f}".format), *lines])
+        return [f"{name}: {value:.6g}" for name, value in figures.items() if value is not None]
+
+    def __repr__(self) -> str:
+        digits, money = ".2f" if self.account else ".6g", {"costs": self.costs, "cash": self.cash}
+        lines = [self.table.to_string(float_format="{:.6f}".format), *self._figures()]
+        lines += [f"{name}: {value:{digits}}" for name, value in money.items() if value]
+        if self.orders is not None:
+            lines += ["", "No orders." if self.orders.empty else self.orders.to_string()]
+        return "\n".join(lines)
 
 
 def figures_of(model: Any, risk: str) -> tuple[float, float, float]:
@@ -142,5 +160,7 @@ def _trades(model: Any, weights: pd.Series, capital: float | None) -> pd.DataFra
     change = change[change.abs() > ROUNDING]
     trades = pd.DataFrame({"buy": np.maximum(change, 0.0), "sell": np.maximum(-change, 0.0)})
     if capital is not None:
-        trades["shares"] = (change * capital / _series(model.price)[change.index]).round(6)
+        book = getattr(model, "_book", None)
+        prices = _series(model.price) if book is None else pd.Series(book.prices, weights.index)
+        trades["shares"] = (change * capital / prices[change.index]).round(6)
     return trades

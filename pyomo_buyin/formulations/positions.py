@@ -36,6 +36,8 @@ def add_thresholds(model: Any, mandate: Mandate) -> None:
     shorts = caps if mandate.allow_short else {}
     if mandate.has_binaries:
         add_switches(model, model.y, keyed(mandate, mandate.smallest), caps, shorts)
+        if mandate.book is not None and model.component("min_weight") is not None:
+            model.min_weight.doc = "min_weight, min_position or a first lot"
     else:
         add_holes(model, model.y, keyed(mandate, mandate.min_weight), shorts)
 
@@ -86,12 +88,18 @@ def add_lots(model: Any, mandate: Mandate) -> None:
 def add_budget(model: Any, mandate: Mandate) -> None:
     """(2): sum y = N, the net exposure. With cash, N - max_cash <= sum y <= N.
 
-    With lots, costs are spent too.
+    With lots or an account, costs are spent too.
     """
     net = 1 if mandate.net_exposure == 1 else mandate.net_exposure
-    doc = "the budget" if net == 1 else "net_exposure"
+    doc = (
+        "net_exposure"
+        if net != 1
+        else "the budget"
+        if mandate.book is None
+        else "the share of capital spent"
+    )
     model.invested = pyo.Expression(expr=pyo.quicksum(model.y.values()))
-    spent = model.invested + (model.costs if mandate.lots and mandate.has_costs else 0)
+    spent = model.invested + (model.costs if mandate.pays_from_cash and mandate.has_costs else 0)
     model.cash = pyo.Expression(expr=1 - spent)
     if mandate.max_cash == 0:
         model.budget = pyo.Constraint(expr=spent == net, doc=doc)

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_buyin.errors import RuleError
-from pyomo_buyin.formulations.mandate import sizes
+from pyomo_buyin.formulations.keywords import sizes
 from pyomo_buyin.market.labels import require
 
 Sizes = Mapping[Hashable, float]

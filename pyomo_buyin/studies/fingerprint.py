@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.formulations.trades import with_stated_holdings
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError, bounds_of, flatten
 
@@ -65,6 +66,7 @@ def _without_idle_trades(model: Any) -> Flat | None:
 
 def _described(model: Any) -> Any:
     """What a model means. The values of its unfixed variables are no part of that."""
+    model = with_stated_holdings(model)
     try:
         flat = _without_idle_trades(model) or flatten(model)
     except UnsupportedModelError:

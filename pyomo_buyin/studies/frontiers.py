@@ -15,7 +15,7 @@ import pandas as pd
 
 from pyomo_buyin.errors import NoPortfolioError, OptionError, RuleError
 from pyomo_buyin.formulations.builders import max_return, min_risk
-from pyomo_buyin.formulations.mandate import number, read_mandate
+from pyomo_buyin.formulations.keywords import number, read_mandate
 from pyomo_buyin.formulations.portfolio import figures_of
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
@@ -141,7 +141,7 @@ def frontier(
         raise RuleError(f"A frontier sets {name} itself. Pass the returns as points.")
     rules = {name: list(own) if hasattr(own, "__next__") else own for name, own in rules.items()}
     mandate = read_mandate(market, rules)
-    is_floor = mandate.lots is not None or (mandate.has_costs and not mandate.has_binaries)
+    is_floor = mandate.lot_weight.any() or (mandate.has_costs and not mandate.has_binaries)
     usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
     (contender,) = contenders_of([(solver, usual | dict(options or {}))])
     check_time_limit(time_limit)
@@ -244,8 +244,8 @@ def _solve_at(plan: _Plan, target: float) -> Row:
 def _choices(plan: _Plan, y: Any) -> str:
     """A digest of all that is discrete about a portfolio under these rules."""
     mandate, found = read_mandate(plan.market, plan.rules), []
-    if mandate.lots is not None:
-        found.append(np.round(y / mandate.lots.weight))
+    if (weight := mandate.lot_weight).any():
+        found.append(np.round((y - mandate.odd_weight) / np.where(weight > 0, weight, np.inf)))
     counted = mandate.max_assets is not None or any(
         g.max_assets is not None for g in mandate.groups.values()
     )

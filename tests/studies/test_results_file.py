@@ -24,6 +24,13 @@ def comparison(path, threshold=0.1, **more):
     return pb.compare(models, SOLVERS[:2], results_file=path, **more)
 
 
+def holdings(path):
+    """They are a rounding away from whole shares."""
+    rules = {"holdings": (0.5421, 0.0784, 0.0876), "max_cash": 0.05, "fixed_cost": 0.002}
+    model = pb.min_risk(abc(), lots=pb.Lots(2398, (130, 47, 210)), **rules)
+    return pb.compare(model, "buyin.bnb", results_file=path)
+
+
 def frontier(path):
     return pb.frontier(abc(), 4, results_file=path, min_weight=0.1)
 
@@ -110,7 +117,7 @@ def test_a_frontier_in_format_1_opens_whole():
     assert table["variance"].iloc[[0, -1]].tolist() == approx([0.008, 0.16])
 
 
-@pytest.mark.parametrize("study", [comparison, frontier])
+@pytest.mark.parametrize("study", [comparison, frontier, holdings])
 def test_a_run_in_format_1_is_still_recognised_by_its_inputs(study, tmp_path):
     stored = STORED / f"{study.__name__}_v1.jsonl"
     path = Path(shutil.copy(stored, tmp_path))

@@ -10,7 +10,7 @@ from pyomo.core.expr import identify_variables
 
 import pyomo_buyin as pb
 from tests.support import HEURISTICS, QUICK, solve
-from tests.sweep import mandates, risks, written
+from tests.sweep import accounts, mandates, risks, written
 
 FAMILIES = [
     mandates.keywords,
@@ -21,6 +21,7 @@ FAMILIES = [
     mandates.spread_variances,
     mandates.whole_lots,
     risks.risks,
+    accounts.accounts,
     written.big_numbers,
     written.penalties,
     written.free_variables,

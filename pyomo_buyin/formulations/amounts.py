@@ -1,0 +1,81 @@
+"""Between currency and shares of capital."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_buyin.errors import DataWarning, RuleError
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.market.account import Account, Book
+from pyomo_buyin.market.labels import listed
+from pyomo_buyin.market.market import Market
+
+REPLACED = "lots", "holdings", "linear_cost", "fixed_cost"
+IN_CURRENCY = {"min_weight": "min_position", "min_trade": "min_order", "fixed_cost": "fees"}
+
+
+def check_shares_of_capital(mandate: Mandate) -> None:
+    """A value that no position could reach was meant as an amount."""
+    reach = (
+        np.maximum(mandate.max_weight, 1) if mandate.allow_short else max(mandate.net_exposure, 1)
+    )
+    beyond = {
+        "min_weight": mandate.min_weight > np.maximum(reach, mandate.max_weight),
+        "min_trade": mandate.min_trade > reach * (1 + mandate.allow_short),
+        "fixed_cost": mandate.fixed_cost >= 1,
+    }
+    for name, is_amount in beyond.items():
+        fault = (
+            f"{name} is a share of capital, such as 0.01, but is {getattr(mandate, name).max():g}. "
+            f"For amounts in currency, use an Account (--account) and its {IN_CURRENCY[name]}."
+        )
+        if is_amount.all() or (
+            name == "min_weight" and (is_amount & (mandate.max_weight > 0)).any()
+        ):
+            raise RuleError(fault)
+        if is_amount.any() and name != "min_weight":  # it may be there to freeze a few assets
+            warnings.warn(fault, DataWarning, stacklevel=4)
+
+
+def snap_holdings(mandate: Mandate) -> None:
+    """A statement rounds its weights. One that is whole shares but for that could not be kept."""
+    given, lots = mandate.holdings, mandate.lots
+    if given is None or lots is None or mandate.form == "qp":
+        return
+    whole = np.round(given / lots.weight) * lots.weight
+    held = np.where(np.abs(whole - given) <= 1e-6 * lots.weight + 1e-9, whole, given)
+    digits = next((d for d in range(10) if np.allclose(given.round(d), given, 0, 1e-13)), 16)
+    rounding = 0.5 * 10.0 ** -(digits if digits >= 3 else 4) * (1 + 1e-6)
+    snapped, is_open = held.copy(), np.ones(len(held), bool)
+    for unit in (lots.weight, lots.weight / np.maximum(lots.size, 1)):
+        whole = np.round(held / unit) * unit
+        is_near = is_open & (np.abs(whole - held) <= rounding) & (whole != 0)
+        snapped[is_near], is_open = whole[is_near], is_open & ~is_near
+    mandate.holdings = snapped
+    mandate.stated_holdings = None if np.array_equal(snapped, held) else held
+
+
+def take_account(mandate: Mandate, market: Market, rules: Mapping[str, Any]) -> None:
+    account = rules["account"]
+    if not isinstance(account, Account | Book):
+        raise RuleError(f"account must be an Account; got {type(account).__name__}.")
+    if twice := [name for name in REPLACED if rules.get(name) is not None]:
+        raise RuleError(f"An account takes the place of {listed(twice)}: give only one of them.")
+    if mandate.allow_short or mandate.net_exposure > 1:
+        raise RuleError(
+            "An account cannot borrow, so it takes no allow_short, nor a net_exposure above 1."
+        )
+    book = account
+    if isinstance(book, Account):
+        book = Book.of(book, market.assets, market.prices, "the market's assets")
+    own = {name: values / book.capital for name, values in book.settings.items()}
+    mandate.book, mandate.holdings, rate = book, book.weights, book.settings["fee_rate"]
+    mandate.min_weight = np.maximum(mandate.min_weight, own["min_position"])
+    mandate.max_weight = np.where(own["min_position"] > mandate.max_weight, 0.0, mandate.max_weight)
+    mandate.min_trade = np.maximum(mandate.min_trade, own["min_order"])
+    mandate.linear_cost, mandate.minimum_fee = rate, own["fee_minimum"]
+    mandate.fixed_cost = np.maximum(own["fee_fixed"], own["fee_minimum"] * (rate == 0))

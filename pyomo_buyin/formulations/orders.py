@@ -1,0 +1,77 @@
+"""Rules on the orders of an account. Amounts are shares of its capital before fees."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.formulations.positions import keyed
+from pyomo_buyin.formulations.thresholds import add_rows
+
+
+def add_order_lots(model: Any, mandate: Mandate) -> None:
+    """y = h + w lots - odd (1 - z): whole lots from the holding, and with its last the odd rest."""
+    if mandate.book is None or mandate.holdings is None or not mandate.has_binaries:
+        return
+    model._book = mandate.book
+    weight, held, odd = mandate.lot_weight, mandate.holdings, mandate.odd_weight
+    whole, bounds, rows = np.flatnonzero(weight).tolist(), {}, {}
+    for k in whole:
+        least = -round((held[k] - odd[k]) / weight[k])
+        most = np.floor((mandate.max_weight[k] - held[k]) / weight[k] + 1e-9)
+        bounds[mandate.assets[k]] = least, max(int(most), least)
+    model.lots = pyo.Var(model.assets, domain=pyo.Integers, bounds=bounds, dense=False)
+    for k in whole:
+        i = mandate.assets[k]
+        closing = float(odd[k]) * (1 - model.z[i]) if odd[k] else 0
+        rows[i] = model.y[i] == float(held[k]) + float(weight[k]) * model.lots[i] - closing
+    add_rows(model, "whole_lots", rows, "whole lots")
+
+
+def add_buy_only(model: Any, mandate: Mandate) -> None:
+    """sell = 0."""
+    if mandate.book is not None and mandate.book.account.buy_only:
+        add_rows(model, "buy_only", {i: model.sell[i] <= 0 for i in model.assets}, "buy_only")
+
+
+def add_minimum_fees(model: Any, mandate: Mandate) -> None:
+    """An order up to the amount K pays the minimum, and a larger one the rate.
+
+    buy + sell = flat + rated,   flat <= K (bought + sold - is_rated),   rated >= K is_rated.
+    The costs gain  (minimum - fixed) (bought + sold - is_rated) - rate * flat.
+    """
+    extra, rate = (
+        keyed(mandate, mandate.minimum_fee - mandate.fixed_cost),
+        keyed(mandate, mandate.linear_cost),
+    )
+    assets = [i for i in mandate.assets if extra[i] > 0]
+    if not assets:
+        return
+    model.flat, model.rated = (
+        pyo.Var(model.assets, bounds=(0, None), dense=False) for _ in range(2)
+    )
+    model.is_rated = pyo.Var(model.assets, domain=pyo.Binary, dense=False)
+    rows, costs = {}, []
+    for i in assets:
+        flat, rated, is_rated, even = (
+            model.flat[i],
+            model.rated[i],
+            model.is_rated[i],
+            extra[i] / rate[i],
+        )
+        most, is_flat = (
+            max(model.buy[i].ub, model.sell[i].ub),
+            model.bought[i] + model.sold[i] - is_rated,
+        )
+        flat.setub(min(even, most)), rated.setub(most)
+        rows["amount", i] = model.buy[i] + model.sell[i] == flat + rated
+        rows["kind", i] = is_flat >= 0
+        rows["flat", i] = flat <= min(even, most) * is_flat
+        rows["from", i] = rated >= even * is_rated
+        rows["rated", i] = rated <= most * is_rated
+        costs.append(extra[i] * is_flat - rate[i] * flat)
+    add_rows(model, "minimum_fees", rows, "fees")
+    model.costs.expr += pyo.quicksum(costs)
