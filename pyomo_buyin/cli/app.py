@@ -13,6 +13,7 @@ from pyomo_buyin.cli import flags
 from pyomo_buyin.cli.flags import (
     DataFlags,
     GoalFlags,
+    OrderFlags,
     OutputFlags,
     RuleFlags,
     SolverFlags,
@@ -53,10 +54,36 @@ def _options(
 @app.command()
 @flags.with_groups
 def solve(
-    data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, out: OutputFlags
+    data: DataFlags,
+    goal: GoalFlags,
+    rules: RuleFlags,
+    orders: OrderFlags,
+    how: SolverFlags,
+    out: OutputFlags,
+    account: flags.AccountFile = None,
+    save_account: flags.SavedAccount = None,
 ) -> None:
     """Find one portfolio."""
-    _commands().solve(data, goal, rules, how, out)
+    commands = _commands()
+    commands.solve(commands.Request(data, rules, orders, account, goal), how, out, save_account)
+
+
+@app.command()
+@flags.with_groups
+def rebalance(
+    account: Annotated[Path, typer.Argument(help="A broker's positions, or a saved account.")],
+    targets: Annotated[Path, flags.goal("Symbols and weights, and perhaps prices.", metavar="CSV")],
+    data: DataFlags,
+    rules: RuleFlags,
+    orders: OrderFlags,
+    how: SolverFlags,
+    out: OutputFlags,
+    save_account: flags.SavedAccount = None,
+) -> None:
+    """Find the orders that bring an account nearest to target weights."""
+    commands = _commands()
+    request = commands.Request(data, rules, orders, account, targets=targets)
+    commands.solve(request, how, out, save_account)
 
 
 @app.command()
@@ -65,15 +92,18 @@ def compare(
     data: DataFlags,
     goal: GoalFlags,
     rules: RuleFlags,
+    orders: OrderFlags,
     how: SolverFlags,
     out: OutputFlags,
     run: StudyFlags,
+    account: flags.AccountFile = None,
     repeats: Annotated[
         int, flags.solving("Time each solve so often; the median counts.", min=1)
     ] = 1,
 ) -> None:
     """Solve one model by several methods, side by side."""
-    _commands().compare(data, goal, rules, how, out, run, repeats)
+    commands = _commands()
+    commands.compare(commands.Request(data, rules, orders, account, goal), how, out, run, repeats)
 
 
 @app.command()
@@ -81,13 +111,16 @@ def compare(
 def frontier(
     data: DataFlags,
     rules: RuleFlags,
+    orders: OrderFlags,
     how: SolverFlags,
     out: OutputFlags,
     run: StudyFlags,
+    account: flags.AccountFile = None,
     points: Annotated[int, flags.goal("How many returns; 50 by default.", min=2)] = 50,
 ) -> None:
     """Trace the efficient frontier under the rules."""
-    _commands().frontier(data, rules, how, out, run, points)
+    commands = _commands()
+    commands.frontier(commands.Request(data, rules, orders, account), how, out, run, points)
 
 
 @app.command()

@@ -13,29 +13,30 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 import pyomo_buyin as pb
 from pyomo_buyin.cli import display, resources
 from pyomo_buyin.cli.flags import (
-    DataFlags,
-    GoalFlags,
     OutputFlags,
-    RuleFlags,
     SolverFlags,
     StudyFlags,
 )
-from pyomo_buyin.cli.inputs import Request, solvers_of
+from pyomo_buyin.cli.inputs import Request
+from pyomo_buyin.cli.solvers import solvers_of
 from pyomo_buyin.cli.text import printable
 from pyomo_buyin.formulations.measures import MEASURES
+from pyomo_buyin.market.files.writing import as_csv, write_whole
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import paper, saving, study
 
 
-def solve(
-    data: DataFlags, goal: GoalFlags, rules: RuleFlags, how: SolverFlags, out: OutputFlags
-) -> None:
-    request, (name, options) = Request(data, rules, goal), _one_solver(how)
+def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Path | None) -> None:
+    name, options = _one_solver(how)
+    if save_account is not None and request.account_file is None:
+        raise pb.OptionError("--save-account needs --account.")
+    kept = [] if save_account is None else [save_account]
+    resources.check_outputs(kept, request.paths(), (".csv",))
     if name not in SOLVERS:
         raise pb.OptionError(
             f"solve takes one of {', '.join(SOLVERS)}; got {name!r}. compare takes any."
         )
-    resources.check_outputs(out.output or (), request.paths(), (".csv", ".json"))
+    resources.check_outputs(out.output or (), request.paths() + kept, (".csv", ".json"))
     with contextlib.redirect_stdout(sys.stderr):  # the solver's log is not the result
         solver = SOLVERS[name](**{"time_limit": how.time_limit, **options})
         model = request.model()
@@ -54,18 +55,23 @@ def solve(
         print(saving.as_json(summary))
     else:
         gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
-        if portfolio is not None:
+        if portfolio is not None and portfolio.orders is not None:
+            display.show_orders(portfolio, model)
+        elif portfolio is not None:
             print(printable(portfolio))
         print(printable(f"{summary['status']}: {summary['message']}{gap}"))
 
     def save(path: Path) -> None:
-        if path.suffix.lower() == ".json":
-            saving.write_whole(path, (saving.as_json(summary) + "\n").encode())
+        if path == save_account:
+            if portfolio is not None and portfolio.account is not None:
+                portfolio.account.save(path)
+        elif path.suffix.lower() == ".json":
+            write_whole(path, (saving.as_json(summary) + "\n").encode())
         elif portfolio is not None:
-            table = portfolio.table.rename_axis("asset").reset_index()
-            saving.write_whole(path, saving.as_csv(table))
+            table = portfolio.table if portfolio.orders is None else portfolio.orders
+            write_whole(path, as_csv(table.rename_axis("asset").reset_index()))
 
-    resources.save_each(out.output or (), save)
+    resources.save_each([*(out.output or ()), *kept], save)
     raise typer.Exit(0 if portfolio else 1)
 
 
@@ -87,19 +93,17 @@ def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
         measures = {name: getattr(portfolio, name) for name in MEASURES}
         summary |= {name: value for name, value in measures.items() if value is not None}
         summary |= {} if portfolio.trades is None else {"trades": portfolio.trades.to_dict("index")}
+        if portfolio.orders is not None and portfolio.account is not None:
+            held = portfolio.account.shares
+            kept = held[~held.index.isin(portfolio.weights.index)].to_dict()
+            summary |= {"orders": portfolio.orders.to_dict("index"), "kept": kept}
     return summary
 
 
 def compare(
-    data: DataFlags,
-    goal: GoalFlags,
-    rules: RuleFlags,
-    how: SolverFlags,
-    out: OutputFlags,
-    run: StudyFlags,
-    repeats: int,
+    request: Request, how: SolverFlags, out: OutputFlags, run: StudyFlags, repeats: int
 ) -> None:
-    request, solvers = Request(data, rules, goal), solvers_of(how, list(SOLVERS))
+    solvers = solvers_of(how, list(SOLVERS))
 
     def perform(**where: Any) -> pb.Comparison:
         return pb.compare(request.model(), solvers, how.time_limit, repeats=repeats, **where)
@@ -108,14 +112,9 @@ def compare(
 
 
 def frontier(
-    data: DataFlags,
-    rules: RuleFlags,
-    how: SolverFlags,
-    out: OutputFlags,
-    run: StudyFlags,
-    points: int,
+    request: Request, how: SolverFlags, out: OutputFlags, run: StudyFlags, points: int
 ) -> None:
-    request, (name, options) = Request(data, rules, GoalFlags()), _one_solver(how)
+    name, options = _one_solver(how)
 
     def perform(**where: Any) -> pb.Frontier:
         market = request.market()

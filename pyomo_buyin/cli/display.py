@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pyomo_buyin.cli.text import printable
+from pyomo_buyin.formulations.portfolio import Portfolio
 from pyomo_buyin.plugins.base import Watcher
 from pyomo_buyin.studies import running
 from pyomo_buyin.studies.comparison import Comparison
@@ -67,6 +68,49 @@ def show_comparison(comparison: Comparison) -> None:
         print("Alone: a heuristic's own answer, before the local search that finishes it.")
     for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
         print(printable(f"{row.solver}: {row.message}"))
+
+
+def show_orders(portfolio: Portfolio, model: Any) -> None:
+    orders, book = portfolio.orders, model._book
+    assert orders is not None and portfolio.shares is not None
+    rows = [
+        (
+            "Buy" if shares > 0 else "Sell",
+            asset,
+            _amount(abs(shares)),
+            _amount(price, 2),
+            f"{abs(amount):,.2f}",
+            f"{fee:,.2f}",
+        )
+        for asset, shares, price, amount, fee in orders.itertuples()
+    ]
+    if rows:
+        show(["Order", "Asset", "Shares", "Price", "Amount", "Fee"], rows, words=(0, 1))
+    print("" if rows else "No orders.\n")
+    weights = pd.DataFrame({"Before": book.weights, "After": portfolio.weights})
+    if model.component("targets") is not None:
+        weights["Target"] = list(model.targets.values())
+    rows_held = [
+        (asset, _amount(shares), *(f"{weight:.2%}" for weight in own))
+        for (asset, *own), shares in zip(weights.itertuples(), portfolio.shares, strict=True)
+        if any(own)
+    ]
+    show(["Asset", "Shares", *weights.columns], rows_held)
+    print()
+    for asset, shares in book.kept.items():
+        print(printable(f"kept, outside the capital: {_amount(shares)} {asset}"))
+    print(
+        *portfolio._figures(),
+        f"capital: {book.capital:,.2f}",
+        f"fees: {portfolio.costs:,.2f}",
+        sep="\n",
+    )
+    print(f"cash left: {portfolio.cash:,.2f}")
+
+
+def _amount(number: float, least_decimals: int = 0) -> str:
+    whole, _, fraction = f"{number:,.9f}".rstrip("0").partition(".")
+    return f"{whole}.{fraction.ljust(least_decimals, '0')}".rstrip(".")
 
 
 def show_frontier(frontier: Frontier) -> None:

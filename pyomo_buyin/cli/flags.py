@@ -18,13 +18,19 @@ data, goal, rule = (functools.partial(flag, panel) for panel in ("Data", "Goal",
 solving, writing = (functools.partial(flag, panel) for panel in ("Solver", "Output"))
 measure = functools.partial(flag, "Risk")
 per_asset = functools.partial(rule, metavar="NUMBER|CSV")
+order = functools.partial(flag, "Lots and accounts")
+priced = functools.partial(order, metavar="NUMBER|CSV")
+AccountFile = Annotated[
+    Path | None, order("A broker's positions, or a saved account.", metavar="FILE")
+]
+SavedAccount = Annotated[Path | None, writing("Write the account after the orders.", metavar="CSV")]
 
 
 @dataclasses.dataclass
 class DataFlags:
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Market data. None: the paper's five assets.", show_default=False),
+        typer.Argument(help="Market data: prices, returns or estimates.", show_default=False),
     ] = None
     kind: Annotated[
         str | None, data("prices, returns, percent_returns, orlib, indtrack or moments.")
@@ -84,11 +90,7 @@ class RuleFlags:
     allow_short: Annotated[bool, rule("Allow short positions.", "--allow-short")] = False
     max_short: Annotated[float | None, rule("The limit on the total short.")] = None
     max_cash: Annotated[float | None, rule("The share that may stay uninvested.")] = None
-    capital: Annotated[float | None, rule("Buy whole lots with this much money.")] = None
-    lot_size: Annotated[
-        str | None, per_asset("Shares in a lot; 1 by default.", "--lot-size", "--size")
-    ] = None
-    prices: Annotated[str | None, per_asset("For lots; the last in the data by default.")] = None
+    capital: Annotated[float | None, order("Buy whole lots with this much money.")] = None
     groups: Annotated[
         Path | None,
         rule("Columns group, asset, and any of min_weight, max_weight, max_assets.", metavar="CSV"),
@@ -123,6 +125,27 @@ class RuleFlags:
     max_semivariance: Annotated[float | None, measure("A limit on the semivariance.")] = None
     max_mad: Annotated[float | None, measure("A limit on the mean absolute deviation.")] = None
     max_cvar: Annotated[float | None, measure("A limit on the CVaR.")] = None
+
+
+@dataclasses.dataclass
+class OrderFlags:
+    """Each replaces the account file's own."""
+
+    deposit: Annotated[float | None, order("Add this to the cash; below 0, take it out.")] = None
+    cash: Annotated[float | None, order("The cash, in place of the file's.")] = None
+    prices: Annotated[str | None, priced("Today's, in place of the account's or the data's.")] = (
+        None
+    )
+    lot_size: Annotated[
+        str | None,
+        priced("Shares in a lot: 1 by default, 0 for fractions.", "--lot-size", "--size"),
+    ] = None
+    min_order: Annotated[str | None, priced("The least that an order is worth.")] = None
+    min_position: Annotated[str | None, priced("A position is zero, or worth this.")] = None
+    fee_rate: Annotated[str | None, priced("Of an order's amount, as 0.001 or 0.1%.")] = None
+    fee_fixed: Annotated[str | None, priced("For each order, beside the rate.")] = None
+    fee_minimum: Annotated[str | None, priced("The least that an order pays.")] = None
+    buy_only: Annotated[bool | None, order("Sell nothing.", "--buy-only/--may-sell")] = None
 
 
 @dataclasses.dataclass

@@ -1,28 +1,32 @@
-"""From flags to a market, rules, a model and solvers."""
+"""From flags to a market, rules, an account and a model."""
 
 from __future__ import annotations
 
 import csv
+import math
 import os
 import sys
 import warnings
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pyomo_buyin.cli.flags import DataFlags, GoalFlags, RuleFlags, SolverFlags
+from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
-from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk
+from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk, nearest
 from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
 from pyomo_buyin.market import examples
+from pyomo_buyin.market.account import Account, Fees
+from pyomo_buyin.market.files.accounts import DIALECT, read_account
 from pyomo_buyin.market.files.opening import files_of
 from pyomo_buyin.market.files.reader import read_market
 from pyomo_buyin.market.files.rules import RuleFile
 from pyomo_buyin.market.files.sheet import Dialect
-from pyomo_buyin.market.labels import listed
+from pyomo_buyin.market.labels import labels_of, listed
+from pyomo_buyin.market.ledger import exact
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.plugins.registry import SOLVERS
 
 PER_ASSET = (
     "min_weight",
@@ -34,6 +38,11 @@ PER_ASSET = (
     "linear_cost",
     "fixed_cost",
     "benchmark_weights",
+    "min_order",
+    "min_position",
+    "fee_rate",
+    "fee_fixed",
+    "fee_minimum",
 )
 GOALS: dict[str, Any] = {
     "target_return": min_risk,
@@ -52,7 +61,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _given(flags: Any) -> dict[str, Any]:
+def given_of(flags: Any) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(flags).items()
@@ -63,19 +72,29 @@ def _given(flags: Any) -> dict[str, Any]:
 class Request:
     """With no file and no rule, it is the paper's first example."""
 
-    def __init__(self, data: DataFlags, rules: RuleFlags, goal: GoalFlags) -> None:
-        self.data, self.flags, self.goal = data, _given(rules), _given(goal)
+    def __init__(
+        self,
+        data: DataFlags,
+        rules: RuleFlags,
+        orders: OrderFlags,
+        account_file: Path | None,
+        goal: GoalFlags | None = None,
+        targets: Path | None = None,
+    ) -> None:
+        self.data, self.flags, self.goal = data, given_of(rules), given_of(goal or GoalFlags())
+        self.orders = {name: own for name, own in vars(orders).items() if own is not None}
+        self.account_file, self.targets = account_file, targets
         self.dialect = Dialect(encoding=data.encoding, decimal=data.decimal)
-        if not (data.files or self.goal or self.flags.keys() - {"form"}):
+        if not (data.files or self.goal or self.flags.keys() - {"form"} or account_file):
             self.flags["min_weight"], self.goal["target_return"] = "0.05", 0.25
 
     def paths(self) -> list[Path]:
         """Every file that is read."""
-        given = self.flags | _given(self.data)
+        given = self.flags | self.orders | given_of(self.data)
         side = [Path(given[name]) for name in (*PER_ASSET, *OTHER_FILES) if name in given]
-        return (files_of(tuple(self.data.files)) if self.data.files else []) + [
-            p for p in side if os.path.exists(p)
-        ]
+        side += filter(None, (self.account_file, self.targets))
+        markets = files_of(tuple(self.data.files)) if self.data.files else []
+        return markets + [path for path in side if os.path.exists(path)]
 
     def market(self) -> Market:
         if not self.data.files:
@@ -94,23 +113,82 @@ class Request:
         return read_market(*self.data.files, **options)
 
     def rules(self, market: Market) -> dict[str, Any]:
-        rules = dict(self.flags)
-        for name in rules.keys() & PER_ASSET:
-            rules[name] = self._per_asset(name, rules[name], market)
-        if "groups" in rules:
-            rules["groups"] = self._groups(rules["groups"], market)
-        if "exposures" in rules:
-            found = RuleFile(rules["exposures"], self.dialect, market.assets).exposures()
-            rules["exposures"] = [Exposure(name=name, **own) for name, own in found.items()]
-        size, prices = rules.pop("lot_size", None), rules.pop("prices", None)
+        rules = self._rules(market.assets)
+        if self.account_file is not None:
+            return rules | {"account": self._account(market.assets)}
+        if extra := self.orders.keys() - {"lot_size", "prices"}:
+            raise OptionError(f"{listed(map(_flag, sorted(extra)))} needs --account.")
+        own = {
+            name: self._per_asset(name, given, market.assets) for name, given in self.orders.items()
+        }
         if "capital" in rules:
-            rules["lots"] = Lots(rules.pop("capital"), prices, 1 if size is None else size)
-        elif size is not None or prices is not None:
-            raise OptionError("--lot-size and --prices need --capital.")
+            rules["lots"] = Lots(rules.pop("capital"), own.get("prices"), own.get("lot_size", 1))
+        elif own:
+            raise OptionError("--lot-size and --prices need --capital or --account.")
         return rules
+
+    def _rules(self, assets: list[Any]) -> dict[str, Any]:
+        rules = dict(self.flags)
+        if "capital" in rules and self.account_file is not None:
+            raise OptionError("An account has its own capital. Add to it with --deposit.")
+        for name in rules.keys() & PER_ASSET:
+            rules[name] = self._per_asset(name, rules[name], assets)
+        if "groups" in rules:
+            rules["groups"] = self._groups(rules["groups"], assets)
+        if "exposures" in rules:
+            found = RuleFile(rules["exposures"], self.dialect, assets).exposures()
+            rules["exposures"] = [Exposure(name=name, **own) for name, own in found.items()]
+        return rules
+
+    def _read_account(self, **settings: Any) -> Account:
+        assert self.account_file is not None
+        spelling = {name: getattr(self.data, name) for name in DIALECT}
+        return read_account(self.account_file, **spelling, **settings)
+
+    def _stored_account(self) -> Account:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they come when it is read with the flags
+            return self._read_account()
+
+    def _account(self, assets: list[Any], prices: Any = None) -> Account:
+        own = {
+            name: self._per_asset(name, given, assets) if name in PER_ASSET else given
+            for name, given in self.orders.items()
+        }
+        stored = self._stored_account()
+        if prices is not None and isinstance(given := own.get("prices", {}), pd.Series | dict):
+            current = {str(label) for label in labels_of(stored.prices) or ()}
+            current -= set(map(str, stored._old_prices))
+            own["prices"] = {**{k: v for k, v in prices.items() if str(k) not in current}, **given}
+        fees = {name[4:]: own.pop(name) for name in list(own) if name.startswith("fee_")}
+        deposit = own.pop("deposit", 0.0)
+        if not math.isfinite(deposit):
+            raise OptionError(f"--deposit must be a finite number; got {deposit}.")
+        account = self._read_account(fees=Fees(**vars(stored.fees) | fees), **own)
+        account.cash = float(exact(account.cash) + exact(deposit))
+        return account
+
+    def _nearest(self, path: Path) -> Any:
+        if self.flags.pop("risk", "tracking_error") != "tracking_error":
+            raise OptionError("--risk has no part in rebalance. Give a limit, such as --max-cvar.")
+        market = self.market() if self.data.files else None
+        known = market.assets if market else list(self._stored_account().shares.index)
+        file = RuleFile(path, self.dialect, known)
+        targets = file.per_asset("targets")
+        if not isinstance(targets, pd.Series):
+            raise DataError(f"{path} needs a column of symbols beside its weights.")
+        prices = (
+            file.per_asset("prices", may_lack=True).dropna() if file.has_column("prices") else None
+        )
+        assets = list(targets.index)
+        return nearest(
+            targets, market, account=self._account(assets, prices), **self._rules(assets)
+        )
 
     def model(self) -> Any:
         """With no goal named: the most return under limits on risk alone, else the least risk."""
+        if self.targets is not None:
+            return self._nearest(self.targets)
         goal, flags = dict(self.goal), self.flags
         named = {GOALS[name]: name for name in goal if name in GOALS}
         if len(named) > 1:
@@ -126,23 +204,23 @@ class Request:
         arguments = {name: own for name, own in goal.items() if own is not True}
         return build(market, **arguments, **self.rules(market))
 
-    def _per_asset(self, name: str, value: str, market: Market) -> Any:
+    def _per_asset(self, name: str, value: str, assets: list[Any]) -> Any:
         if (name, value) == ("benchmark_weights", "equal"):
-            return 1 / len(market.assets)
+            return 1 / len(assets)
         try:
-            return float(value)
-        except ValueError:
+            return float(Decimal(value[:-1]) / 100) if value.endswith("%") else float(value)
+        except (ValueError, ArithmeticError):
             if not os.path.exists(value):
                 raise OptionError(
                     f"{_flag(name)} takes a number or a file, and {value!r} is neither."
                 ) from None
-        found = RuleFile(Path(value), self.dialect, market.assets).per_asset(name)
+        found = RuleFile(Path(value), self.dialect, assets).per_asset(name)
         if name == "max_weight":
             self._check_caps(value, dict(pd.Series(found, getattr(found, "index", None))))
         return found
 
-    def _groups(self, path: Path, market: Market) -> list[Group]:
-        groups = RuleFile(path, self.dialect, market.assets).groups()
+    def _groups(self, path: Path, assets: list[Any]) -> list[Group]:
+        groups = RuleFile(path, self.dialect, assets).groups()
         caps = {name: own["max_weight"] for name, own in groups.items() if "max_weight" in own}
         self._check_caps(path, caps, may_be_loose=False)
         return [Group(name=name, **own) for name, own in groups.items()]
@@ -159,36 +237,3 @@ class Request:
             raise DataError(f"{fault} As it stands, it could never bind.")
         if loose:
             warnings.warn(fault, DataWarning, stacklevel=2)
-
-
-def solvers_of(flags: SolverFlags, usual: list[str]) -> list[tuple[str, dict[str, Any]]]:
-    """Each solver with those of the options that it has. An option that none has is an error."""
-    names = [name.strip() for given in flags.solver or usual for name in given.split(",")]
-    options = {
-        k: v for k, v in _given(flags).items() if k not in ("solver", "option", "time_limit")
-    }
-    passed = {}
-    for setting in flags.option or ():
-        name, sign, value = setting.partition("=")
-        if not sign:
-            raise OptionError(f"--option takes NAME=VALUE; got {setting!r}.")
-        passed[name.strip()] = _typed(value)
-    options |= passed
-    ours = {
-        name: {k: v for k, v in options.items() if k in SOLVERS[name].CONFIG}
-        for name in names
-        if name in SOLVERS
-    }
-    unused = {k: v for k, v in options.items() if not any(k in own for own in ours.values())}
-    if unused and len(ours) == len(names):
-        SOLVERS[names[0]](**unused)
-    return [(name, ours.get(name, unused)) for name in names]
-
-
-def _typed(value: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(value)
-        except ValueError:
-            continue
-    return value

@@ -1,0 +1,41 @@
+"""From flags to solvers and their options."""
+
+from typing import Any
+
+from pyomo_buyin.cli.flags import SolverFlags
+from pyomo_buyin.cli.inputs import given_of
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.plugins.registry import SOLVERS
+
+
+def solvers_of(flags: SolverFlags, usual: list[str]) -> list[tuple[str, dict[str, Any]]]:
+    """Each solver with those of the options that it has. An option that none has is an error."""
+    names = [name.strip() for given in flags.solver or usual for name in given.split(",")]
+    options = {
+        k: v for k, v in given_of(flags).items() if k not in ("solver", "option", "time_limit")
+    }
+    passed = {}
+    for setting in flags.option or ():
+        name, sign, value = setting.partition("=")
+        if not sign:
+            raise OptionError(f"--option takes NAME=VALUE; got {setting!r}.")
+        passed[name.strip()] = _typed(value)
+    options |= passed
+    ours = {
+        name: {k: v for k, v in options.items() if k in SOLVERS[name].CONFIG}
+        for name in names
+        if name in SOLVERS
+    }
+    unused = {k: v for k, v in options.items() if not any(k in own for own in ours.values())}
+    if unused and len(ours) == len(names):
+        SOLVERS[names[0]](**unused)
+    return [(name, ours.get(name, unused)) for name in names]
+
+
+def _typed(value: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(value)
+        except ValueError:
+            continue
+    return value
