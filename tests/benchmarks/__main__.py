@@ -6,7 +6,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from tests.benchmarks import exact, heuristics, overheads, shapes, study, tracking
+from tests.benchmarks import accounts, exact, heuristics, overheads, shapes, study, tracking
 from tests.benchmarks.pages import fill
 from tests.support import PUBLIC_DATA, ROOT
 
@@ -25,6 +25,7 @@ PAGES = {
         exact.large,
         tracking.factor_models,
         exact.lots,
+        accounts.accounts,
         exact.mandates,
         exact.threads,
         exact.frontiers,

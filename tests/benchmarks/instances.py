@@ -236,3 +236,12 @@ def tracked(number, periods=145):
     """An index-tracking market, in percent, from its first returns."""
     index, stocks = index_returns(number, periods)
     return pb.Market.from_returns(pd.DataFrame(stocks), benchmark=index)
+
+
+def account(size, capital, has_fees, seed=0):
+    """Targets, and an account that has drifted from them, with a tenth of it in new cash."""
+    random = np.random.default_rng([seed, size])
+    targets, prices = random.dirichlet(np.full(size, 3.0)), random.uniform(10, 500, size).round(2)
+    shares = np.floor(0.9 * capital * targets * random.uniform(0.6, 1.4, size) / prices)
+    rules = {"min_order": 200, "fees": pb.Fees(0.001, minimum=1)} if has_fees else {}
+    return targets, pb.Account(shares, round(capital - shares @ prices, 2), prices=prices, **rules)
