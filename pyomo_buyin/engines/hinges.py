@@ -36,6 +36,12 @@ class Hinges:
         sizes = np.abs(self.matrix[:, used]) @ np.abs(x[used]) + np.abs(self.offset)
         return float((sizes**self.power).sum())
 
+    def least_swing(self, reach: Array) -> float:
+        """The least that one variable can add to the terms, by going so far from zero."""
+        sizes = (np.abs(self.matrix) ** self.power).sum(axis=0)
+        used = (sizes > 0) & (reach > 0) & (reach < np.inf)
+        return float((sizes[used] * reach[used] ** self.power).min()) if used.any() else 0.0
+
     def extents(self, least: Array, most: Array) -> tuple[Array, Array]:
         """The least and the greatest argument of each hinge, within bounds on the variables."""
         rises, falls = self.matrix > 0, self.matrix < 0

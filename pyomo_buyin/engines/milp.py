@@ -60,9 +60,8 @@ class Milp(LinearProgram):
         self.unit = np.where(domains.step > 0, domains.step, units.variables)
         self.origin = np.where(domains.step > 0, domains.origin, 0.0)
         ends = (np.array([domains.least, domains.most]) - self.origin) / self.unit
-        strays = (
-            np.abs(domains.lower - domains.on_lattice(domains.lower)) > WHOLE_LOT * domains.step
-        )
+        points = np.where(domains.lower == domains.upper, domains.lower, domains.origin)
+        strays = np.abs(points - domains.on_lattice(points)) > WHOLE_LOT * domains.step
         self.has_stray = strays.any(axis=0)  # its parts are whole then, and their sum need not be
         is_whole = (domains.step > 0) & ~self.has_stray
         for (lower, upper), whole in zip(ends.T.tolist(), is_whole.tolist(), strict=True):

@@ -356,8 +356,12 @@ class Problem:
         """Of the objective near a point. At a true zero its own terms may all be zero, and what
         counts is the least that a variable adds by being off as far as its rows can tell.
         """
-        error = self.objective.rounding(point, share)
-        if abs(self.objective.value(point)) > error or not self.rows:
+        error, value = self.objective.rounding(point, share), abs(self.objective.value(point))
+        reach = np.maximum(-self.domains.least, self.domains.most)
+        for hinges in self.objective.hinges:  # with nothing held, they all have their kink here
+            floor = share * hinges.least_swing(reach)
+            error = max(error, floor) if max(value, hinges.terms(point.x)) <= floor else error
+        if value > error or not self.rows:
             return error
         slopes = np.abs([row.body.slope for row in self.rows])
         costs = np.abs(self.objective.affine.with_slope(point.x, point.piece)[1])

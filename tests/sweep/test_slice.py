@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support import solve
-from tests.sweep import judge, written
+from tests.sweep import judge, risks, written
 from tests.sweep.writer import Style, Writer
 
 
@@ -70,3 +70,8 @@ def test_neither_a_loose_number_nor_the_units_change_the_answer(first):
                 )
                 expected = ending, pytest.approx(value, rel=1e-7, abs=1e-12)
                 assert answer(truth, style, seed) == expected, (seed, style)
+
+
+@pytest.mark.parametrize("seed", [6202, 7822, 13267])
+def test_cvar_where_nothing_is_held_or_its_level_has_no_bound(seed):
+    assert judge.verdict(seed, risks.risks)[0] in judge.SOUND
