@@ -11,7 +11,8 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_buyin.engines.tolerances import FEASIBILITY, ZERO
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Parser, Unrecognised
+from pyomo_buyin.plugins.reader.parser import Parser
+from pyomo_buyin.plugins.reader.terms import Unrecognised
 
 Interval = tuple[float, float]
 
