@@ -58,6 +58,10 @@ A,AA,10,15
 N,NA,1200,2400
 Cash,,,7.25
 Total,,1210,2422.25""",
+    "cash above": """Cash balance,$7.25
+Symbol,Quantity,Price
+AA,10,1.5
+NA,1200,2""",
     "german": """Depot 1
 Symbol;Stück;Kurs;Währung
 AA;10;1,50;EUR
@@ -112,6 +116,8 @@ def test_a_price_in_another_unit_is_left_out(tmp_path):
         ("Symbol,Quantity\nAA,ten\nBB,2\n", "'ten' is not a number"),
         ('Symbol,Quantity\nAA,"1,200"\n', "decimal"),
         ("Symbol,Weight\nAA,0.5\n", "Quantity or Shares"),
+        ("Symbol,Quantity\n", "no position and no cash"),
+        ("Mine\nformat,pyomo-buyin account\ncash,5\nsymbol,shares\nAA,1\n", "damaged"),
         ("format,pyomo-buyin account\nversion,2\n", "format version 2"),
         ("format,pyomo-buyin account\nversion,1\ncash,5\n", "damaged"),
     ],

@@ -67,8 +67,11 @@ def read_account(path: str | os.PathLike[str], **settings: Any) -> Account:
     dialect = Dialect(**{name: settings.pop(name, None) for name in DIALECT})
     sheets = [sheet for book in read_books(Path(path), dialect) for sheet in book]
     is_ours = is_saved_account(sheets[0])
-    found = saved_settings(sheets[0], dialect.decimal) if is_ours else _exported(sheets, dialect)
     given = {name: own for name, own in settings.items() if own is not None}
+    if is_ours:
+        found = saved_settings(sheets[0], dialect.decimal)
+    else:
+        found = _exported(sheets, dialect, needs_cash="cash" not in given)
     old = labels_of(found["prices"]) or [] if is_ours else []
     if labels_of(given.get("prices")) is not None and labels_of(found["prices"]) is not None:
         fresh = relabelled(pd.Series(given["prices"]).dropna(), list(found["prices"].index))
@@ -81,7 +84,7 @@ def read_account(path: str | os.PathLike[str], **settings: Any) -> Account:
     return account
 
 
-def _exported(sheets: list[Sheet], dialect: Dialect) -> dict[str, Any]:
+def _exported(sheets: list[Sheet], dialect: Dialect, needs_cash: bool) -> dict[str, Any]:
     tables = [table for sheet in sheets for table in _tables(sheet)]
     if not tables:
         raise DataError(
@@ -91,6 +94,10 @@ def _exported(sheets: list[Sheet], dialect: Dialect) -> dict[str, Any]:
     positions = _Positions(sheets[0].path)
     for table in tables:
         positions.add(table, dialect.decimal)
+    if needs_cash and not positions.has_cash:
+        positions.add_cash_beside(sheets, tables, dialect.decimal)
+    if needs_cash and not (positions.shares or positions.has_cash):
+        raise DataError(f"{sheets[0].path} has headings, but no position and no cash (--cash).")
     return positions.settings()
 
 
@@ -108,8 +115,10 @@ class _Table:
         } <= self.columns.keys() and OF_TRADES.isdisjoint(keys)
         if keys[1:2] == ["header"]:  # each row names its section, and tax lots repeat a position
             self.is_of_positions &= "position" in keys[0]
+            kinds = ({*map(key, sheet.row(row)[1:3])} for row in rows)
+            repeats = {"lot", "total", "subtotal", "notes"}
             self.rows = [
-                row for row in rows if sheet.row(row)[1] == "Data" and sheet.row(row)[2] != "Lot"
+                row for row, own in zip(rows, kinds, strict=True) if own.isdisjoint(repeats)
             ]
 
     def cell(self, row: int, part: str) -> str:
@@ -132,7 +141,7 @@ def _tables(sheet: Sheet) -> list[_Table]:
 
 class _Positions:
     def __init__(self, path: Path) -> None:
-        self.path, self.cash = path, Decimal(0)
+        self.path, self.cash, self.has_cash = path, Decimal(0), False
         self.shares: dict[str, Decimal] = defaultdict(Decimal)
         self.prices: dict[str, float] = {}
         self.currencies: set[str] = set()
@@ -157,6 +166,35 @@ class _Positions:
                 if not np.isnan(number)
             }
             self._add_row(table, row, **figures)
+
+    def add_cash_beside(
+        self, sheets: list[Sheet], tables: list[_Table], decimal: str | None
+    ) -> None:
+        """A line such as "Cash balance, 120.50", above the table or under another one."""
+        found = []
+        for sheet in sheets:
+            kinds = kinds_of(sheet)
+            inside = {row for table in tables if table.sheet is sheet for row in table.rows}
+            for row in set(np.flatnonzero((kinds == NUMBER).any(axis=1)).tolist()) - inside:
+                words = [
+                    cell
+                    for cell, kind in zip(sheet.row(row), kinds[row], strict=True)
+                    if kind == TEXT
+                ]
+                if "cash" in key(" ".join(words)):
+                    is_plain = len(words) == 1 and key(words[0]) in CASH
+                    found.append((sheet, row, np.flatnonzero(kinds[row] == NUMBER), is_plain))
+        if len(found) == 1 and found[0][3] and len(found[0][2]) == 1:
+            sheet, row, column, _ = found[0]
+            self.cash, self.has_cash = (
+                exact(numbers_in(sheet, np.array([row]), column, decimal)[0][0, 0]),
+                True,
+            )
+            self.signs |= {currency_of(sheet.row(row)[column[0]])} - {""}
+        elif found:
+            self.notes.append(
+                f"{self.path} speaks of cash outside its positions. Pass it as cash (--cash)."
+            )
 
     def _is_passed_over(self, table: _Table, row: int, kinds: Any) -> bool:
         """Totals, and titles and footnotes. A ticker with no quantity is neither."""
@@ -187,7 +225,7 @@ class _Positions:
             amount = next((own for own in (value, quantity, price) if own is not None), None)
             if amount is None:
                 raise sheet.fault(row, "the cash has no amount.")
-            self.cash += exact(amount)
+            self.cash, self.has_cash = self.cash + exact(amount), True
             self.currencies |= {word.upper() for word in words & CURRENCIES}
         elif symbol and quantity is not None:
             self.shares[symbol] += exact(quantity)

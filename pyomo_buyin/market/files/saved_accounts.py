@@ -18,6 +18,7 @@ from pyomo_buyin.errors import DataError
 from pyomo_buyin.market.account import DEFAULTS, Account, Fees
 from pyomo_buyin.market.files.cells import numbers_in
 from pyomo_buyin.market.files.sheet import Sheet
+from pyomo_buyin.market.files.vocabulary import key
 from pyomo_buyin.market.files.writing import guarded, unguarded, write_whole
 from pyomo_buyin.market.labels import distinct
 
@@ -47,7 +48,8 @@ def write_account(account: Account, path: str | os.PathLike[str]) -> None:
 
 
 def is_saved_account(sheet: Sheet) -> bool:
-    return sheet.row(0)[:2] == ["format", FORMAT]
+    """Even one that was edited: read as a broker's, it would lose its settings."""
+    return key(FORMAT) in map(key, sheet.words)
 
 
 def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
@@ -55,13 +57,12 @@ def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
     names = [sheet.row(row)[0] for row in range(len(sheet.codes))]
     head = names.index("symbol") if "symbol" in names else len(names)
     words = {name: sheet.row(row)[1] for row, name in enumerate(names[:head])}
-    if words.get("version") != str(VERSION):
-        version = words.get("version")
+    if (version := words.get("version", str(VERSION))) != str(VERSION):
         raise DataError(f"{sheet.path} has format version {version}; this release reads {VERSION}.")
     headings = list(filter(None, sheet.row(head)[1:])) if head < len(names) else []
     known = {"format", "version", "cash", "buy_only", "labels", "shares", "price", *DEFAULTS}
     is_whole = "shares" in headings and words.get("buy_only") in ("yes", "no") and "labels" in words
-    if not (is_whole and words.get("cash") and known >= {*words, *headings}):
+    if not (is_whole and words.get("cash") and "version" in words and known >= {*words, *headings}):
         raise DataError(
             f"{sheet.path} is a damaged account file: a row or a heading is missing or unknown."
         )
