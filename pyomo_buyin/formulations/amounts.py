@@ -20,24 +20,23 @@ IN_CURRENCY = {"min_weight": "min_position", "min_trade": "min_order", "fixed_co
 
 def check_shares_of_capital(mandate: Mandate) -> None:
     """A value that no position could reach was meant as an amount."""
-    reach = (
-        np.maximum(mandate.max_weight, 1) if mandate.allow_short else max(mandate.net_exposure, 1)
+    caps = mandate.max_weight  # a user who scales the budget has raised these too
+    reach = np.maximum(
+        np.where(np.isfinite(caps) | mandate.allow_short, caps, 1), max(mandate.net_exposure, 1)
     )
     beyond = {
-        "min_weight": mandate.min_weight > np.maximum(reach, mandate.max_weight),
+        "min_weight": (mandate.min_weight > reach) & (caps > 0),
         "min_trade": mandate.min_trade > reach * (1 + mandate.allow_short),
-        "fixed_cost": mandate.fixed_cost >= 1,
+        "fixed_cost": mandate.fixed_cost >= reach,
     }
     for name, is_amount in beyond.items():
         fault = (
             f"{name} is a share of capital, such as 0.01, but is {getattr(mandate, name).max():g}. "
             f"For amounts in currency, use an Account (--account) and its {IN_CURRENCY[name]}."
         )
-        if is_amount.all() or (
-            name == "min_weight" and (is_amount & (mandate.max_weight > 0)).any()
-        ):
+        if is_amount.all() or (name == "min_weight" and is_amount.any()):
             raise RuleError(fault)
-        if is_amount.any() and name != "min_weight":  # it may be there to freeze a few assets
+        if is_amount.any():  # it may be there to freeze a few assets
             warnings.warn(fault, DataWarning, stacklevel=4)
 
 

@@ -155,7 +155,12 @@ def read_targets(targets: Any, market: Market | None, account: Account) -> pd.Se
     weights = _weights("targets", targets, assets, 1.0)
     found = pd.Series(weights, pd.Index(assets, tupleize_cols=False))
     require(found.to_numpy() >= 0, assets, "The target is negative", RuleError)
-    return found if market is None else relabelled(found, market.assets)
+    if market is None:
+        return found
+    found = relabelled(found, market.assets)  # in the market's order, which sequences follow
+    return found.iloc[
+        np.argsort(positions(found.index, market.assets, "targets", RuleError, False))
+    ]
 
 
 def _lot_sizes(lots: Lots | None, market: Market) -> LotSizes | None:

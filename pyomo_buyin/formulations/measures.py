@@ -19,6 +19,9 @@ from pyomo_buyin.formulations.thresholds import add_rows
 from pyomo_buyin.market.labels import Array
 from pyomo_buyin.market.market import Market
 
+TRACKING = "the square of the tracking error"
+SCENARIOS = "the returns"  # what an explanation calls their rows
+
 
 def _history(market: Market, measure: str) -> Array:
     if market.returns is None:
@@ -60,7 +63,7 @@ def tracking_variance(model: Any, mandate: Mandate, market: Market) -> Any:
     is_plain = b is not None and mandate.form != "perspective"
     square = model.variance if is_plain else quadratic(model, mandate, shape)
     model.tracking_variance = pyo.Expression(
-        expr=square + linear(-2 * pull, list(model.y.values())) + own
+        expr=square + linear(-2 * pull, list(model.y.values())) + own, doc=TRACKING
     )
     return model.tracking_variance
 
@@ -82,7 +85,7 @@ def _shortfall(model: Any, market: Market, measure: str) -> Any:
         deviation = _add_periods(model, "deviation", returns - returns.mean(axis=0))
         model.shortfall = pyo.Var(deviation.index_set(), domain=pyo.NonNegativeReals)
         rows = {t: model.shortfall[t] + deviation[t] >= 0 for t in deviation}
-        add_rows(model, "shortfalls", rows, "the returns")
+        add_rows(model, "shortfalls", rows, SCENARIOS)
     return list(model.shortfall.values())
 
 
@@ -108,7 +111,7 @@ def cvar(model: Any, mandate: Mandate, market: Market) -> Any:
     model.cvar_level = pyo.Param(initialize=mandate.cvar_level, mutable=True, domain=pyo.Reals)
     model.value_at_risk = a = pyo.Var()
     model.tail = pyo.Var(earned.index_set(), domain=pyo.NonNegativeReals)
-    add_rows(model, "tails", {t: model.tail[t] + earned[t] + a >= 0 for t in earned}, "the returns")
+    add_rows(model, "tails", {t: model.tail[t] + earned[t] + a >= 0 for t in earned}, SCENARIOS)
     mean = pyo.quicksum(model.tail.values()) / len(earned)
     model.cvar = pyo.Expression(expr=a + mean / (1 - model.cvar_level))
     return model.cvar
@@ -130,18 +133,23 @@ def measure(name: str, model: Any, mandate: Mandate, market: Market) -> Any:
     return add(model, mandate, market) if known is None else known
 
 
+def _is_ours(model: Any, name: str, doc: str) -> bool:
+    """A user's own component may have the same name."""
+    return getattr(model.component(name), "doc", None) == doc
+
+
 def values_of(model: Any) -> dict[str, float]:
     """From the weights alone: a limit that does not bind leaves its helpers loose."""
     found = {}
-    if model.component("tracking_variance") is not None:
+    if _is_ours(model, "tracking_variance", TRACKING):
         found["tracking_error"] = max(pyo.value(model.tracking_variance), 0.0) ** 0.5
-    if model.component("shortfalls") is not None:
+    if _is_ours(model, "shortfalls", SCENARIOS):
         below = np.minimum([pyo.value(own) for own in model.deviation.values()], 0.0)
         if model.component("semivariance_weight") is not None:
             found["semivariance"] = pyo.value(model.semivariance_weight) * float(below @ below)
         if model.component("mad") is not None:
             found["mad"] = -2 * float(below.mean())
-    if model.component("tails") is not None:
+    if _is_ours(model, "tails", SCENARIOS):
         losses = -np.sort([pyo.value(own) for own in model.period_return.values()])
         tail = len(losses) * (1 - pyo.value(model.cvar_level))
         found["cvar"] = float(losses @ np.clip(tail - np.arange(len(losses)), 0, 1)) / tail

@@ -43,10 +43,8 @@ def add_minimum_fees(model: Any, mandate: Mandate) -> None:
     buy + sell = flat + rated,   flat <= K (bought + sold - is_rated),   rated >= K is_rated.
     The costs gain  (minimum - fixed) (bought + sold - is_rated) - rate * flat.
     """
-    extra, rate = (
-        keyed(mandate, mandate.minimum_fee - mandate.fixed_cost),
-        keyed(mandate, mandate.linear_cost),
-    )
+    extra = keyed(mandate, mandate.minimum_fee - mandate.fixed_cost)
+    rate = keyed(mandate, mandate.linear_cost)
     assets = [i for i in mandate.assets if extra[i] > 0]
     if not assets:
         return
@@ -56,17 +54,11 @@ def add_minimum_fees(model: Any, mandate: Mandate) -> None:
     model.is_rated = pyo.Var(model.assets, domain=pyo.Binary, dense=False)
     rows, costs = {}, []
     for i in assets:
-        flat, rated, is_rated, even = (
-            model.flat[i],
-            model.rated[i],
-            model.is_rated[i],
-            extra[i] / rate[i],
-        )
-        most, is_flat = (
-            max(model.buy[i].ub, model.sell[i].ub),
-            model.bought[i] + model.sold[i] - is_rated,
-        )
-        flat.setub(min(even, most)), rated.setub(most)
+        flat, rated, is_rated = model.flat[i], model.rated[i], model.is_rated[i]
+        even, most = extra[i] / rate[i], max(model.buy[i].ub, model.sell[i].ub)
+        is_flat = model.bought[i] + model.sold[i] - is_rated
+        flat.setub(min(even, most))
+        rated.setub(most)
         rows["amount", i] = model.buy[i] + model.sell[i] == flat + rated
         rows["kind", i] = is_flat >= 0
         rows["flat", i] = flat <= min(even, most) * is_flat

@@ -206,3 +206,16 @@ def test_twelve_rebalances_neither_lose_nor_make_a_cent(lot_size, tmp_path):
 def test_bad_input_is_named(build, cause):
     with pytest.raises(pb.BuyinError, match=cause):
         build()
+
+
+def test_sequences_follow_the_market_whatever_the_order_of_the_targets():
+    targets = {"C": 0.2, "A": 0.5, "B": 0.3}
+    portfolio = solved(pb.nearest(targets, abc(), account=account(HELD, 700, buy_only=True)))
+    assert portfolio.orders["price"].to_dict().items() <= {"A": 130, "B": 47, "C": 210}.items()
+    assert portfolio.account.shares["A"] >= 10 and len(portfolio.orders)
+
+
+def test_amounts_are_taken_where_the_caps_are_amounts_too():
+    model = pb.min_risk(abc(), min_weight=150, max_weight=1000, min_trade=100)
+    model.budget.set_value(model.invested == 1000)
+    assert solved(model).weights.tolist() == approx([800, 200, 0])

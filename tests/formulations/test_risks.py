@@ -215,3 +215,9 @@ def test_a_limit_on_cvar_that_cannot_be_met_says_what_can(stocks):
 def test_a_bad_rule_is_named(rules, cause):
     with pytest.raises(pb.RuleError, match=cause):
         pb.min_risk(s6(), **rules)
+
+
+def test_a_users_own_components_are_not_taken_for_a_measure():
+    model = pb.min_risk(s6())
+    model.tails, model.tracking_variance = pyo.Constraint(expr=model.y["A"] <= 1), pyo.Var(range(2))
+    assert (solved(model).cvar, solved(model).tracking_error) == (None, None)
