@@ -28,9 +28,7 @@ class _Shortfall:
 
 
 def without_scenarios(flat: Flat, postsolve: Postsolve) -> Flat:
-    rows = [*flat.relations, *filter(None, [flat.objective])]
-    is_long = [row.terms is not None and len(row.terms.linear) > 2 for row in flat.relations]
-    if sum(is_long) < FEWEST or any(row.terms is None for row in rows):
+    if any(row.terms is None for row in (*flat.relations, *filter(None, [flat.objective]))):
         return flat
     found = _Finder(flat, postsolve).shortfalls()
     if len(found) < FEWEST:
@@ -52,8 +50,16 @@ class _Finder:
         self.holding: dict[int, list[int]] = defaultdict(list)  # the rows that keep each one up
         if flat.objective is not None:
             self._note(-1, flat.objective.terms or Terms(), flat.sense < 0, flat.sense > 0)
-        for position, row in enumerate(flat.relations):
+        if sum(map(self._may_be_scenario, flat.relations)) < FEWEST:
+            self.open.clear()  # most models have none, and are spared the rest
+        for position, row in enumerate(flat.relations if self.open else ()):
             self._note(position, row.terms or Terms(), row.lower > -math.inf, row.upper < math.inf)
+
+    def _may_be_scenario(self, row: Relation) -> bool:
+        """It has two variables beside its shortfall, and in an equality a surplus too."""
+        linear = row.terms.linear if row.terms else {}
+        is_long = len(linear) > 2 + (row.lower == row.upper)
+        return is_long and not self.open.isdisjoint(linear)
 
     def _note(self, position: int, terms: Terms, has_floor: bool, has_cap: bool) -> None:
         if self.open.isdisjoint(terms.linear) and terms.is_linear:
