@@ -357,9 +357,8 @@ class Problem:
         counts is the least that a variable adds by being off as far as its rows can tell.
         """
         error, value = self.objective.rounding(point, share), abs(self.objective.value(point))
-        reach = np.maximum(-self.domains.least, self.domains.most)
         for hinges in self.objective.hinges:  # with nothing held, they all have their kink here
-            floor = share * hinges.least_swing(reach)
+            floor = share * hinges.least_swing(np.maximum(-self.domains.least, self.domains.most))
             error = max(error, floor) if max(value, hinges.terms(point.x)) <= floor else error
         if value > error or not self.rows:
             return error

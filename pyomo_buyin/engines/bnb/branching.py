@@ -8,7 +8,7 @@ from pyomo_buyin.engines.qp import cholesky
 from pyomo_buyin.engines.qp.envelope import is_live
 from pyomo_buyin.engines.qp.pricing import regret
 from pyomo_buyin.engines.qp.relaxation import nearest_piece
-from pyomo_buyin.engines.qp.state import FREE, NONE, Data, Node, Pieces, Rows, Work
+from pyomo_buyin.engines.qp.state import FREE, NONE, RATIO, Data, Node, Pieces, Rows, Work
 from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too
@@ -117,6 +117,8 @@ def _on_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
 @kernel
 def _across_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
     """Under a strong perspective bound, only the variables that pay part of a toll are in doubt."""
+    if len(data.curves.each) == 0 or data.curves.each[0].kind > RATIO:
+        return  # a limit's weight would move with each branch
     strength = 0.0
     for slot in range(work.active.size):
         i = work.active.members[slot]

@@ -219,11 +219,11 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
         home, x = node.home[i], node.x[i]
         lower = max(pieces.lower[home, i], node.lower[i])
         upper = min(pieces.upper[home, i], node.upper[i])
-        grain = envelope.grain_of(data, work, i)
-        is_on_lot = (
-            grain > 0 and lower < x < upper and x == envelope.on_lattice(x, grain, pieces.origin[i])
-        )
-        is_at_end = envelope.is_live(node.live[i], home) and (x == lower or x == upper or is_on_lot)  # noqa: SIM109
+        is_at_end = (x == lower) | (x == upper)
+        if data.is_grainy and not is_at_end and lower < x < upper:
+            step = envelope.grain_of(data, work, i)
+            is_at_end = step > 0 and x == envelope.on_lattice(x, step, pieces.origin[i])
+        is_at_end &= envelope.is_live(node.live[i], home)
         if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
             continue
         segment = find_segment(data, node, work, i, 1)

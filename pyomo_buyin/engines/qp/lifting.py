@@ -175,25 +175,23 @@ class Lifting:
                 line[own + side] = -1.0
         kinks = [_kinks(row.body, shape) for row, _ in held if not row.body.is_plain]
         tolls = [toll for row in counts for toll in _one_sided(row, shape)]
-        ends = np.reshape(
-            [(r.lower - r.body.constant, r.upper - r.body.constant, r.rounding) for r, _ in held],
-            (-1, 3),
-        ).T
+        rows = [row for row, _ in held]
+        lower, upper = (
+            [r.lower - r.body.constant for r in rows],
+            [r.upper - r.body.constant for r in rows],
+        )
         sizes, unsprung = np.zeros((3, size)), len(held)
         for hinges in sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power):
-            soft, nothing = _padded(hinges.matrix, size), 0 * hinges.offset
-            matrix, ends = (
-                np.vstack([matrix, soft]),
-                np.hstack([ends, [nothing - math.inf, -hinges.offset, nothing]]),
-            )
+            soft = _padded(hinges.matrix, size)
+            matrix, upper = np.vstack([matrix, soft]), upper + (-hinges.offset).tolist()
             sizes[hinges.power] += np.square(soft).sum(axis=0)
             if hinges.power == 1:
                 sizes[0], unsprung = sizes[0] + np.abs(soft).sum(axis=0), len(matrix)
         return state.Rows(
             matrix=matrix,
-            lower=ends[0],
-            upper=ends[1],
-            rounding=ends[2],
+            lower=lower + [-math.inf] * (len(matrix) - len(held)),
+            upper=upper,
+            rounding=[row.rounding for row in rows],
             hard=len(held),
             unsprung=unsprung,
             hinge_sizes=sizes,

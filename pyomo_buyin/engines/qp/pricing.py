@@ -133,10 +133,21 @@ def minimiser(data: Data, node: Node, work: Work, k: int, i: int) -> float:
     t = -slope / (2 * prices.curvature[i] + TINY)
     near = min(max(t, -work.scale.reach[i]), work.scale.reach[i])
     t = near if abs(slope) < prices.noise[i] else t
-    if data.is_grainy:
-        t = on_lattice(t, grain_of(data, work, i), data.pieces.origin[i])
     t = max(t, max(data.pieces.lower[k, i], node.lower[i]))
     return min(t, min(data.pieces.upper[k, i], node.upper[i]))
+
+
+@kernel
+def _move_to_lattice(data: Data, node: Node, work: Work, k: int) -> None:
+    """A parabola is least at the lattice point nearest to its vertex."""
+    prices, pieces = work.prices, data.pieces
+    for i in range(data.size):
+        step = grain_of(data, work, i)
+        if step > 0 and prices.value[k, i] < math.inf and pieces.lower[k, i] < pieces.upper[k, i]:
+            t = minimiser(data, node, work, k, i)
+            move, bend = on_lattice(t, step, pieces.origin[i]) - t, prices.curvature[i]
+            slope = prices.gradient[i] + prices.slope[k, i] + 2 * bend * t
+            prices.value[k, i] += (slope + bend * move) * move
 
 
 @kernel
@@ -151,6 +162,8 @@ def minimise_pieces(data: Data, node: Node, work: Work) -> float:
             slope = prices.gradient[i] + prices.slope[k, i]
             cost = (prices.curvature[i] * t + slope) * t + prices.offset[k, i]
             value[i] = cost if is_live(node.live[i], k) else math.inf
+        if data.is_grainy:  # apart, so that the loop above stays vectorised
+            _move_to_lattice(data, node, work, k)
         for i in range(len(least)):
             least[i] = min(least[i], value[i])
     total = 0.0
