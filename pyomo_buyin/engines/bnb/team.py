@@ -51,7 +51,7 @@ class Team:
         end = self.iterations + math.ceil(iterations)
         for worker in self.workers:
             worker.work.active.updates = STALE + 1  # the factor may be another solve's
-        with watching(self.status.clock, *(worker.work for worker in self.workers)):
+        with watching(self.status.clock, self.part.data, *(worker.work for worker in self.workers)):
             if len(self.workers) == 1:
                 while not self._is_done() and self.iterations < end:
                     self._advance(self.workers[0], min(self.slice, end - self.iterations))

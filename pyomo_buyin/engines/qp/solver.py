@@ -58,7 +58,7 @@ class NodeSolver:
     def solve(self, node: Node, data: Data | None = None, cutoff: float = math.inf) -> float:
         """Leave the solution in the node, and return its bound; infinity if it is infeasible."""
         self.work.active.updates = STALE + 1  # D may have changed
-        with watching(self.clock, self.work):
+        with watching(self.clock, self.data, self.work):
             bound = relax(data or self.data, node, self.work, cutoff, THOROUGH)
         if self.work.halted:
             raise Halt(Stop.TIME_LIMIT)

@@ -7,16 +7,19 @@ import threading
 from collections.abc import Iterator
 
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.qp.state import Work
+from pyomo_buyin.engines.qp.state import Data, Work
 
 WATCHED_SIZE = 450  # variables and rows; a smaller problem returns to Python often enough
-ROW_WEIGHT = 4
+HARD_ROW = 3  # what each counts for beyond a scenario
 
 
 @contextlib.contextmanager
-def watching(clock: Clock, *works: Work) -> Iterator[None]:
-    variables, rows = works[0].active.columns.shape
-    if variables + ROW_WEIGHT * rows < WATCHED_SIZE or clock.remaining > threading.TIMEOUT_MAX:
+def watching(clock: Clock, data: Data, *works: Work) -> Iterator[None]:
+    rows, variables = data.rows.matrix.shape
+    if (
+        variables + rows + HARD_ROW * data.rows.hard < WATCHED_SIZE
+        or clock.remaining > threading.TIMEOUT_MAX
+    ):
         yield
         return
 
