@@ -17,9 +17,10 @@ def with_small_m(row: Row, domains: Domains) -> Row:
 
     It need not ease it by more than the row could ever be broken.
     """
+    if math.isfinite(row.lower) == math.isfinite(row.upper):
+        return row
     is_binary = (domains.step > 0) & (domains.most - domains.least < 1.5 * domains.step)
-    has_switches = not row.body.is_plain or row.body.slope[is_binary].any()
-    if math.isfinite(row.lower) == math.isfinite(row.upper) or not has_switches:
+    if row.body.is_plain and not row.body.slope[is_binary].any():
         return row
     sign = 1.0 if math.isfinite(row.upper) else -1.0
     body, side = row.body.times(sign), row.upper if sign > 0 else -row.lower

@@ -261,10 +261,8 @@ def _separated(rows: list[Row]) -> list[Row]:
     used = np.flatnonzero(base.body.slope if base else ())
     if base is None or len(used) < 2:
         return rows
-    found = []
-    for row in rows:
-        ratios = row.body.slope[used] / base.body.slope[used]
-        least, most = float(ratios.min()), float(ratios.max())
+    found, ratios = [], np.array([row.body.slope for row in rows])[:, used] / base.body.slope[used]
+    for row, least, most in zip(rows, ratios.min(1).tolist(), ratios.max(1).tolist(), strict=True):
         share = (least + most) / 2
         # Rows that differ by less would be left with too few digits.
         if row.body.is_plain and abs(share) / MOST_CANCELLED < most - least < abs(share) * SIMILAR:
