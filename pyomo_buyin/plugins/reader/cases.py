@@ -54,14 +54,14 @@ class System:
 
     def solve(self, key: int, form: Form, error: float = 0.0) -> None:
         """Replace a variable everywhere; its bounds become a row."""
-        self.rows = [
-            (_substitute(row, key, form), low, high, own + error * abs(row[key]))
-            if key in row
-            else (row, low, high, own)
-            for row, low, high, own in self.rows
-        ]
-        self.rows.append((form, self.lower[key], self.upper[key], self.error(key) + error))
-        self.solved = {other: _substitute(old, key, form) for other, old in self.solved.items()}
+        for at, (row, low, high, own) in enumerate(self.rows):
+            if key in row:
+                self.rows[at] = _substitute(row, key, form), low, high, own + error * abs(row[key])
+        if self.lower[key] != self.upper[key] or form != {CONSTANT: self.lower[key]}:
+            self.rows.append((form, self.lower[key], self.upper[key], self.error(key) + error))
+        for other, old in self.solved.items():
+            if key in old:
+                self.solved[other] = _substitute(old, key, form)
         self.solved[key] = form
 
     def solve_row(self, key: int, row: Form, target: float, error: float) -> None:
@@ -75,14 +75,16 @@ class System:
         rows, self.rows = self.rows, []
         for entry in rows:
             row, low, high, error = entry
-            constant = row.get(CONSTANT)
-            if len(row) - (constant is not None) > 1:
+            if len(row) - (CONSTANT in row) > 1:
                 self.rows.append(entry)
                 continue
-            if constant:
-                low, high = _difference(low, constant), _difference(high, constant)
-                error += SAME_NUMBER * abs(constant)
-            key = max(row, default=CONSTANT)
+            key = CONSTANT
+            for own, c in row.items():
+                if own != CONSTANT:
+                    key = own
+                elif c:
+                    low, high = _difference(low, c), _difference(high, c)
+                    error += SAME_NUMBER * abs(c)
             if key == CONSTANT:
                 if low > error or high < -error:
                     return False
@@ -98,8 +100,10 @@ class System:
         if high < self.upper[key]:
             self.upper[key], self.errors[key, True] = high, error / abs(c)
         low, high = self.lower[key], self.upper[key]
+        if low == high or high - low > SAME_NUMBER * (abs(low) + abs(high)):
+            return True
         is_same = math.isclose(low, high, rel_tol=SAME_NUMBER)
-        if low != high and (is_same or 0 < low - high <= self.error(key)):
+        if is_same or 0 < low - high <= self.error(key):
             ends = [
                 (0.0 if is_same else self.errors.get((key, is_upper), 0.0), len(repr(end)), end)
                 for is_upper, end in ((False, low), (True, high))
@@ -114,8 +118,6 @@ def _difference(first: float, second: float) -> float:
 
 
 def _substitute(form: Form, variable: int, replacement: Form) -> Form:
-    if variable not in form:
-        return form
     form = dict(form)
     weight = form.pop(variable)
     for key, coefficient in replacement.items():
@@ -134,27 +136,29 @@ def cases(system: System, uses: tuple[Use, ...]) -> list[Case]:
             return found
         system = pending.pop()
         while system.tighten():
-            unsolved = [key for key in range(1, len(system.lower)) if key not in system.solved]
-            if not unsolved:
+            if len(system.solved) == len(system.lower) - 1:
                 found.append(_case_of(system))
                 break
-            if not _solve_one(system, unsolved):
+            unsolved = [key for key in range(1, len(system.lower)) if key not in system.solved]
+            if not _solve_some(system, unsolved):
                 pending += reversed(list(_pushed(system, unsolved[0], uses)))
                 break
     raise NoPattern
 
 
 def _case_of(system: System) -> Case:
-    forms = [system.solved[key] for key in range(1, len(system.lower))]
+    forms = map(system.solved.__getitem__, range(1, len(system.lower)))
     helpers = tuple([(form.get(0, 0.0), form.get(CONSTANT, 0.0)) for form in forms])
     return Case(system.lower[0] + 0.0, system.upper[0] + 0.0, helpers, system.error(0))
 
 
-def _solve_one(system: System, unsolved: list[int]) -> bool:
+def _solve_some(system: System, unsolved: list[int]) -> bool:
+    before = len(system.solved)
     for key in unsolved:
         if system.lower[key] == system.upper[key]:
             system.solve(key, {CONSTANT: system.lower[key]})
-            return True
+    if len(system.solved) > before:
+        return True
     for position, (row, low, high, error) in enumerate(system.rows):
         if low == high:
             del system.rows[position]

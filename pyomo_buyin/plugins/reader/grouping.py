@@ -28,11 +28,14 @@ def owners(
             for variable in row:
                 touching[variable].append(row)
     owner = dict.fromkeys(variables, -1)
+    left = len(owner)
 
     def grow(seeds: list[int]) -> None:
+        nonlocal left
         for seed in seeds:
+            left -= owner.get(seed) == -1
             owner[seed] = seed
-        while seeds:
+        while seeds and left:
             votes: dict[int, dict[int, int]] = {}
             for variable in seeds:
                 main = owner[variable]
@@ -50,9 +53,10 @@ def owners(
             for variable, counted in votes.items():
                 owner[variable] = max(counted, key=counted.__getitem__)
             seeds = list(votes)
+            left -= len(seeds)
 
     grow(list(mains))
-    for variable in sorted(variables, key=is_integer.__getitem__):
+    for variable in sorted(variables, key=is_integer.__getitem__) if left else ():
         if owner[variable] < 0:
             grow([variable])
     return owner

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pyomo_buyin.engines.problem import MAX_PIECES
 from pyomo_buyin.engines.tolerances import ENDLESS, EPSILON, SAME_NUMBER
-from pyomo_buyin.plugins.reader.cases import Case, LocalRow, NoPattern, System, Use, cases
+from pyomo_buyin.plugins.reader.cases import Case, Form, LocalRow, NoPattern, System, Use, cases
 from pyomo_buyin.plugins.reader.patterns import Interval
 from pyomo_buyin.plugins.reader.terms import CONSTANT
 
@@ -108,10 +108,13 @@ def _lattice(block: Block) -> tuple[float, float, int | None]:
 def _parts(block: Block) -> list[tuple[tuple[int, ...], tuple[BlockRow, ...]]]:
     """Sets of helpers that share no row, such as a threshold's and a trade's, with their rows."""
     part = list(range(len(block.lower)))  # each helper's, by its first member
-    for coefficients, *_ in block.rows:
-        joined = {part[key] for key, _ in coefficients if key}
-        if len(joined) > 1:
-            part = [min(joined) if own in joined else own for own in part]
+    for row in block.rows:
+        first = 0
+        for key, _ in row[0]:
+            if first and key and part[key] != first:
+                first, other = sorted((first, part[key]))
+                part = [first if own == other else own for own in part]
+            first = first or part[key]
     rows: dict[int, list[BlockRow]] = {own: [] for own in part}
     for row in block.rows:
         rows[part[max(row[0])[0]]].append(row)
@@ -129,8 +132,9 @@ def _cases_of_part(
     if len(binaries) > MAX_BINARIES or not all(_is_binary(block, key) for key in binaries):
         raise NoPattern
     found = []
+    others: dict[int, Form] = {key: {} for key in range(1, len(block.lower)) if key not in keys}
     for system in _systems(block, rows, binaries):
-        system.solved |= {key: {} for key in range(1, len(block.lower)) if key not in keys}
+        system.solved |= others
         found += cases(system, block.uses)
     return found
 
@@ -156,15 +160,26 @@ def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) 
     """One for each choice of the binaries that their own rows allow."""
     split = []
     for coefficients, lower, upper, extras in own_rows:
-        rest = {key: c for key, c in coefficients if key not in binaries}
-        fixed = [(key, c) for key, c in coefficients + extras if key not in rest]
+        rest, fixed = {}, []
+        for key, c in coefficients:
+            if key in binaries:
+                fixed.append((key, -c))
+            else:
+                rest[key] = c
+        for key, c in extras:
+            if key not in rest:
+                fixed.append((key, -c))
         split.append((rest, fixed, lower, upper))
     split.sort(key=lambda entry: len(entry[0]))
     choices = [[v for v in (0.0, 1.0) if block.lower[k] <= v <= block.upper[k]] for k in binaries]
     for choice in itertools.product(*choices):
         values, rows = dict(zip(binaries, choice, strict=True)) | {CONSTANT: 1.0}, []
         for rest, fixed, lower, upper in split:
-            row_left = _less(rest, lower, upper, [-c for key, c in fixed if values.get(key)])
+            terms = []
+            for key, c in fixed:
+                if values.get(key):
+                    terms.append(c)
+            row_left = _less(rest, lower, upper, terms) if terms else (rest, lower, upper, 0.0)
             if rest:
                 rows.append(row_left)
             elif row_left[1] > row_left[3] or row_left[2] < -row_left[3]:
@@ -176,9 +191,10 @@ def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) 
 
 def _less(form: dict[int, float], lower: float, upper: float, terms: list[float]) -> LocalRow:
     """The sums are exact. A big-M may still have been rounded into a side before we saw it."""
-    if not terms:
-        return form, lower, upper, 0.0
-    error = (EPSILON if form else SAME_NUMBER) * sum(map(abs, terms))
+    share = EPSILON if form else SAME_NUMBER
+    if len(terms) == 1:
+        return form, lower + terms[0], upper + terms[0], share * abs(terms[0])
+    error = share * sum(map(abs, terms))
     return form, math.fsum([lower, *terms]), math.fsum([upper, *terms]), error
 
 
@@ -224,8 +240,10 @@ def _with_shared_ends(found: list[Case]) -> list[Case]:
     """Ends that differ by rounding alone become one number."""
     shared: dict[float, float] = {}
     for end in dict.fromkeys(end for case in found for end in case[:2]):
-        near = (old for old in shared.values() if math.isclose(old, end, rel_tol=SAME_NUMBER))
-        shared[end] = next(near, end)
+        for old in (*shared.values(), end):
+            if math.isclose(old, end, rel_tol=SAME_NUMBER):
+                break
+        shared[end] = old
     return [Case(shared[case.lower], shared[case.upper], case.helpers) for case in found]
 
 
@@ -261,6 +279,9 @@ def _best(found: list[Case], ends: tuple[float, ...], uses: tuple[Use, ...]) -> 
 
 
 def _ordered(found: list[Case], uses: tuple[Use, ...]) -> list[Case]:
+    in_order = sorted(found)
+    if all(case.upper < following.lower for case, following in itertools.pairwise(in_order)):
+        return in_order
     ends = sorted({end for case in found for end in (case.lower, case.upper)})
     stretches = [_best(found, pair, uses) for pair in itertools.pairwise(ends)]
     if any(len(stretch) > 1 for stretch in stretches):
