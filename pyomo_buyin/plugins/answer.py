@@ -14,6 +14,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
@@ -65,6 +66,15 @@ class Loader(SolutionLoader):
         if self._answer.x is None:
             raise NoSolutionError
         return self._by_variable(self._answer.x, self._fixed, vars_to_load)
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is not None or self._answer.x is None:
+            super().load_vars(vars_to_load)
+            return
+        pairs = zip(self._flat.variables, self._answer.x.tolist(), strict=False)
+        for variable, value in (*pairs, *self._fixed):  # a ComponentMap would double the time
+            variable.set_value(value, True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def _by_variable(
         self, x: Array, fixed: list[Any], wanted: Sequence[Any] | None
