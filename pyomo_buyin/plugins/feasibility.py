@@ -22,7 +22,7 @@ from pyomo_buyin.engines.tolerances import (
     WORST_ROUNDING,
 )
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, bounds_of
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.plugins.reader.terms import Plain, Terms
 
 
 def first_broken(flat: Flat, x: Array) -> Any | None:
@@ -35,7 +35,8 @@ def first_broken(flat: Flat, x: Array) -> Any | None:
     judge = _Judge(flat, x)
     with np.errstate(all="ignore"):
         for relation in flat.relations:
-            body = relation.evaluate(judge.values if relation.body is None else x)
+            terms = relation.terms
+            body = terms.values(judge.values) if type(terms) is Plain else relation.evaluate(x)
             if not (relation.lower <= body <= relation.upper or judge.forgives(relation, body)):
                 return relation.component
     return None

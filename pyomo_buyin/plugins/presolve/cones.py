@@ -22,8 +22,7 @@ def without_cones(flat: Flat) -> Flat:
     relations = []
     for row in flat.relations:
         terms = row.terms
-        is_quadratic = terms is not None and bool(terms.pairs or terms.products)
-        if terms is None or not is_quadratic or terms.shapes:
+        if terms is None or terms.is_linear or terms.shapes:
             relations.append(row)
         else:
             relations += _perspective(flat, row, terms) or [_as_root(flat, row, terms) or row]

@@ -21,7 +21,8 @@ ROUNDS = 5  # of names for other names
 def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:
     for _ in range(ROUNDS):
         check()
-        flat = replace(flat, relations=[row for row in flat.relations if not row.is_free])
+        has_side = [row for row in flat.relations if row.upper < math.inf or not row.is_free]
+        flat = replace(flat, relations=has_side)
         candidates = [
             position
             for position, row in enumerate(flat.relations)
@@ -53,7 +54,7 @@ class _Names:
         # By variable and position: the direction in which it may move freely there, or 0.
         self.harmless: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
         for position, row in enumerate(flat.relations):
-            self._note(position, row, math.isinf(row.upper) - math.isinf(row.lower))
+            self._note(position, row, row.harmless)
         if flat.objective is not None:
             self._note(-1, flat.objective, -flat.sense)
 

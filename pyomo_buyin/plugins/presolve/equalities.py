@@ -7,6 +7,7 @@ if it is the one candidate in its row, and a candidate has no rule of its own to
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import numpy as np
 
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve, substituted, with_terms, without
 from pyomo_buyin.plugins.reader.curves import diagonal_of
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.flat import Flat
 from pyomo_buyin.plugins.reader.terms import Terms
 
 MOST_ENTRIES = 5_000_000  # in all the values together
@@ -24,8 +25,7 @@ STEEPEST = 1e4  # times a variable's own curvature: a penalty, which is best kep
 
 
 def without_equalities(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:
-    relations = [*flat.relations, *filter(None, [flat.objective])]
-    if any(relation.terms is None for relation in relations):
+    if not flat.is_recognised:
         return flat
     chooser = _Chooser(flat)
     values: dict[int, Terms] = {}
@@ -60,26 +60,29 @@ class _Chooser:
         self.equalities: dict[int, dict[int, float]] = {}  # by position
         self.curves: list[Terms] = [flat.objective.terms] if flat.objective else []  # type: ignore[list-item]
         self.tied: set[int] = set()  # to an integer, or to a hole
-        self.in_inequality: set[int] = set()
+        self.inequalities: list[dict[int, float]] = []
         for position, row in enumerate(flat.relations):
-            self._note(position, row)
-        self.uses = Counter(i for linear in self.equalities.values() for i in linear)
+            assert row.terms is not None
+            if row.terms.is_linear and row.lower != row.upper:
+                self.inequalities.append(row.terms.linear)
+            else:
+                self._note(position, row.terms)
+        self.tied.update(*itertools.filterfalse(self.integers.isdisjoint, self.inequalities))
+        self.uses = Counter(itertools.chain.from_iterable(self.equalities.values()))
         self.curved: set[int] = set()
 
-    def _note(self, position: int, row: Relation) -> None:
-        assert row.terms is not None
-        linear = row.terms.linear
-        if not row.terms.is_linear:
-            self.curves.append(row.terms)
-            if len(row.terms.pairs) <= 2 and not (row.terms.products or row.terms.shapes):
-                curved = row.terms.curved_variables()
-                self.tied |= curved if len(curved | linear.keys()) == 1 else set()
-        elif row.lower == row.upper:
-            self.equalities[position] = {i: c for i, c in linear.items() if c}
-        else:
-            self.in_inequality.update(linear)
-            if not self.integers.isdisjoint(linear):
-                self.tied.update(linear)
+    def _note(self, position: int, terms: Terms) -> None:
+        if terms.is_linear:
+            linear = terms.linear
+            is_tidy = 0.0 not in linear.values()
+            self.equalities[position] = (
+                linear if is_tidy else {i: c for i, c in linear.items() if c}
+            )
+            return
+        self.curves.append(terms)
+        if len(terms.pairs) <= 2 and not (terms.products or terms.shapes):
+            curved = terms.curved_variables()
+            self.tied |= curved if len(curved | terms.linear.keys()) == 1 else set()
 
     def definitions(self) -> list[tuple[int, int]]:
         """Rows and their variables, each defined by the remaining ones and by earlier ones."""
@@ -128,7 +131,7 @@ class _Chooser:
         if self.uses[i] > 1:
             return False
         if i not in self.curved:
-            return i not in self.in_inequality and len(linear) > 2
+            return i not in self._in_inequality and len(linear) > 2
         if len(self.curved & linear.keys()) == 1:
             return True
         value = Terms()
@@ -155,6 +158,10 @@ class _Chooser:
             squares[variable] * c * c / squares[i] for i, c in value.linear.items() if squares[i]
         ]
         return bool(added) and min(added) > STEEPEST
+
+    @functools.cached_property
+    def _in_inequality(self) -> set[int]:
+        return set[int]().union(*self.inequalities)
 
     @functools.cached_property
     def _squares(self) -> list[float]:

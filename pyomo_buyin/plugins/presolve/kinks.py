@@ -164,7 +164,7 @@ class _Lifter(Parser):
         return self.number(variable)
 
     def _add_row(self, terms: Terms, lower: float, upper: float) -> None:
-        self.rows.append(Relation(self.component, None, terms, terms.values, lower, upper, True))
+        self.rows.append(Relation(self.component, None, terms, lower, upper, True))
 
     def _extent(self, terms: Terms) -> tuple[float, float]:
         ends = [sorted(c * end for end in self.bounds[i]) for i, c in terms.linear.items() if c]

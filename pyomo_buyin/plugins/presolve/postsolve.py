@@ -36,7 +36,7 @@ class Postsolve:
 
 
 def with_terms(relation: Relation, terms: Terms, **sides: Any) -> Relation:
-    return replace(relation, terms=terms, evaluate=terms.values, **sides)
+    return replace(relation, terms=terms, **sides)
 
 
 def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:

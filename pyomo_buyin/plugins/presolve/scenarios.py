@@ -28,9 +28,11 @@ class _Shortfall:
 
 
 def without_scenarios(flat: Flat, postsolve: Postsolve) -> Flat:
-    if any(row.terms is None for row in (*flat.relations, *filter(None, [flat.objective]))):
+    # A scenario has two variables beside its shortfall, and in an equality a surplus too.
+    long = [r for r in flat.relations if r.terms and len(r.terms.linear) > 2 + (r.lower == r.upper)]
+    if len(long) < FEWEST or not flat.is_recognised:
         return flat
-    found = _Finder(flat, postsolve).shortfalls()
+    found = _Finder(flat, postsolve, long).shortfalls()
     if len(found) < FEWEST:
         return flat
     for variable, own in found.items():
@@ -42,7 +44,7 @@ def without_scenarios(flat: Flat, postsolve: Postsolve) -> Flat:
 
 
 class _Finder:
-    def __init__(self, flat: Flat, postsolve: Postsolve) -> None:
+    def __init__(self, flat: Flat, postsolve: Postsolve, long: list[Relation]) -> None:
         self.flat = flat
         may_be = ~flat.integer & ((flat.lower == 0) | (flat.lower == -math.inf))
         self.open = set(may_be.nonzero()[0].tolist()) - postsolve.removed.keys()
@@ -50,16 +52,10 @@ class _Finder:
         self.holding: dict[int, list[int]] = defaultdict(list)  # the rows that keep each one up
         if flat.objective is not None:
             self._note(-1, flat.objective.terms or Terms(), flat.sense < 0, flat.sense > 0)
-        if sum(map(self._may_be_scenario, flat.relations)) < FEWEST:
+        if sum(not self.open.isdisjoint(row.terms.linear) for row in long if row.terms) < FEWEST:
             self.open.clear()  # most models have none, and are spared the rest
         for position, row in enumerate(flat.relations if self.open else ()):
             self._note(position, row.terms or Terms(), row.lower > -math.inf, row.upper < math.inf)
-
-    def _may_be_scenario(self, row: Relation) -> bool:
-        """It has two variables beside its shortfall, and in an equality a surplus too."""
-        linear = row.terms.linear if row.terms else {}
-        is_long = len(linear) > 2 + (row.lower == row.upper)
-        return is_long and not self.open.isdisjoint(linear)
 
     def _note(self, position: int, terms: Terms, has_floor: bool, has_cap: bool) -> None:
         if self.open.isdisjoint(terms.linear) and terms.is_linear:

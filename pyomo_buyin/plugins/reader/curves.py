@@ -14,6 +14,7 @@ from pyomo_buyin.engines.tolerances import CONVEXITY, NULL_CURVATURE, ROUNDING, 
 from pyomo_buyin.plugins.reader.terms import Terms, Vector
 
 Product = tuple[float, Vector, Vector]
+LINES_AT_ONCE = 256  # of a matrix, so that a large one needs no second copy
 
 
 def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadratic:
@@ -27,13 +28,19 @@ def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadrati
         return Quadratic(np.zeros((0, 0)), loadings, diagonal)
     dense, squares = np.zeros((size, size)), []
     np.add.at(dense, (first, second), sign * pairs[:, 2] / 2)
+    lines = []
     for weight, left, right in products:
         short, long = (left, right) if len(left.at) <= len(right.at) else (right, left)
-        spread = long.spread(place, size)
         if len(short.at) == 1:
-            dense[place[short.at[0]]] += (weight / 2 * short.weights[0]) * spread
+            lines.append((weight / 2 * short.weights[0], short.at[0], *long[:2], len(long.at)))
         else:
-            squares.append((weight / 2 * short.spread(place, size), spread))
+            squares.append((weight / 2 * short.spread(place, size), long.spread(place, size)))
+    for start in range(0, len(lines), LINES_AT_ONCE):
+        weights, rows, at, entries, lengths = zip(
+            *lines[start : start + LINES_AT_ONCE], strict=True
+        )
+        cells = np.repeat(place[list(rows)] * size, lengths) + place[np.concatenate(at)]
+        np.add.at(dense.ravel(), cells, np.repeat(weights, lengths) * np.concatenate(entries))
     if squares:
         dense += np.array([left for left, _ in squares]).T @ np.array([r for _, r in squares])
     dense += dense.T.copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,6 +32,7 @@ HINTS = dict.fromkeys(
     "; transform the model first, for example with 'gdp.bigm'",
 ) | {"SOSConstraint": "; use binaries, as Piecewise does with pw_repn='CC'"}
 UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+BETWEEN_CHECKS = 100  # rows
 
 
 class UnsupportedModelError(BuyinError, IncompatibleModelError):
@@ -50,14 +52,25 @@ class Relation:
     component: Any
     body: Any  # None for a plain linear row
     terms: Terms | None
-    evaluate: Evaluator
     lower: float = -math.inf
     upper: float = math.inf
     is_helper: bool = False  # the reader added it, on the component's behalf
+    evaluator: Evaluator | None = None  # if there are no terms
+
+    def evaluate(self, x: Any) -> Any:
+        if self.terms is not None:
+            return self.terms.values(x)
+        assert self.evaluator is not None
+        return self.evaluator(x)
 
     @property
     def is_free(self) -> bool:
         return self.lower == -math.inf and self.upper == math.inf
+
+    @property
+    def harmless(self) -> int:
+        """The direction in which the body may move freely, or 0."""
+        return math.isinf(self.upper) - math.isinf(self.lower)
 
 
 @dataclass
@@ -73,6 +86,11 @@ class Flat:
     @property
     def variables(self) -> list[Any]:
         return self.parser.variables
+
+    @property
+    def is_recognised(self) -> bool:
+        """Whether the objective and every row have terms."""
+        return None not in [row.terms for row in (*self.relations, *filter(None, [self.objective]))]
 
     def extent(self, linear: dict[int, float]) -> tuple[float, float]:
         """The least and the greatest value of a linear form within the bounds."""
@@ -91,14 +109,14 @@ def flatten(model: Any, check: Callable[[], None] = lambda: None, without: Any =
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")
-    objective = _relations(parser, objectives[0])[0] if objectives else None
+    objective = _relations(parser, objectives)[0] if objectives else None
     constraints = model.component_data_objects(pyo.Constraint, active=True)
+    if without is not None:
+        constraints = (own for own in constraints if own.parent_component() is not without)
     relations = []
-    for count, constraint in enumerate(constraints):
-        if not count % 100:
-            check()
-        if without is None or constraint.parent_component() is not without:
-            relations += _relations(parser, constraint)
+    while batch := list(itertools.islice(constraints, BETWEEN_CHECKS)):
+        check()
+        relations += _relations(parser, batch)
     lower, upper, integer = _domains(parser.variables)
     sense = int(objectives[0].sense) if objectives else 1
     return Flat(parser, lower, upper, integer > 0, objective, sense, relations)
@@ -111,7 +129,7 @@ def _check_components(model: Any) -> None:
         )
     if not model.parent_component().is_constructed():
         raise UnsupportedModelError(model, "it is abstract; solve its create_instance()")
-    for kind in model.collect_ctypes(active=True) - UNDERSTOOD:
+    for kind in model.collect_ctypes() - UNDERSTOOD:
         if issubclass(kind, ActiveComponent):
             for component in model.component_data_objects(kind, active=True):
                 reason = f"{kind.__name__} components are not supported"
@@ -141,34 +159,43 @@ def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any)
         terms = parser.parse_whole(body)
     except Unrecognised:
         parser.register(body)
-        return Relation(component, body, None, evaluator(body, parser.numbers), *sides)
-    return Relation(component, body, terms, terms.values, *sides)
+        return Relation(component, body, None, *sides, evaluator=evaluator(body, parser.numbers))
+    return Relation(component, body, terms, *sides)
 
 
 def _plain_row(parser: Parser, component: Any) -> Relation | None:
     """As `_sides` would have it, but without making Pyomo subtract one side from the other."""
     expression = component.expr
-    is_equality = type(expression) is EqualityExpression
-    if not (is_equality or type(expression) is InequalityExpression):
+    kind = type(expression)
+    if kind is not InequalityExpression and kind is not EqualityExpression:
         return None
     left, right = expression.args
-    if type(left) in native_numeric_types or type(right) in native_numeric_types:
-        lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
-        (lower, upper), terms = _ends(lower, upper), parser.plain(body)
+    if type(right) in native_numeric_types:
+        terms, side, lower, upper = parser.plain(left), float(right), -math.inf, float(right)
+    elif type(left) in native_numeric_types:
+        terms, side, lower, upper = parser.plain(right), float(left), float(left), math.inf
     else:
-        lower, upper, terms = 0.0 if is_equality else -math.inf, 0.0, parser.plain(left, right)
-    return None if terms is None else Relation(component, None, terms, terms.values, lower, upper)
+        terms, side, lower, upper = parser.plain(left, right), 0.0, -math.inf, 0.0
+    if terms is None or side - side:  # Pyomo knows what an infinite side means
+        return None
+    if kind is EqualityExpression:
+        lower = upper = side
+    return Relation(component, None, terms, lower, upper)
 
 
 def _ends(lower: Any, upper: Any) -> tuple[float, float]:
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
-def _relations(parser: Parser, component: Any) -> list[Relation]:
+def _relations(parser: Parser, components: list[Any]) -> list[Relation]:
+    found = []
     try:
-        if plain := _plain_row(parser, component):
-            return [plain]
-        return [_relation(parser, component, *sides) for sides in _sides(component)]
+        for component in components:
+            if plain := _plain_row(parser, component):
+                found.append(plain)
+            else:
+                found += [_relation(parser, component, *sides) for sides in _sides(component)]
+        return found
     except Unrecognised:
         raise UnsupportedModelError(component, "it uses a function we cannot evaluate") from None
     except RecursionError:
@@ -183,16 +210,17 @@ def bounds_of(variable: Any) -> tuple[float, float]:
 
 def _domains(variables: list[Any]) -> Array:
     """Bounds and integrality. Pyomo is asked once for each kind of variable."""
-    known: dict[Any, tuple[float, float, bool]] = {}
-    rows: list[float] = []
+    known: dict[Any, int] = {}
+    kinds: list[int] = []
+    rows: list[tuple[float, float, bool]] = []
     for variable in variables:
         lower, upper = variable._lb, variable._ub
         is_plain = type(lower) in native_types and type(upper) in native_types
         kind = (id(variable.domain), lower, upper) if is_plain else id(variable)
-        if kind not in known:
-            known[kind] = *bounds_of(variable), _is_integer(variable)
-        rows += known[kind]
-    return np.array(rows, np.float64).reshape(-1, 3).T.copy()
+        kinds.append(known.setdefault(kind, len(rows)))
+        if len(known) > len(rows):
+            rows.append((*bounds_of(variable), _is_integer(variable)))
+    return np.array(rows, np.float64).reshape(-1, 3).T.take(kinds, axis=1)
 
 
 def _is_integer(variable: Any) -> bool:

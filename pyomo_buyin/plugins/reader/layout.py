@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any
@@ -25,8 +28,10 @@ class Layout:
         self, flat: Flat, found: Sorted, removed: Collection[int], check: Callable[[], None]
     ) -> None:
         self.flat, self.found, self.check = flat, found, check
-        self._lower, self._upper = flat.lower.tolist(), flat.upper.tolist()
         self._integer = flat.integer.tolist()
+        self._kinds = list(
+            zip(flat.lower.tolist(), flat.upper.tolist(), self._integer, strict=True)
+        )
         self._outside = _outside(found, flat.sense)
         self._known: dict[Block, list[Domain | None]] = {}
         self._parts: dict[Any, list[Case]] = {}
@@ -35,13 +40,13 @@ class Layout:
             seeds |= relation.terms.curved_variables() if relation.terms else set()
         seeds = seeds or {i for i in found.objective.linear if not self._integer[i]}
         # A problem needs one variable, even where the presolve has left none.
-        variables = [i for i in range(len(self._lower)) if i not in removed] or [0]
-        rows = [row.coefficients for row in found.rows]
+        variables = [i for i in range(len(self._kinds)) if i not in removed] or [0]
+        rows = [row.terms.linear for row in found.rows]
         self.owner = owners(rows, variables, sorted(seeds), self._integer, TRIES[0][0])
         self._tries = dict.fromkeys(variables, 0)
         while not self._analyse():
             pass
-        self.place = np.full(len(self._lower), -1)
+        self.place = np.full(len(self._kinds), -1)
         self.place[self.mains] = np.arange(len(self.mains))
         self.tables = self._tables()
 
@@ -57,12 +62,14 @@ class Layout:
         local: dict[int, list[LinearRow]] = defaultdict(list)
         self.coupling: list[LinearRow] = []
         for row in self.found.rows:
-            touched = {owner[i] for i in row.coefficients}
-            (local[touched.pop()] if len(touched) == 1 else self.coupling).append(row)
+            main = -1
+            for i in row.terms.linear:
+                if main != owner[i]:
+                    main = owner[i] if main == -1 else -2
+            (local[main] if main >= 0 else self.coupling).append(row)
         uses = self._uses()
         self.domains: list[Domain] = []
         for main, group in members.items():
-            self.check()
             domain = self._domain(group, local[main], uses[main])
             if domain is None:
                 self._regroup(group, local[main])
@@ -73,7 +80,7 @@ class Layout:
     def _uses(self) -> dict[int, list[Use]]:
         uses, owner, key = defaultdict(list), self.owner, self._key
         for linear, harmless in self._outside + [
-            (r.coefficients, r.harmless) for r in self.coupling
+            (r.terms.linear, r.harmless) for r in self.coupling
         ]:
             used = defaultdict(list)
             for i, coefficient in linear.items():
@@ -90,75 +97,86 @@ class Layout:
             )
         tries = max(self._tries[variable] for variable in group) + 1
         self._tries |= dict.fromkeys(group, tries)
-        coefficients, (longest, may_help) = [row.coefficients for row in rows], TRIES[tries]
+        coefficients, (longest, may_help) = [row.terms.linear for row in rows], TRIES[tries]
         mains = [v for v in group if v == group[0] or not (may_help or self._integer[v])]
         self.owner |= owners(coefficients, group, mains, self._integer, longest)
 
     def _domain(self, group: list[int], rows: list[LinearRow], uses: list[Use]) -> Domain | None:
         if len(group) > LARGEST_GROUP:
             return None
-        block = Block(
-            rows=tuple([self._block_row(row) for row in rows]),
-            lower=tuple([self._lower[i] for i in group]),
-            upper=tuple([self._upper[i] for i in group]),
-            integer=tuple([self._integer[i] for i in group]),
-            holes=tuple(self.found.holes.get(group[0], ())),
-            lattice=self.found.lattices.get(group[0]),
-            uses=tuple(uses),
-        )
+        lower, upper, integer = zip(*map(self._kinds.__getitem__, group), strict=True)
+        holes, lattice = self.found.holes.get(group[0], ()), self.found.lattices.get(group[0])
+        block = Block(self._rows(rows), lower, upper, integer, tuple(holes), lattice, tuple(uses))
         known = self._known.setdefault(block, [])  # a block takes long to hash
         if not known:
+            self.check()
             try:
                 known.append(domain_of(block, self._parts))
             except NoPattern:
                 known.append(None)
         return known[0]
 
-    def _block_row(self, row: LinearRow) -> BlockRow:
-        key, own = self._key, row.coefficients
-        extras: Entries = ((CONSTANT, row.constant),) if row.constant else ()
-        for i, residue in row.residues.items():
-            if i == CONSTANT or i in own:
-                extras += ((key.get(i, CONSTANT), residue),)
-        return tuple([(key[i], c) for i, c in own.items()]), row.lower, row.upper, extras
+    def _rows(self, rows: list[LinearRow]) -> tuple[BlockRow, ...]:
+        key, found = self._key, []
+        for row in rows:
+            entries: Entries = ()
+            terms = row.terms
+            for i, coefficient in terms.linear.items():
+                entries += ((key[i], coefficient),)
+            extras: Entries = ((CONSTANT, terms.constant),) if terms.constant else ()
+            if terms.residues:
+                own = [i for i in terms.residues if i == CONSTANT or i in terms.linear]
+                extras += tuple((key.get(i, CONSTANT), terms.residues[i]) for i in own)
+            found.append((entries, row.lower, row.upper, extras))
+        return tuple(found)
 
     def _tables(self) -> Domains:
         """A variable with no allowed value gets a point here; the reading then has no problem."""
-        depth = max(max(len(domain.pieces) for domain in self.domains), 1)
-        self._padded = [(d.pieces + d.pieces[-1:] * depth)[:depth] for d in self.domains]
+        distinct = {id(domain): domain for domain in self.domains}
+        places = {name: place for place, name in enumerate(distinct)}
+        self._distinct = np.array([places[id(domain)] for domain in self.domains])
+        domains = list(distinct.values())
+        depth = max(max(len(domain.pieces) for domain in domains), 1)
+        self._padded = [(d.pieces + d.pieces[-1:] * depth)[:depth] for d in domains]
         ends = [[piece[:2] for piece in row] or [(0.0, 0.0)] * depth for row in self._padded]
-        lower, upper = np.array(ends).T
+        lower, upper = np.array(ends).T.take(self._distinct, axis=2)
         return Domains(
-            np.ascontiguousarray(lower),
-            np.ascontiguousarray(upper),
-            np.array([len(domain.pieces) for domain in self.domains], np.int64),
-            np.array([domain.step for domain in self.domains]),
-            np.array([domain.origin for domain in self.domains]),
+            lower,
+            upper,
+            np.array([len(domain.pieces) for domain in domains], np.int64)[self._distinct],
+            np.array([domain.step for domain in domains])[self._distinct],
+            np.array([domain.origin for domain in domains])[self._distinct],
         )
+
+    @functools.cached_property
+    def _forms(self) -> Array:
+        """The slope and the offset of each helper, by distinct domain, piece and helper."""
+        width = max(map(len, self.members)) - 1
+        numbers: list[float] = []
+        for piece in itertools.chain.from_iterable(self._padded):
+            numbers += itertools.chain(*piece.helpers, [0.0, 0.0] * (width - len(piece.helpers)))
+        return np.array(numbers).reshape(len(self._padded), -1, width, 2)
 
     def row(self, row: LinearRow) -> Row:
         """One side and the body's constant hold its level to twice the precision."""
-        body = self.affine(row.coefficients, 0.0)
-        (lower, below), (upper, above) = (
-            row.exact_side(s, body.constant) for s in (row.lower, row.upper)
-        )
+        body = self.affine(row.terms.linear, 0.0)
+        constants = row.terms.constant, row.terms.residues.get(CONSTANT, 0.0), body.constant
+        lower, below = _exact_side(row.lower, constants)
+        upper, above = _exact_side(row.upper, constants)
         constant = -(below + above) if row.harmless else 0.0
         return Row(Affine(body.slope, constant, body.piece_slope, body.piece_offset), lower, upper)
 
     def affine(self, linear: dict[int, float], constant: float) -> Affine:
         """A linear function of the model's variables, as one of the problem's."""
         slope, domains, key = np.zeros(len(self.mains)), self.tables, self._key
-        own = [i for i in linear if not key[i]]
-        slope[self.place[own]] = [linear[i] for i in own]
-        helpers = [i for i in linear if key[i]] if len(own) < len(linear) else []
+        helpers = list(filter(key.__getitem__, linear))
+        own = {i: c for i, c in linear.items() if not key[i]} if helpers else linear
+        slope[self.place.take(list(own))] = list(own.values())
         if not helpers:
             return Affine(slope, constant)
         columns = self.place[[self.owner[i] for i in helpers]]
-        forms = [
-            [piece.helpers[key[i] - 1] for piece in self._padded[column]]
-            for i, column in zip(helpers, columns.tolist(), strict=True)
-        ]
-        terms = np.array(forms) * np.array([linear[i] for i in helpers])[:, None, None]
+        forms = self._forms[self._distinct[columns], :, [key[i] - 1 for i in helpers]]
+        terms = forms * np.array([linear[i] for i in helpers])[:, None, None]
         tables, sizes = np.zeros((2, len(slope), len(domains.lower), 2))
         np.add.at(tables, columns, terms)
         np.add.at(sizes, columns, np.abs(terms))
@@ -179,19 +197,30 @@ class Layout:
 
     def values(self, point: Point) -> Array:
         """The model's variables at a point of the problem, but for those that were removed."""
-        x = [0.0] * len(self._lower)
-        for group, domain, main, piece in zip(
-            self.members, self.domains, point.x.tolist(), point.piece.tolist(), strict=True
-        ):
-            for variable, value in zip(group, [main, *domain.helpers(piece, main)], strict=True):
-                x[variable] = value
+        x, found = np.zeros(len(self._kinds)), []
+        known: dict[tuple[int, int, float], list[float]] = {}  # most are at zero
+        places = self._distinct.tolist(), point.piece.tolist(), point.x.tolist()
+        for domain, place in zip(self.domains, zip(*places, strict=True), strict=True):
+            if place not in known:
+                known[place] = [place[2], *domain.helpers(*place[1:])]
+            found += known[place]
+        x[list(itertools.chain.from_iterable(self.members))] = found
         return np.where(self.flat.integer, np.round(x), x)
+
+
+def _exact_side(side: float, constants: tuple[float, ...]) -> tuple[float, float]:
+    """A side less the constants, and what rounding takes from that."""
+    if math.isinf(side) or not any(constants):
+        return side, 0.0
+    parts = [side, *(-constant for constant in constants)]
+    rounded = math.fsum(parts)
+    return rounded, math.fsum([*parts, -rounded])
 
 
 def _outside(found: Sorted, sense: int) -> Outside:
     """Every linear part outside the rows, with the direction in which it may move freely."""
     parts = []
-    sides = [(r.terms, np.isinf(r.upper) * 1 - np.isinf(r.lower)) for r in found.curved if r.terms]
+    sides = [(r.terms, r.harmless) for r in found.curved if r.terms]
     for terms, harmless in [(found.objective, -sense), *sides]:
         parts.append((terms.linear, int(harmless)))
         for shape in (shape for shape in terms.shapes if shape.kind not in HINGES):

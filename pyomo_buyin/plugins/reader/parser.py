@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,19 @@ from pyomo.core.expr.numvalue import value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
-from pyomo_buyin.plugins.reader.terms import Shape, Terms, Unrecognised, Vector, multiply
+from pyomo_buyin.plugins.reader.terms import Plain, Shape, Terms, Unrecognised, Vector, multiply
 
-LONG = 12  # from here on a linear factor is read in bulk
+LONG, LONG_FACTOR = 12, 4  # from here on a linear sum is read in bulk
 STRETCH = 50  # levels of an expression that are read by recursion
+_Linear, _Monomial = nodes.LinearExpression, nodes.MonomialTermExpression
+
+
+def _argument(position: int, slot: str) -> Callable[[Any], Any]:
+    """A monomial's private slot, if this Pyomo has it, is several times as quick as its `args`."""
+    return attrgetter(slot) if hasattr(_Monomial, slot) else lambda term: term.args[position]
+
+
+_FACTOR, _VARIABLE = _argument(0, "_l_arg"), _argument(1, "_r_arg")
 
 
 class Parser:
@@ -49,31 +59,34 @@ class Parser:
         self._collect(expression, 1.0, terms)
         return terms
 
-    def plain(self, *sides: Any) -> Terms | None:
+    def plain(self, first: Any, second: Any = None) -> Plain | None:
         """The first side less the second, if they only list distinct variables, as most rows do."""
         linear: dict[int, float] = {}
-        numbers, constant, sign = self.numbers, 0.0, 1.0
-        for side in sides:
-            for term in side.args if type(side) is nodes.LinearExpression else (side,):
-                weight = sign
-                if type(term) is nodes.MonomialTermExpression:
+        numbers, constant, sign, side = self.numbers, 0.0, 1.0, first
+        while side is not None:
+            for term in side.args if type(side) is _Linear else (side,):
+                kind, weight = type(term), sign
+                if kind is _Monomial:
                     factor, term = term.args
                     if type(factor) not in native_numeric_types or factor - factor:  # or infinite
                         return None
                     weight *= float(factor)
-                elif type(term) in native_numeric_types and not constant:
-                    constant = sign * _number(term)
+                elif kind in native_numeric_types:
+                    if constant or term - term:
+                        return None
+                    constant = sign * float(term)
                     continue
                 number = numbers.get(id(term))
                 if number is None:
-                    if not _is_free_variable(term):
+                    if not term.is_variable_type() or term.fixed:
                         return None
-                    number = self.number(term)
+                    number = numbers[id(term)] = len(self.variables)
+                    self.variables.append(term)
                 elif number in linear:
                     return None
                 linear[number] = weight
-            sign = -1.0
-        return Terms(linear, constant)
+            side, second, sign = second, None, -1.0
+        return Plain(linear, constant)
 
     def parse_whole(self, expression: Any) -> Terms:
         """However deep it is: a long chain is read from its far end, a stretch at a time."""
@@ -90,7 +103,7 @@ class Parser:
 
     def _collect(self, node: Any, weight: float, terms: Terms) -> None:
         kind = type(node)
-        if kind is nodes.MonomialTermExpression:
+        if kind is _Monomial:
             coefficient, node = node.args
             self._variable(node, weight * _number(coefficient), terms)
         elif kind in native_numeric_types or not node.is_potentially_variable():
@@ -131,7 +144,7 @@ class Parser:
             terms.add_term(self.number(variable), weight)
 
     def _product(self, left: Any, right: Any, weight: float, terms: Terms) -> None:
-        if type(left) is nodes.MonomialTermExpression:
+        if type(left) is _Monomial:
             coefficient, left = left.args
             weight *= _number(coefficient)
         if _is_free_variable(left):
@@ -139,30 +152,32 @@ class Parser:
             if _is_free_variable(right):
                 terms.pairs.append((first, self.number(right), weight))
                 return
-            vector = self._long_vector(right)
+            vector = self._long_vector(right, LONG_FACTOR)
             if vector is not None:
-                terms.products.append((weight, Vector(np.array([first]), np.ones(1)), vector))
+                terms.products.append((weight, Vector(np.array([first]), np.array([1.0])), vector))
                 return
         multiply(self.parse(left), self.parse(right), weight, terms)
 
-    def _long_vector(self, node: Any) -> Vector | None:
+    def _long_vector(self, node: Any, shortest: int = LONG) -> Vector | None:
         """The fast path for a matrix's row: a long sum of numbers times unfixed variables."""
-        if type(node) is not nodes.LinearExpression or node.nargs() < LONG:
+        if type(node) is not _Linear or node.nargs() < shortest:
             return None
         self.check()
         monomials = node.args
-        if set(map(type, monomials)) != {nodes.MonomialTermExpression}:
+        if set(map(type, monomials)) != {_Monomial}:
             return None
-        coefficients, variables = zip(*[monomial.args for monomial in monomials], strict=True)
-        if not set(map(type, coefficients)) <= native_numeric_types:
-            return None
-        numbers = list(map(self.numbers.get, map(id, variables)))
-        if None in numbers:
+        coefficients, variables = list(map(_FACTOR, monomials)), list(map(_VARIABLE, monomials))
+        total = sum(coefficients) if type(coefficients[0]) in native_numeric_types else None
+        if total is None or type(total) not in native_numeric_types or not math.isfinite(total):
+            return None  # a parameter among them makes their sum an expression
+        try:
+            numbers = list(map(self.numbers.__getitem__, map(id, variables)))
+        except KeyError:
             if any(variable.fixed for variable in variables):
                 return None
             numbers = [self.number(variable) for variable in variables]
-        weights = np.array(coefficients, float)
-        return Vector(np.array(numbers), weights) if np.isfinite(weights).all() else None
+        size = len(numbers)
+        return Vector(np.fromiter(numbers, np.int64, size), np.fromiter(coefficients, float, size))
 
     @staticmethod
     def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:

@@ -4,37 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 from pyomo_buyin.engines.tolerances import FEASIBILITY
 from pyomo_buyin.plugins.reader import patterns
 from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.plugins.reader.patterns import Interval
-from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms
+from pyomo_buyin.plugins.reader.terms import Terms
 
 
-@dataclass(slots=True)
-class LinearRow:
-    """The constant is kept apart from the sides, so that a big-M in it can cancel exactly."""
+class LinearRow(Protocol):
+    """A relation with no coefficient of zero. Its constant is kept apart from its sides, so that a
+    big-M in it can cancel exactly.
+    """
 
-    coefficients: dict[int, float]
+    terms: Terms
     lower: float
     upper: float
-    constant: float = 0.0
-    residues: dict[int, float] = field(default_factory=dict)  # as in `Terms`
 
     @property
-    def harmless(self) -> int:
-        return math.isinf(self.upper) - math.isinf(self.lower)
-
-    def exact_side(self, side: float, constant: float) -> tuple[float, float]:
-        """A side less the constants, and what rounding takes from that."""
-        if math.isinf(side):
-            return side, 0.0
-        parts = [side, -self.constant, -self.residues.get(CONSTANT, 0.0), -constant]
-        rounded = math.fsum(parts)
-        return rounded, math.fsum([*parts, -rounded])
+    def harmless(self) -> int: ...
 
 
 @dataclass
@@ -53,10 +43,12 @@ def sort_relations(flat: Flat) -> Sorted:
     found = Sorted(objective)
     for relation in flat.relations:
         terms = relation.terms
-        if relation.is_free:
+        if relation.upper == math.inf and relation.is_free:
             continue
         if terms is not None and terms.is_linear:
-            found.rows.append(_linear_row(terms, relation))
+            is_tidy = terms.linear and 0.0 not in terms.linear.values()
+            row: Any = relation if is_tidy else _without_zeros(terms, relation)
+            found.rows.append(row)
         elif (gaps := patterns.holes(relation)) is not None:
             found.holes[gaps[0]] += gaps[1]
         elif (grid := patterns.lattice(relation, flat)) and grid[0] not in found.lattices:
@@ -76,11 +68,10 @@ def _unknown_shape(relation: Any) -> UnsupportedModelError:
     return UnsupportedModelError(relation.component, reason)
 
 
-def _linear_row(terms: Terms, relation: Relation) -> LinearRow:
-    coefficients = terms.linear
-    if not all(coefficients.values()):
-        coefficients = {i: c for i, c in coefficients.items() if c}
+def _without_zeros(terms: Terms, relation: Relation) -> Relation:
+    kept = terms.copy()
+    kept.linear = {i: c for i, c in terms.linear.items() if c}
     miss = max(relation.lower - terms.constant, terms.constant - relation.upper)
-    if not coefficients and miss <= FEASIBILITY * abs(terms.constant):
-        return LinearRow(coefficients, 0.0, 0.0)
-    return LinearRow(coefficients, relation.lower, relation.upper, terms.constant, terms.residues)
+    if not kept.linear and miss <= FEASIBILITY * abs(terms.constant):
+        return replace(relation, terms=Terms(), lower=0.0, upper=0.0)
+    return replace(relation, terms=kept)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ class Vector(NamedTuple):
 
     def spread(self, place: Array, size: int) -> Array:
         return np.bincount(place[self.at], self.weights, size)
+
+    def values(self, x: Array) -> Any:
+        return self.weights.dot(x[self.at])
 
     def terms(self) -> Terms:
         terms = Terms({}, self.shift)
@@ -156,7 +160,8 @@ class Terms:
     def curved_variables(self) -> set[int]:
         found = {i for pair in self.pairs for i in pair[:2]}
         if self.products:
-            vectors = [side.at for product in self.products for side in product[1:]]
+            _, lefts, rights = zip(*self.products, strict=True)
+            vectors = [side.at for side in lefts + rights]
             found.update(np.flatnonzero(np.bincount(np.concatenate(vectors))).tolist())
         for shape in self.shapes:
             found |= (
@@ -175,7 +180,7 @@ class Terms:
             return total
         total = total + sum(c * x[i] * x[j] for i, j, c in self.pairs)
         for c, left, right in self.products:
-            total = total + c * (left.weights @ x[left.at]) * (right.weights @ x[right.at])
+            total = total + c * left.values(x) * right.values(x)
         for shape in self.shapes:
             total = total + shape.of(shape.top.values(x), shape.bottom and shape.bottom.values(x))
         return total
@@ -188,6 +193,27 @@ class Terms:
         for c, *sides in self.products:
             size += abs(c) * math.prod(np.abs(weights) @ sizes[at] for at, weights, _ in sides)
         return float(share * size + sum(shape.rounding(x, share) for shape in self.shapes))
+
+
+class Plain(Terms):
+    """A list of distinct variables, as most rows are. It is light to make, and never changed."""
+
+    __slots__ = ()
+    is_linear = True
+    pairs = products = shapes = ()  # type: ignore[assignment]
+    residues = MappingProxyType[int, float]({})  # type: ignore[assignment]
+
+    def __init__(self, linear: dict[int, float], constant: float) -> None:
+        self.linear, self.constant = linear, constant
+
+    def values(self, x: Any) -> Any:
+        total = 0.0
+        for i, c in self.linear.items():
+            total = total + c * x[i]
+        return self.constant + total
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plain, (self.linear, self.constant)
 
 
 def _vector(affine: Terms) -> Vector:
