@@ -124,3 +124,12 @@ class CtrlC(io.StringIO):
         if not self.tell() and len(cells) in (5, 6) and (cells[-1] == "yes" or "%" in cells[-1]):
             super().write(line)
             _thread.interrupt_main()
+
+
+def model_of(*bounds):
+    """A model with an empty list of `rows`, and then its variables."""
+    model = pyo.ConcreteModel()
+    model.x, model.rows = pyo.Var(range(len(bounds))), pyo.ConstraintList()
+    for x, ends in zip(model.x.values(), bounds, strict=True):
+        x.bounds = ends
+    return model, *model.x.values()

@@ -15,11 +15,10 @@ from pyomo_buyin.plugins.reader import curves
 from pyomo_buyin.plugins.reader.flat import Flat, Relation
 from pyomo_buyin.plugins.reader.terms import Terms
 
-ROUNDS = 5  # of names for other names
-
 
 def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:
-    for _ in range(ROUNDS):
+    """A name of a name waits for the next round, so no value holds a variable that is gone."""
+    while True:
         check()
         has_side = [row for row in flat.relations if row.upper < math.inf or not row.is_free]
         flat = replace(flat, relations=has_side)
@@ -30,20 +29,24 @@ def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], No
             if len(row.terms.linear) > 1 or row.terms.linear.keys() - row.terms.curved_variables()
         ]
         names = _Names(flat) if candidates else None
-        values, relations = {}, list(flat.relations)
+        values: dict[int, Terms] = {}
+        relations, mentioned = list(flat.relations), set[int]()
         for position in candidates:
             found = names and names.definition(position)
-            if found and found[0] not in values:
-                variable, values[variable], relations[position] = found
-                postsolve.push(variable, values[variable])
+            if not found or found[0] in mentioned:
+                continue
+            variable, value, row = found
+            if values.keys().isdisjoint(used := value.variables() | {variable}):
+                values[variable], relations[position] = value, row
+                mentioned |= used
+                postsolve.push(variable, value)
         if not values:
-            break
+            return flat
         flat = replace(
             flat,
             relations=[without(row, values) for row in relations],
             objective=flat.objective and without(flat.objective, values),
         )
-    return flat
 
 
 class _Names:

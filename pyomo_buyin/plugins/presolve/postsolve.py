@@ -41,10 +41,7 @@ def with_terms(relation: Relation, terms: Terms, **sides: Any) -> Relation:
 
 def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:
     """The same object if it has none of the variables. A curved value may only be added."""
-    curved = set() if terms.is_linear else terms.curved_variables()
-    inside = [part for shape in terms.shapes for part in (shape.top, shape.bottom) if part]
-    used = curved.union(terms.linear, *(part.linear for part in inside))
-    if used.isdisjoint(values):
+    if terms.variables().isdisjoint(values):
         return terms
     found = Terms()
     found.constant, found.residues = terms.constant, dict(terms.residues)

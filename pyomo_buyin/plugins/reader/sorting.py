@@ -42,6 +42,8 @@ def sort_relations(flat: Flat) -> Sorted:
         raise _unknown_shape(flat.objective)
     found = Sorted(objective)
     for relation in flat.relations:
+        if relation.terms is not None and relation.terms.shapes:
+            relation = _sign_of_sharpe(relation, relation.terms) or relation
         terms = relation.terms
         if relation.upper == math.inf and relation.is_free:
             continue
@@ -58,6 +60,16 @@ def sort_relations(flat: Flat) -> Sorted:
         else:
             found.curved.append(relation)
     return found
+
+
+def _sign_of_sharpe(relation: Relation, terms: Terms) -> Relation | None:
+    """A Sharpe ratio that is only kept to one side of zero, as its numerator then is."""
+    shape, ends = terms.shapes[0], (relation.lower, relation.upper)
+    is_alone = len(terms.shapes) == 1 and not (terms.linear or terms.pairs or terms.products)
+    if not is_alone or shape.kind != "sharpe" or {*ends} - {terms.constant, math.inf, -math.inf}:
+        return None
+    lower, upper = (end - terms.constant for end in ends)
+    return replace(relation, terms=shape.top.times(shape.weight), lower=lower, upper=upper)
 
 
 def _unknown_shape(relation: Any) -> UnsupportedModelError:

@@ -157,6 +157,12 @@ class Terms:
                 total += c * float(short.weights @ (short.at[:, None] == long.at) @ long.weights)
         return total
 
+    def variables(self) -> set[int]:
+        if self.is_linear:
+            return set(self.linear)
+        inside = [part for shape in self.shapes for part in (shape.top, shape.bottom) if part]
+        return self.curved_variables().union(self.linear, *(part.linear for part in inside))
+
     def curved_variables(self) -> set[int]:
         found = {i for pair in self.pairs for i in pair[:2]}
         if self.products:
