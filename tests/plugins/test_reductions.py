@@ -27,3 +27,36 @@ def test_a_long_chain_of_names():
         model.rows.add(name == before + x**2)
     model.objective = pyo.Objective(expr=names[-1])
     assert_proved(model, 9)
+
+
+@pytest.mark.parametrize("case", ["root", "product", "ratio"])
+def test_a_parameter_at_zero(case):
+    model, a, b, x, w = model_of(*[(0.5, 1)] * 4)
+    model.k = k = pyo.Param(initialize=0, mutable=True)
+    root = pyo.sqrt(a**2 + b**2)
+    if case == "root":
+        model.objective = pyo.Objective(expr=k * root)
+    else:
+        model.objective = pyo.Objective(expr=w, sense=pyo.maximize)
+        model.rows.add(k * x * (a + b) + w**2 <= 1 if case == "product" else k * a / root >= -1)
+    assert_proved(model, 0 if case == "root" else 1)
+
+
+@pytest.mark.parametrize(
+    "idle",
+    [
+        lambda k, a, b: pyo.sqrt(k * (a**2 + b**2)),
+        lambda k, a, b: -k * pyo.sqrt(a**2 + b**2),
+        lambda k, a, b: k * (a**2 + b**2) / (a + b) ** 2,
+        lambda k, a, b: (k * a + k * b) / pyo.sqrt(a**2 + b**2),
+        lambda k, a, b: (k * a + k * b) * (a - b),
+        lambda k, a, b: -k * a * b,
+    ],
+)
+@pytest.mark.parametrize("is_in_row", [False, True])
+def test_a_term_that_a_parameter_switches_off(idle, is_in_row):
+    model, a, b, w = model_of(*[(0.5, 2)] * 3)
+    model.k = pyo.Param(initialize=0, mutable=True)
+    model.rows.add(w**2 + a**2 + (idle(model.k, a, b) if is_in_row else 0) <= 1.25)
+    model.objective = pyo.Objective(expr=b - w + (0 if is_in_row else idle(model.k, a, b)))
+    assert_proved(model, -0.5)

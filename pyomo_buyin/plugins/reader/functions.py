@@ -111,7 +111,7 @@ class Functions:
             if shape.kind != "root":
                 raise UnsupportedModelError(component, RATIO_IN_SUM)
             inside = replace(shape, top=shape.top.times(shape.weight**2))
-            roots += [self._risk(inside, component)] if shape.weight else []
+            roots.append(self._risk(inside, component))
             if sign * shape.weight < 0:
                 raise UnsupportedModelError(component, WRONG_WAY)
         function = self._polynomial(terms, sign)

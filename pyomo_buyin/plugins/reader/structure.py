@@ -18,6 +18,7 @@ from pyomo_buyin.plugins.presolve.equalities import without_equalities
 from pyomo_buyin.plugins.presolve.kinks import Lifted, lifted
 from pyomo_buyin.plugins.presolve.postsolve import Postsolve
 from pyomo_buyin.plugins.presolve.scenarios import without_scenarios
+from pyomo_buyin.plugins.presolve.zeros import without_zero_terms
 from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
 from pyomo_buyin.plugins.reader.functions import Functions
 from pyomo_buyin.plugins.reader.layout import Layout
@@ -55,7 +56,7 @@ def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Re
 
 def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     postsolve = Postsolve()
-    flat = without_cones(flat)
+    flat = without_cones(without_zero_terms(flat))
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat

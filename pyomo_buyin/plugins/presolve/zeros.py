@@ -1,0 +1,47 @@
+"""Drop the curved terms that are zero everywhere, as those under a parameter at 0 are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pyomo_buyin.plugins.presolve.postsolve import with_terms
+from pyomo_buyin.plugins.reader.flat import Flat, Relation
+from pyomo_buyin.plugins.reader.terms import Terms
+
+
+def without_zero_terms(flat: Flat) -> Flat:
+    relations = [
+        row if row.terms is None or row.terms.is_linear else _tidy_row(row)
+        for row in flat.relations
+    ]
+    return replace(
+        flat, relations=relations, objective=flat.objective and _tidy_row(flat.objective)
+    )
+
+
+def _tidy_row(row: Relation) -> Relation:
+    return row if row.terms is None else with_terms(row, _tidy(row.terms))
+
+
+def _tidy(terms: Terms) -> Terms:
+    found = Terms(dict(terms.linear), terms.constant)
+    found.residues = dict(terms.residues)
+    found.pairs = [pair for pair in terms.pairs if pair[2]]
+    found.products = [
+        (weight, left, right)
+        for weight, left, right in terms.products
+        if weight
+        and (left.weights[0] or left.weights.any())
+        and (right.weights[-1] or right.weights.any())
+    ]
+    for shape in terms.shapes:
+        top = _tidy(shape.top)
+        is_constant = top.is_linear and not any(top.linear.values())
+        if is_constant and shape.kind == "root" and top.constant >= 0:
+            found.add_constant(shape.weight * math.sqrt(top.constant))
+        elif shape.weight and (top.constant or not is_constant):
+            found.shapes.append(
+                replace(shape, top=top, bottom=shape.bottom and _tidy(shape.bottom))
+            )
+    return found
