@@ -60,3 +60,27 @@ def test_a_term_that_a_parameter_switches_off(idle, is_in_row):
     model.rows.add(w**2 + a**2 + (idle(model.k, a, b) if is_in_row else 0) <= 1.25)
     model.objective = pyo.Objective(expr=b - w + (0 if is_in_row else idle(model.k, a, b)))
     assert_proved(model, -0.5)
+
+
+def lots_or_an_odd_amount():
+    model, y, w, n, keep = model_of((0, 10), (0, 10), (0, 10), (0, 1))
+    n.domain = keep.domain = pyo.Integers
+    model.rows.add(y == n + 2.5 * keep)
+    model.rows.add(n <= 10 * (1 - keep))
+    return model, y, w, keep
+
+
+@pytest.mark.parametrize("ends", [(0, 10), (7.4, 7.6)])
+def test_a_point_off_the_lattice_and_between_its_ends(ends):
+    model, y, w, _ = lots_or_an_odd_amount()
+    w.bounds = ends
+    model.rows.add(y + w == 10)
+    model.objective = pyo.Objective(expr=(y - 2.5) ** 2 + (w - 7.5) ** 2)
+    assert_proved(model, 0)
+
+
+def test_a_count_beside_a_point_off_the_lattice():
+    model, y, w, keep = lots_or_an_odd_amount()
+    model.rows.add(y + w + keep == 3)
+    model.objective = pyo.Objective(expr=y**2 + w**2)
+    assert_proved(model, 5)

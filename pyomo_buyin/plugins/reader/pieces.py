@@ -233,7 +233,20 @@ def _on_shifted_lattices(found: list[Case], step: float, counter: int) -> tuple[
     shifts = [(own - origins[0]) / step for own in origins]
     if any(abs(shift - round(shift)) > SAME_NUMBER * (1 + abs(shift)) for shift in shifts):
         raise NoPattern
-    return origins[0] if origins else 0.0, placed
+    origin = origins[0] if origins else 0.0
+    for point in [case.lower for case in placed if case.lower == case.upper]:
+        count = (point - origin) / step
+        if abs(count - round(count)) > SAME_NUMBER * (1 + abs(count)):
+            placed = [part for case in placed for part in _around(case, point, step, origin)]
+    return origin, placed
+
+
+def _around(case: Case, point: float, step: float, origin: float) -> list[Case]:
+    """A stretch of the lattice does not cover a point between two of its own."""
+    if not case.lower < point < case.upper:
+        return [case]
+    parts = case._replace(upper=point), case._replace(lower=point)
+    return [_on_lattice(part, step, origin) for part in parts]
 
 
 def _with_shared_ends(found: list[Case]) -> list[Case]:
