@@ -2,10 +2,12 @@
 
 import itertools
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from tests.support import assert_proved, model_of
+import pyomo_buyin as pb
+from tests.support import assert_proved, model_of, solve, stage
 
 
 @pytest.mark.parametrize("is_sharpe", [False, True])
@@ -84,3 +86,9 @@ def test_a_count_beside_a_point_off_the_lattice():
     model.rows.add(y + w + keep == 3)
     model.objective = pyo.Objective(expr=y**2 + w**2)
     assert_proved(model, 5)
+
+
+def test_a_riskless_asset_is_searched_like_the_others():
+    market = pb.Market([0.01, 0.08, 0.12], np.diag([0, 0.04, 0.16]))
+    results = solve(pb.min_risk(market, min_return=0.05, form="qp"), "buyin.penalty")
+    assert len(stage(results, "relaxation")["point"]) == 3

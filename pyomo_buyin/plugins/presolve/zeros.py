@@ -35,6 +35,8 @@ def _tidy(terms: Terms) -> Terms:
         and (left.weights[0] or left.weights.any())
         and (right.weights[-1] or right.weights.any())
     ]
+    if found.pairs or found.products:  # a riskless asset stays a weight like the others
+        found.pairs = [pair for pair in terms.pairs if pair[2] or pair[0] == pair[1]]
     for shape in terms.shapes:
         top = _tidy(shape.top)
         is_constant = top.is_linear and not any(top.linear.values())
