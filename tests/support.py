@@ -133,3 +133,15 @@ def model_of(*bounds):
     for x, ends in zip(model.x.values(), bounds, strict=True):
         x.bounds = ends
     return model, *model.x.values()
+
+
+def with_threshold(size, least):
+    """Weights `y` that add up to one, with no objective yet."""
+    model = pyo.ConcreteModel()
+    model.y, model.z = pyo.Var(range(size), bounds=(0, 1)), pyo.Var(range(size), domain=pyo.Binary)
+    model.rows = pyo.ConstraintList()
+    model.rows.add(sum(model.y.values()) == 1)
+    for y, z in zip(model.y.values(), model.z.values(), strict=True):
+        model.rows.add(least * z <= y)
+        model.rows.add(y <= z)
+    return model

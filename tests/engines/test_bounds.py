@@ -9,6 +9,8 @@ import pytest
 import pyomo_buyin as pb
 from pyomo_buyin.engines.barrier import scaled_diagonal
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Row
+from pyomo_buyin.engines.qp.solver import NodeSolver
 from tests.support import assert_proved, solve
 
 
@@ -47,3 +49,20 @@ def test_whole_shares_in_a_large_market_take_few_nodes():
     rules = {"min_return": 0.004, "max_assets": 30, "lots": pb.Lots(1e6), "max_cash": 0.01}
     results = solve(pb.min_risk(market, **rules), node_limit=1000)
     assert results.solution_status.name == "optimal"
+
+
+@pytest.mark.parametrize("size", [1e6, 1e12, 1e18, 1e24])
+def test_a_huge_multiplier_costs_the_bound_but_cannot_raise_it(size):
+    """The rows hold only at (0.1, 0.2, 0.7), where multipliers of any size cancel."""
+    ends = np.zeros((1, 3)), np.ones((1, 3))
+    domains = Domains(*ends, np.ones(3, int), np.zeros(3), np.zeros(3))
+    random, x = np.random.default_rng(0), np.array([0.1, 0.2, 0.7])
+    for _ in range(50):
+        lines = random.normal(size=(3, 3))
+        lines = np.vstack([lines, lines.sum(axis=0)])
+        rows = tuple(Row(Affine(line), line @ x, line @ x) for line in lines)
+        problem = Problem(domains, Function(Affine(np.array([1.0, 2.0, 3.0]))), rows)
+        solver = NodeSolver(problem, Clock())
+        assert solver.root_bound == pytest.approx(2.6)
+        solver.root.duals[:] += size * np.array([1, 1, 1, -1])
+        assert solver.solve(solver.root) <= 2.6 + 1e-9

@@ -22,6 +22,7 @@ from tests.support import (
     quadratic_form,
     solve,
     weights,
+    with_threshold,
 )
 
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -272,3 +273,19 @@ def test_what_the_node_solver_cannot_finish_is_solved_by_other_means(solver, mon
     monkeypatch.setattr(NodeSolver, "finish", lambda *_: (None, -np.inf))
     model = pb.min_risk(abc(), min_weight=0.09)
     assert solve(model, solver).incumbent_objective == approx(0.0079208)
+
+
+def one_of_two_sectors(deviations):
+    cov, size = correlated(0 * deviations, deviations, 0.3).cov.to_numpy(), len(deviations)
+    model = with_threshold(size, 0.05)
+    model.s = pyo.Var(range(2), domain=pyo.Binary)
+    model.sector = pyo.Constraint(range(size), rule=lambda m, i: m.y[i] <= m.s[i % 2])
+    model.rows.add(model.s[0] + model.s[1] <= 1)
+    model.objective = pyo.Objective(expr=quadratic_form(cov, model.y.values()))
+    return model
+
+
+def test_a_binary_that_several_weights_share():
+    model = one_of_two_sectors(np.array([0.34, 0.38, 0.21, 0.14, 0.35, 0.39, 0.22]))
+    assert_proved(model, 0.0195662)
+    assert [y.value for y in model.y.values()] == approx([0, 0.05, 0, 0.95, 0, 0, 0])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
 from pyomo_buyin.engines.presolve.level_sets import least_value
 from pyomo_buyin.engines.problem import Point, Problem, Scale
-from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
+from pyomo_buyin.engines.tolerances import NEAR_ZERO, OBJECTIVE_NOISE
 
 LOG_INTERVAL = 1.0
 
@@ -75,7 +75,7 @@ class Status:
         if point is None or not (value := objective.value(point)) < self.value:
             return False
         self.point, self.value = point, value
-        self.noise = self.problem.rounding(point, 2 * ROUNDING)
+        self.noise = self.problem.rounding(point, OBJECTIVE_NOISE / 2)
         if abs(value) <= NEAR_ZERO * self.noise:
             self.raise_bound(self._least_value)
         self.history.append((self.clock.elapsed, value))

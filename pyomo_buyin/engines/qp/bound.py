@@ -13,11 +13,11 @@ the range decide, and at each end the better one counts.
 import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
-from pyomo_buyin.engines.qp import pricing
+from pyomo_buyin.engines.qp import pricing, rounding
 from pyomo_buyin.engines.qp.scaling import REACH
 from pyomo_buyin.engines.qp.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data, Node, Work
 from pyomo_buyin.engines.qp.vectors import add_multiple, dot, fill
-from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, TINY
+from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, ROUNDING, TINY
 
 
 @kernel
@@ -42,21 +42,18 @@ def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
         dual = prices.duals[row]
         if dual != 0:
             total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
-            total -= abs(dual) * work.scale.row_rounding[row]
             total -= dual * dual / 4 if row >= rows.unsprung else 0.0
     total -= dot(prices.tolls, rows.count_limit)
     for j in range(len(curves.each)):
         curve, weight = curves.each[j], prices.weights[j]
         total += weight * (curve.constant - curve.limit - prices.coupled[j])
-        total -= weight * work.scale.curve_rounding[j]
         if curve.side != NONE:
             at = node.x[curve.side]
             total += _side_price(data, work, curve.side) * at
-            if curve.kind == RATIO:
-                cutoff *= at * at
-            else:
-                total -= weight * (at if curve.kind == LIMIT else node.levels[j] * at * at)
+            total -= weight * pricing.side_value(data, node, j, at)
+            cutoff *= at * at if curve.kind == RATIO else 1.0
     bound.local, bound.surplus, bound.lattice_gain = total, total - cutoff, 0.0
+    bound.is_paid = False
 
 
 @kernel
@@ -136,6 +133,19 @@ def _coupled_value(data: Data, node: Node, work: Work, j: int) -> float:
 
 
 @kernel
+def _slope_error(data: Data, node: Node, work: Work, j: int, about: float) -> float:
+    """How far either estimate's slope along a side may be off by rounding."""
+    side, prices = data.curves.each[j].side, work.prices
+    terms = prices.objective_weight * abs(data.linear[side])
+    for row in range(data.rows.hard):
+        terms += abs(prices.duals[row] * work.active.columns[side, row])
+    if is_squared(data.curves.each[j].kind) and prices.weights[j] > 0 and about > 0:
+        growing = prices.weights[j] * rounding.curve_terms(data, j, node.x, node.x)
+        terms += work.bound.bend[j] * about + (growing + rounding.count_terms(data, work)) / about
+    return ROUNDING * terms
+
+
+@kernel
 def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rate: float) -> float:
     """Fill in a curve's losses. Returns the worst one that leaves the reduced costs untouched."""
     curve, bound, prices = data.curves.each[j], work.bound, work.prices
@@ -154,6 +164,7 @@ def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rat
         about = about if is_better else at
     is_spending = is_conic and _uses_reduced_costs(data, work, j)
     size, worst = about if is_conic else abs(at) + work.scale.unit[curve.side], 0.0
+    error = _slope_error(data, node, work, j, about)
     for end in range(2):
         move = (node.upper[curve.side] if end else node.lower[curve.side]) - at
         secant = conic = move * (bound.slope[j] - bend * move)
@@ -161,6 +172,8 @@ def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rat
             conic = _conic_estimate(data, node, work, j, about, rate, move)
         if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
             conic = max(conic, conic * REACH * size / abs(move))
+        paid = error * min(abs(move), REACH * size)
+        secant, conic = secant - paid, conic - paid
         bound.conic[j, end] = conic
         conic = min(conic, 0.0) - bound.lattice_gain * is_conic  # the lots do not grow with s
         bound.loss[j, end] = min(max(secant, conic), 0.0)
@@ -189,7 +202,8 @@ def _ratio_bound(
 def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
     """The bound over the whole range of every side. `update_local` comes first."""
     curves, bound = data.curves, work.bound
-    proved, bound.room = bound.local, -bound.surplus
+    rounding.pay_for_rounding(data, node, work)
+    proved, bound.room = bound.local, bound.doubt - bound.surplus
     for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
         if curves.each[j].side == NONE:
             continue

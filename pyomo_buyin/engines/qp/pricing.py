@@ -41,6 +41,13 @@ def side_terms(data: Data, node: Node, work: Work, j: int) -> tuple[float, float
 
 
 @kernel
+def side_value(data: Data, node: Node, j: int, at: float) -> float:
+    """psi, for a limit or a cone."""
+    kind = data.curves.each[j].kind
+    return at if kind == LIMIT else node.levels[j] * at * at if kind == CONE else 0.0
+
+
+@kernel
 def weigh(data: Data, node: Node, work: Work, objective_weight: float) -> None:
     """Add up the objective and the curves, by the weights in force."""
     prices, curves = work.prices, data.curves

@@ -3,7 +3,7 @@
 import math
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
-from pyomo_buyin.engines.qp import dual_newton, multipliers, pricing, scaling
+from pyomo_buyin.engines.qp import dual_newton, multipliers, pricing, rounding, scaling
 from pyomo_buyin.engines.qp.active_set import minimise
 from pyomo_buyin.engines.qp.bound import proves_infeasible
 from pyomo_buyin.engines.qp.envelope import is_live
@@ -80,6 +80,8 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
     one more step, for the children to start from.
     """
     steps, best, motion = work.steps, -math.inf, math.inf
+    if work.iterations == 0:
+        rounding.measure_ranges(data, work)
     multipliers.restart_rows(work)
     dual_newton.restart_priced(steps)
     steps.is_feasible = steps.is_stalled = False

@@ -193,6 +193,13 @@ class Bound(Struct):
     bend: Vector
     conic: Matrix  # what it gains at the end of the side's range, by the conic estimate
     loss: Matrix  # and by the better estimate, if that is below zero
+    is_paid: bool  # whether `local` has been lowered by its rounding
+    doubt: float  # the most by which rounding may have moved a piece's value
+    extent: Vector  # how far from zero each variable's rounding counts
+    in_doubt: PieceSets  # and on which pieces
+    cost_span: float  # the objective's terms at the ends of the ranges; likewise the next two
+    row_span: Vector
+    curve_span: Vector
 
 
 class Active(Struct):
@@ -292,8 +299,9 @@ def new_work(data: Data) -> Work:
     )
     bound = Bound(
         rates=(pieces, size),
-        least=(size,),
-        **_zeros("slope bend", curves),
+        row_span=(rows,),
+        **_zeros("least extent in_doubt", size),
+        **_zeros("slope bend curve_span", curves),
         **_zeros("conic loss", curves, 2),
     )
     active = Active(
