@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_buyin.engines.entries import Entries
 from pyomo_buyin.engines.problem import Affine, Array, Point, Problem
 from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY, HIGHS_SMALLEST_ENTRY, WHOLE_LOT
 
-Entries = dict[int, float]  # by column
+Line = dict[int, float]  # by column
 LARGEST_NUMBER = 1e9  # a cost, or an integer: beyond it HiGHS's tolerances are below rounding
 
 
@@ -27,11 +28,12 @@ class Units:
     def at(cls, problem: Problem, point: Point) -> Units:
         """A variable's unit fills its range, or else a row as large as it is at the point."""
         domains, size = problem.domains, problem.size
-        slopes = np.abs([row.body.slope for row in problem.rows]).reshape(-1, size)
-        forced = [max(r.lower - r.body.constant, r.body.constant - r.upper) for r in problem.rows]
-        rows = np.maximum(slopes @ np.abs(point.x), forced)
-        with np.errstate(all="ignore"):
-            filling = (rows[:, None] / slopes).max(axis=0, where=slopes > 0, initial=0.0)
+        slopes = Entries.of_rows(problem.rows, size).sizes
+        forced = [
+            max(r.lower - r.stored.constant, r.stored.constant - r.upper) for r in problem.rows
+        ]
+        rows = np.maximum(slopes.times(np.abs(point.x)), forced)
+        filling = slopes.transposed.largest(rows[slopes.rows] / slopes.values)
         reach = np.maximum(-domains.least, domains.most)
         variables = np.minimum(reach, np.where(filling > 0, filling, np.inf))
         variables = np.where((variables > 0) & (variables < np.inf), variables, 1.0)
@@ -45,7 +47,7 @@ class Units:
 @dataclass
 class LinearProgram:
     columns: list[tuple[float, float, bool]]  # lower, upper, whether integer
-    rows: list[tuple[Entries, float, float]]
+    rows: list[tuple[Line, float, float]]
     costs: Array
     offset: float = 0.0
 
@@ -83,7 +85,7 @@ class Milp(LinearProgram):
         self.columns.append((lower, upper, is_integer))
         return len(self.columns) - 1
 
-    def _add_row(self, entries: Entries, lower: float, upper: float) -> None:
+    def _add_row(self, entries: Line, lower: float, upper: float) -> None:
         """HiGHS would drop a tiny entry. Here the row is widened by all that it could add."""
         unit, kept = max(map(abs, entries.values()), default=0.0) or 1.0, {}
         for column, entry in entries.items():
@@ -113,7 +115,7 @@ class Milp(LinearProgram):
         self._add_row(dict.fromkeys(self.parts[0, :count, i].tolist(), 1.0), 1.0, 1.0)
         self._add_row(dict.fromkeys(self.parts[1, :count, i].tolist(), 1.0) | {i: -1.0}, 0.0, 0.0)
 
-    def _linear(self, affine: Affine) -> tuple[Entries, float]:
+    def _linear(self, affine: Affine) -> tuple[Line, float]:
         used = np.flatnonzero(affine.slope)
         entries = dict(zip(used.tolist(), (affine.slope * self.unit)[used].tolist(), strict=True))
         if affine.piece_slope is not None and affine.piece_offset is not None:

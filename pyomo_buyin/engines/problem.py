@@ -56,6 +56,11 @@ class Domains:
     def is_open(self) -> Array:
         return np.isinf(self.least) | np.isinf(self.most)
 
+    @property
+    def is_switch(self) -> Array:
+        """Whether a variable is a binary, or a multiple of one."""
+        return self.most - self.least < 1.5 * self.step
+
     def nearest(self, x: Array) -> Point:
         """The allowed point closest to x; of two that touch there, the narrower piece."""
         distance = np.maximum(np.maximum(self.lower - x, x - self.upper), 0.0)
@@ -172,6 +177,22 @@ class Affine:
             self.piece_slope * factor,
             self.piece_offset * factor,
         )
+
+    def taken(self, at: Array) -> Affine:
+        """The terms of some variables, with the constant."""
+        tables = (None if t is None else t[:, at] for t in (self.piece_slope, self.piece_offset))
+        return Affine(self.slope[at], self.constant, *tables)
+
+    def spread(self, at: Array, size: int) -> Affine:
+        """As a function of more variables, among which its own are `at`."""
+
+        def wide(table: Array) -> Array:
+            found = np.zeros((*table.shape[:-1], size))
+            found[..., at] = table
+            return found
+
+        tables = (None if t is None else wide(t) for t in (self.piece_slope, self.piece_offset))
+        return Affine(wide(self.slope), self.constant, *tables)
 
     def select(self, keep: Array, rest: Point) -> Affine:
         """The function of the kept variables, with the others as they are in `rest`."""
@@ -299,16 +320,58 @@ class Function:
 
 @dataclass(frozen=True)
 class Row:
-    """lower <= body <= upper, to within the `rounding` of terms that went into its constant."""
+    """lower <= body <= upper, to within the `rounding` of terms that went into its constant.
 
-    body: Affine
+    A short row of a wide problem stores its body in its own variables alone, which are `at`.
+    """
+
+    stored: Affine
     lower: float
     upper: float
     rounding: float = 0.0
+    at: Array | None = None
+    size: int = 0  # of the problem, for a short row
+
+    @property
+    def body(self) -> Affine:
+        return self.stored if self.at is None else self.stored.spread(self.at, self.size)
+
+    @property
+    def columns(self) -> Array:
+        """The variables of the stored body."""
+        return np.arange(len(self.stored.slope)) if self.at is None else self.at
+
+    def own(self, domains: Domains) -> Domains:
+        """Those of the stored body's variables."""
+        return domains if self.at is None else domains.select(self.at)
+
+    def seen(self, point: Point) -> Point:
+        """As the stored body takes it."""
+        return point if self.at is None else Point(point.x[self.at], point.piece[self.at])
+
+    def with_body(self, body: Affine) -> Row:
+        """A short row stays so."""
+        if self.at is None:
+            return replace(self, stored=body)
+        at = np.flatnonzero(np.any(body.tables(1), axis=(0, 1)))
+        return replace(self, stored=body.taken(at), at=at, size=len(body.slope))
 
     def reduced_to(self, body: Affine, point: Point) -> Row:
         """With a body in which some of the terms at a point have become a constant."""
-        return replace(self, body=body, rounding=self.rounding + ROUNDING * self.body.terms(point))
+        rounding = self.rounding + ROUNDING * self.stored.terms(self.seen(point))
+        return replace(self.with_body(body), rounding=rounding)
+
+    def allows(self, point: Point, is_switch: Array) -> bool:
+        """A switch's term is part of the side, so a big-M buys no slack beyond its rounding."""
+        body, point = self.stored, self.seen(point)
+        value, slope = body.with_slope(point.x, point.piece)
+        miss = max(self.lower - value, value - self.upper)
+        if miss <= 0:
+            return True
+        terms = np.where(is_switch[self.columns], 0.0, slope * point.x)
+        size = min(np.abs(terms).sum(), abs(terms.sum()) + miss)
+        rounding = self.rounding + ROUNDING * len(slope) * body.terms(point)
+        return bool(miss <= rounding + MET_ROW * size)
 
 
 @dataclass(frozen=True)
@@ -347,7 +410,7 @@ class Problem:
         """For each variable: whether it is in no row, and has only slopes and hinges."""
         found = np.ones(self.size, bool)
         for row in self.rows:
-            found &= ~np.any(row.body.tables(1), axis=(0, 1))
+            found[row.columns] &= ~np.any(row.stored.tables(1), axis=(0, 1))
         for function in (self.objective, *(limit.body for limit in self.limits)):
             found &= ~function.curved_variables
         return found
@@ -362,11 +425,13 @@ class Problem:
             error = max(error, floor) if max(value, hinges.terms(point.x)) <= floor else error
         if value > error or not self.rows:
             return error
-        slopes = np.abs([row.body.slope for row in self.rows])
         costs = np.abs(self.objective.affine.with_slope(point.x, point.piece)[1])
+        least = math.inf
         with np.errstate(all="ignore"):
-            added = (slopes @ np.abs(point.x))[:, None] / slopes * costs
-        least = added.min(where=added > 0, initial=math.inf)
+            for row in self.rows:
+                slope, at = np.abs(row.stored.slope), row.columns
+                added = slope @ np.abs(point.x[at]) / slope * costs[at]
+                least = min(least, added.min(where=added > 0, initial=math.inf))
         is_known = least < math.inf and self.objective.denominator is None
         return max(error, share * float(least)) if is_known else error
 
@@ -384,11 +449,9 @@ class Problem:
 
     def allows(self, point: Point) -> bool:
         """Whether a point of the domains meets the rows and the limits, but for rounding."""
-        for row in self.rows:
-            value = row.body.value(point)
-            miss = max(row.lower - value, value - row.upper)
-            if miss > 0 and miss > row.rounding + ROUNDING * self.size * row.body.terms(point):
-                return False
+        is_switch = self.domains.is_switch
+        if not all(row.allows(point, is_switch) for row in self.rows):
+            return False
         return self.objective.value(point) < math.inf and all(
             limit.body.value(point) - limit.upper
             <= MET_ROW * abs(limit.upper) + limit.body.rounding(point, ROUNDING)

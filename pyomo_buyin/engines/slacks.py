@@ -37,7 +37,7 @@ class Slacks:
             return
         self.added = len(self.ways) * sum(len(hinges.offset) for hinges in self.hinges)
         self._next = self.size
-        self._rows = [replace(row, body=self._affine(row.body)) for row in problem.rows]
+        self._rows = [row.with_body(self._affine(row.body)) for row in problem.rows]
         objective, limits = self._function(problem.objective, of_objective), []
         for limit in problem.limits:
             body = self._function(limit.body, True)

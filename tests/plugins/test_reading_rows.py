@@ -2,13 +2,15 @@
 
 import copy
 import math
+import tracemalloc
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError, flatten
-from tests.support import solve
+from pyomo_buyin.plugins.reader.structure import read
+from tests.support import model_of, solve
 
 SIZE = 14
 
@@ -83,3 +85,17 @@ def test_loading_leaves_only_the_unused_variables_stale():
     solve(model)
     assert [model.x[i].value for i in range(3)] == pytest.approx([0.5, 0.5, 0.3])
     assert [model.x[i].stale for i in range(3)] == [False, False, True]
+
+
+def test_short_rows_of_a_wide_model_take_room_only_for_their_entries():
+    size = 1500
+    model, *x = model_of(*[(0, 1)] * size)
+    for i in range(2, size):
+        model.rows.add(x[i] + 2 * x[i - 1] - x[i - 2] >= i / size)
+    model.objective = pyo.Objective(expr=sum(own**2 for own in x))
+    tracemalloc.start()
+    problem = read(flatten(model)).problem
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * size**2 / 3
+    assert sorted(problem.rows[5].body.slope[problem.rows[5].body.slope != 0]) == [-1, 1, 2]

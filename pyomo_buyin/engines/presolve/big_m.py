@@ -19,11 +19,12 @@ def with_small_m(row: Row, domains: Domains) -> Row:
     """
     if math.isfinite(row.lower) == math.isfinite(row.upper):
         return row
-    is_binary = (domains.step > 0) & (domains.most - domains.least < 1.5 * domains.step)
-    if row.body.is_plain and not row.body.slope[is_binary].any():
+    domains = row.own(domains)
+    is_binary = domains.is_switch
+    if row.stored.is_plain and not row.stored.slope[is_binary].any():
         return row
     sign = 1.0 if math.isfinite(row.upper) else -1.0
-    body, side = row.body.times(sign), row.upper if sign > 0 else -row.lower
+    body, side = row.stored.times(sign), row.upper if sign > 0 else -row.lower
     slope, offset = body.tables(len(domains.lower))
     is_binary &= domains.count == 1
     switched = np.where(is_binary, body.slope, 0.0)
@@ -42,6 +43,5 @@ def with_small_m(row: Row, domains: Domains) -> Row:
     body = replace(body, slope=body.slope - switched + reduced, constant=0.0)
     if not body.is_plain:
         body = replace(body, piece_offset=np.maximum(offset, -excess))
-    return Row(
-        body, -math.inf, room + float(reduced @ tightest), row.rounding + EPSILON * abs(side)
-    )
+    upper, rounding = room + float(reduced @ tightest), row.rounding + EPSILON * abs(side)
+    return replace(row, stored=body, lower=-math.inf, upper=upper, rounding=rounding)

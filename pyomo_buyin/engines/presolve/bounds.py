@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_buyin.engines.entries import Entries
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Row
 from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN, ROUNDING
@@ -16,26 +17,34 @@ PASSES = 4
 LOOSE = 8.0  # a finite bound is replaced only if it is this many times too wide
 
 
-def propagate(
-    matrix: Array, sides: Array, lower: Array, upper: Array, clock: Clock | None = None
-) -> tuple[Array, Array]:
+def least_terms(matrix: Entries, lower: Array, upper: Array) -> Array:
+    """Of each entry times its variable."""
+    return matrix.values * np.where(matrix.values > 0, lower[matrix.columns], upper[matrix.columns])
+
+
+def implied_once(matrix: Entries, limits: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The variables' bounds, tightened by each of the rows  matrix x <= limits."""
+    least = least_terms(matrix, lower, upper)
+    is_open = np.isinf(least)
+    least[is_open] = 0.0
+    rounding = ROUNDING * (matrix.sums(np.abs(least)) + np.abs(limits))
+    room = (limits - matrix.sums(least) + rounding)[matrix.rows] + least
+    room[matrix.sums(is_open)[matrix.rows] > is_open] = math.inf
+    with np.errstate(over="ignore"):
+        room /= matrix.values
+    low, high, is_rising = lower.copy(), upper.copy(), matrix.values > 0
+    np.minimum.at(high, matrix.columns[is_rising], room[is_rising])
+    np.maximum.at(low, matrix.columns[~is_rising], room[~is_rising])
+    return low, high
+
+
+def propagate(matrix: Entries, sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The variables' bounds, tightened by the rows  sides[0] <= matrix x <= sides[1]."""
-    weights, limits = np.vstack([matrix, -matrix]), np.concatenate([sides[1], -sides[0]])
-    weights, limits = weights[limits < math.inf], limits[limits < math.inf, None]
-    rising, falling = weights > 0, weights < 0
+    matrix = Entries.stacked(matrix, matrix.with_values(-matrix.values))
+    limits = np.concatenate([sides[1], -sides[0]])
+    matrix, limits = matrix.with_rows(limits < math.inf), limits[limits < math.inf]
     for _ in range(PASSES if len(limits) else 0):
-        if clock is not None:
-            clock.check()
-        least = weights * np.where(rising, lower, np.where(falling, upper, 0.0))
-        is_open = np.isinf(least)
-        least[is_open] = 0.0
-        rounding = ROUNDING * (np.abs(least).sum(axis=1, keepdims=True) + np.abs(limits))
-        room = limits - least.sum(axis=1, keepdims=True) + rounding + least
-        room[is_open.sum(axis=1, keepdims=True) > is_open] = math.inf
-        with np.errstate(all="ignore"):
-            room /= weights
-        high = np.minimum(upper, room.min(axis=0, where=rising, initial=math.inf))
-        low = np.maximum(lower, room.max(axis=0, where=falling, initial=-math.inf))
+        low, high = implied_once(matrix, limits, lower, upper)
         if (high >= upper).all() and (low <= lower).all():
             break
         lower, upper = low, high
@@ -44,15 +53,15 @@ def propagate(
 
 def implied_by(rows: Sequence[Row], domains: Domains, clock: Clock) -> tuple[Array, Array]:
     """What a row's pieces add counts as a range of its constant."""
-    matrix, sides = np.zeros((len(rows), len(domains.count))), np.zeros((2, len(rows)))
+    sides = np.zeros((2, len(rows)))
     for position, row in enumerate(rows):
-        body = row.body
+        clock.check()
+        body = row.stored
         least = most = body.constant
         if not body.is_plain:
-            least, most = replace(body, slope=np.zeros_like(body.slope)).extent(domains)
-        matrix[position] = body.slope
+            least, most = replace(body, slope=np.zeros_like(body.slope)).extent(row.own(domains))
         sides[:, position] = row.lower - most - row.rounding, row.upper - least + row.rounding
-    return propagate(matrix, sides, domains.least, domains.most, clock)
+    return propagate(Entries.of_rows(rows, len(domains.count)), sides, domains.least, domains.most)
 
 
 def pulled_in(domains: Domains, low: Array, high: Array) -> Domains:
@@ -85,8 +94,8 @@ def range_under(body: Affine, rows: Sequence[Row], domains: Domains) -> tuple[fl
 
 def _range_given(body: Affine, row: Row, domains: Domains) -> tuple[float, float]:
     """As a multiple of the row plus a remainder."""
-    length = row.body.slope @ row.body.slope
-    factor = (body.slope @ row.body.slope) / length if length else 0.0
+    length = row.stored.slope @ row.stored.slope
+    factor = (body.slope[row.columns] @ row.stored.slope) / length if length else 0.0
     if factor == 0:
         return -math.inf, math.inf
     pieces = len(domains.lower)

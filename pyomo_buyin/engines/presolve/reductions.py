@@ -21,7 +21,7 @@ def presolved(problem: Problem, clock: Clock, cutoff: float = math.inf) -> Probl
     if cutoff < math.inf:
         limits.append(Limit(problem.objective, cutoff))
     # A quadratic and a root are never negative, so the rest of each limit is a row.
-    rows = [row for row in problem.rows if not row.body.is_count]
+    rows = [row for row in problem.rows if not row.stored.is_count]
     rows += [Row(f.body.affine, -math.inf, f.upper) for f in limits if f.body.denominator is None]
     domains = pulled_in(problem.domains, *implied_by(rows, problem.domains, clock))
     if cutoff < math.inf or domains.is_open.any():
@@ -29,10 +29,11 @@ def presolved(problem: Problem, clock: Clock, cutoff: float = math.inf) -> Probl
             clock.check()
             domains = pulled_in(domains, *ellipsoid_bounds(limit.body, limit.upper, domains))
         domains = pulled_in(domains, *implied_by(rows, domains, clock))
-    reduced = tuple(
-        row if row.body.is_count else with_small_m(row, domains) for row in problem.rows
-    )
+    reduced = []
+    for row in problem.rows:
+        clock.check()
+        reduced.append(row if row.stored.is_count else with_small_m(row, domains))
     is_same = all(new is old for new, old in zip(reduced, problem.rows, strict=True))
     if is_same and domains is problem.domains:
         return problem
-    return replace(problem, domains=domains, rows=reduced)
+    return replace(problem, domains=domains, rows=tuple(reduced))

@@ -269,7 +269,7 @@ def _separated(rows: list[Row]) -> list[Row]:
             constant = row.body.constant + share * (base.upper - base.body.constant)
             rounding = row.rounding + ROUNDING * abs(constant)
             body = Affine(row.body.slope - share * base.body.slope, constant)
-            row = replace(row, body=body, rounding=rounding)
+            row = replace(row.with_body(body), rounding=rounding)
         found.append(row)
     return found
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_buyin.engines.entries import Entries
 from pyomo_buyin.engines.presolve.bounds import propagate
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.program import Program
@@ -54,7 +55,7 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
 def _finite_bounds(
     flat: Flat, matrix: Array, sides: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    lower, upper = propagate(matrix, sides, lower, upper)
+    lower, upper = propagate(Entries.of(matrix), sides, lower, upper)
     is_open = ~np.isfinite(upper - lower)
     if is_open.any():
         reason = "this solver searches a box, so every variable needs a lower and an upper bound"

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from pyomo_buyin.plugins.reader.grouping import LARGEST_GROUP, TRIES, owners
 from pyomo_buyin.plugins.reader.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.plugins.reader.sorting import LinearRow, Sorted
 from pyomo_buyin.plugins.reader.terms import CONSTANT, HINGES, Terms
+
+WIDE, SHORT = 200, 0.05  # from so many variables on, a row with such a share of them is short
 
 Outside = list[tuple[dict[int, float], int]]  # linear parts, each with its `Use.harmless`
 
@@ -159,38 +162,47 @@ class Layout:
 
     def row(self, row: LinearRow) -> Row:
         """One side and the body's constant hold its level to twice the precision."""
-        body = self.affine(row.terms.linear, 0.0)
+        self.check()
+        linear, size = row.terms.linear, len(self.mains)
+        is_short = size >= WIDE and 0 < len(linear) <= SHORT * size
+        at = np.unique(self.place[[self.owner[i] for i in linear]]) if is_short else None
+        body = self.affine(linear, 0.0, at)
         constants = row.terms.constant, row.terms.residues.get(CONSTANT, 0.0), body.constant
         lower, below = _exact_side(row.lower, constants)
         upper, above = _exact_side(row.upper, constants)
         constant = -(below + above) if row.harmless else 0.0
-        return Row(Affine(body.slope, constant, body.piece_slope, body.piece_offset), lower, upper)
+        return Row(replace(body, constant=constant), lower, upper, 0.0, at, size)
 
-    def affine(self, linear: dict[int, float], constant: float) -> Affine:
-        """A linear function of the model's variables, as one of the problem's."""
-        slope, domains, key = np.zeros(len(self.mains)), self.tables, self._key
+    def affine(self, linear: dict[int, float], constant: float, at: Array | None = None) -> Affine:
+        """A linear function of the model's variables, as one of the problem's, or of those `at`."""
+
+        def placed(columns: Array) -> Array:
+            return columns if at is None else at.searchsorted(columns)
+
+        slope, key = np.zeros(len(self.mains if at is None else at)), self._key
         helpers = list(filter(key.__getitem__, linear))
         own = {i: c for i, c in linear.items() if not key[i]} if helpers else linear
-        slope[self.place.take(list(own))] = list(own.values())
+        slope[placed(self.place.take(list(own)))] = list(own.values())
         if not helpers:
             return Affine(slope, constant)
+        domains = self.tables if at is None else self.tables.select(at)
         columns = self.place[[self.owner[i] for i in helpers]]
         forms = self._forms[self._distinct[columns], :, [key[i] - 1 for i in helpers]]
         terms = forms * np.array([linear[i] for i in helpers])[:, None, None]
         tables, sizes = np.zeros((2, len(slope), len(domains.lower), 2))
-        np.add.at(tables, columns, terms)
-        np.add.at(sizes, columns, np.abs(terms))
+        np.add.at(tables, placed(columns), terms)
+        np.add.at(sizes, placed(columns), np.abs(terms))
         (slopes, offsets), (slope_sizes, offset_sizes) = tables.T.copy(), sizes.max(axis=1).T
         # On a single point any slope will do, so take one that may make the function plain.
         is_point = domains.lower == domains.upper
-        at = np.where(is_point, domains.lower, 0.0)
+        points = np.where(is_point, domains.lower, 0.0)
         widest = slopes[(~is_point).argmax(axis=0), np.arange(len(slope))]
-        offsets += (slopes - widest) * at
+        offsets += (slopes - widest) * points
         slopes = np.where(is_point, 0.0, slopes - widest)
         constant += float(offsets[0].sum())
         offsets -= offsets[0].copy()
         slopes[np.abs(slopes) <= ROUNDING * slope_sizes] = 0.0
-        offsets[np.abs(offsets) <= ROUNDING * (offset_sizes + slope_sizes * np.abs(at))] = 0.0
+        offsets[np.abs(offsets) <= ROUNDING * (offset_sizes + slope_sizes * np.abs(points))] = 0.0
         if not (slopes.any() or offsets.any()):
             return Affine(slope + widest, constant)
         return Affine(slope + widest, constant, slopes, offsets)
