@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_buyin.engines.highs import Ending, Run
-from pyomo_buyin.engines.milp import Entries, LinearProgram
+from pyomo_buyin.engines.milp import Line, LinearProgram
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import HIGHS_SMALLEST_ENTRY, STATIONARY
 
@@ -19,7 +19,7 @@ RESIDUAL_COST = 1e6  # beside 1 for a multiplier
 class Normal:
     """The gradient of a row, by variable, and which of its sides the point is on."""
 
-    entries: Entries
+    entries: Line
     at_lower: bool
     at_upper: bool
 
@@ -39,7 +39,7 @@ def multipliers(
     heights[heights == 0] = 1.0
     unit = float(np.abs(gradient / heights).max(initial=0.0)) or 1.0
     targets = (gradient / heights / unit).tolist()
-    rows: list[tuple[Entries, float, float]] = [
+    rows: list[tuple[Line, float, float]] = [
         ({}, -math.inf if low else target, math.inf if high else target)
         for target, low, high in zip(targets, at_lower, at_upper, strict=True)
     ]
