@@ -382,6 +382,12 @@ class Limit:
     upper: float
     exact: bool = False
 
+    def allows(self, point: Point) -> bool:
+        miss = self.body.value(point) - self.upper
+        if not 0 < miss < math.inf:
+            return miss <= 0
+        return miss <= MET_ROW * abs(self.upper) + self.body.rounding(point, ROUNDING)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -453,9 +459,7 @@ class Problem:
         if not all(row.allows(point, is_switch) for row in self.rows):
             return False
         return self.objective.value(point) < math.inf and all(
-            limit.body.value(point) - limit.upper
-            <= MET_ROW * abs(limit.upper) + limit.body.rounding(point, ROUNDING)
-            for limit in self.limits
+            own.allows(point) for own in self.limits
         )
 
     def on_pieces(self, point: Point) -> Problem:

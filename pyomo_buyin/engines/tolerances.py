@@ -50,6 +50,14 @@ NEGLIGIBLE_WEIGHT = 1e-9  # of the objective: a multiplier that adds less is set
 FLAT_PIVOT = 1e-6  # of its diagonal: the least pivot in the Newton step for the multipliers
 TIE_BREAK = 1e-9  # of a row's usual multiplier: with none yet, prefer the piece that eases it
 ZERO = 1e-14  # of a variable's unit: a smaller value is rounding
+REACH = 100.0  # units from zero, beyond x: how far a reduced cost that is only rounding is followed
+NEW_SCALE = 30.0  # a size that changes by this factor calls for another round
+LEAST_OBJECTIVE = 1e-6  # of the cheapest variable's cost at the size that the rows give it
+
+# --- Clarabel, on the program as we scale it ---
+
+INTERIOR_ACCURACY = 1e-9  # its own; near enough to tell which constraints are in force
+PROXIMAL = 1e-10  # keeps a Newton step from there finite, and is too small to slow it
 
 # --- The searches ---
 

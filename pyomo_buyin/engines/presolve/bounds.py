@@ -38,11 +38,16 @@ def implied_once(matrix: Entries, limits: Array, lower: Array, upper: Array) -> 
     return low, high
 
 
-def propagate(matrix: Entries, sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The variables' bounds, tightened by the rows  sides[0] <= matrix x <= sides[1]."""
+def one_sided(matrix: Entries, sides: Array) -> tuple[Entries, Array]:
+    """sides[0] <= matrix x <= sides[1],  as rows with finite upper limits."""
     matrix = Entries.stacked(matrix, matrix.with_values(-matrix.values))
     limits = np.concatenate([sides[1], -sides[0]])
-    matrix, limits = matrix.with_rows(limits < math.inf), limits[limits < math.inf]
+    return matrix.with_rows(limits < math.inf), limits[limits < math.inf]
+
+
+def propagate(matrix: Entries, sides: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The variables' bounds, tightened by the rows  sides[0] <= matrix x <= sides[1]."""
+    matrix, limits = one_sided(matrix, sides)
     for _ in range(PASSES if len(limits) else 0):
         low, high = implied_once(matrix, limits, lower, upper)
         if (high >= upper).all() and (low <= lower).all():

@@ -223,5 +223,4 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
                 return proved
         if is_last or not _enter(data, node, work):
             break
-    proved = node_bound(data, node, work, cutoff)
-    return proved if proved > -math.inf else -math.inf  # never NaN
+    return node_bound(data, node, work, cutoff)

@@ -14,15 +14,20 @@ import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.qp import pricing, rounding
-from pyomo_buyin.engines.qp.scaling import REACH
 from pyomo_buyin.engines.qp.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data, Node, Work
 from pyomo_buyin.engines.qp.vectors import add_multiple, dot, fill
-from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, ROUNDING, TINY
+from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, REACH, ROUNDING, TINY
 
 
 @kernel
 def is_squared(kind: int) -> bool:
     return kind != LIMIT and kind != OBJECTIVE
+
+
+@kernel
+def _known(estimate: float) -> float:
+    """A NaN would drop out of `min`, and so promise anything."""
+    return estimate if estimate > -math.inf else -math.inf
 
 
 @kernel
@@ -173,7 +178,7 @@ def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rat
         if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
             conic = max(conic, conic * REACH * size / abs(move))
         paid = error * min(abs(move), REACH * size)
-        secant, conic = secant - paid, conic - paid
+        secant, conic = _known(secant - paid), _known(conic - paid)
         bound.conic[j, end] = conic
         conic = min(conic, 0.0) - bound.lattice_gain * is_conic  # the lots do not grow with s
         bound.loss[j, end] = min(max(secant, conic), 0.0)
@@ -203,7 +208,7 @@ def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
     """The bound over the whole range of every side. `update_local` comes first."""
     curves, bound = data.curves, work.bound
     rounding.pay_for_rounding(data, node, work)
-    proved, bound.room = bound.local, bound.doubt - bound.surplus
+    proved, bound.room = _known(bound.local), bound.doubt - bound.surplus
     for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
         if curves.each[j].side == NONE:
             continue
@@ -215,7 +220,7 @@ def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
         else:
             bound.room -= _estimate_ends(data, node, work, j, node.levels[j], rate)
             proved += min(bound.loss[j, 0], bound.loss[j, 1])
-    return proved
+    return _known(proved)
 
 
 @kernel

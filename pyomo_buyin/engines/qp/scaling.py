@@ -22,14 +22,21 @@ from pyomo_buyin.engines.qp.state import (
     Work,
 )
 from pyomo_buyin.engines.qp.vectors import fill
-from pyomo_buyin.engines.tolerances import CANCELLATION, ENDLESS, MET_ROW, ROUNDING, TINY, ZERO
+from pyomo_buyin.engines.tolerances import (
+    CANCELLATION,
+    ENDLESS,
+    LEAST_OBJECTIVE,
+    MET_ROW,
+    NEW_SCALE,
+    REACH,
+    ROUNDING,
+    TINY,
+    ZERO,
+)
 
 PENALTY = 1e6  # of a row that is missed by its own size, over the size of the objective
 HINGE_SIZE = 1.0  # of the objective
 BELL = 0.3  # half the density of such arguments at zero, in units of their mean size
-REACH = 100.0  # units from zero, beyond x
-NEW_SCALE = 30.0  # a size that changes by this factor calls for another round
-LEAST_OBJECTIVE = 1e-6  # of the cheapest variable's cost at the size that the rows give it
 
 
 @kernel

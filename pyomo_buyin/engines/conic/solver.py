@@ -1,0 +1,177 @@
+"""Solve a node by Clarabel. A bound comes from the duals, and a point must meet the problem."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_buyin.engines.conic import scaling
+from pyomo_buyin.engines.conic.box import Box
+from pyomo_buyin.engines.conic.certificate import proved_bound, proves_infeasible
+from pyomo_buyin.engines.conic.interior import Iterate, interior_point
+from pyomo_buyin.engines.conic.polish import polished
+from pyomo_buyin.engines.conic.program import ConeProgram
+from pyomo_buyin.engines.conic.reduction import Narrowed, Reducer
+from pyomo_buyin.engines.conic.scaling import Units
+from pyomo_buyin.engines.conic.writing import Writing
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Array, Point, Problem
+from pyomo_buyin.engines.tolerances import (
+    BOUND_ACCURACY,
+    INFEASIBILITY_MARGIN,
+    NEW_SCALE,
+    OBJECTIVE_NOISE,
+    ROUNDING,
+)
+
+ATTEMPTS = 5  # each in the units that the one before has found
+TIGHT = 100 * BOUND_ACCURACY  # of the objective's unit: a node's bound need be no nearer its value
+BLUR = 1e-7  # of a unit: how far an interior point may be from the value that it stands for
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """What is known of a node. There is no x if it is infeasible, or if Clarabel failed."""
+
+    bound: float
+    box: Box
+    x: Array | None = None
+    shares: Array | None = None  # [piece, variable]; zero for a variable that needs none
+    point: Point | None = None  # a solution, if the node is a leaf
+
+
+class ConicSolver:
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.problem, self.clock, self.writing = problem, clock, Writing(problem, clock)
+        self.reducer = Reducer(self.writing)
+        self.units: Units | None = None  # from the latest solution
+
+    @property
+    def blur(self) -> Array:
+        """How far from a value an interior point may be, and still stand for it."""
+        size = self.problem.size
+        return np.zeros(size) if self.units is None else BLUR * self.units.variables[:size]
+
+    def solve(self, box: Box, cutoff: float = math.inf) -> Relaxed:
+        node = self.reducer.narrowed(box)
+        if node is None:
+            return Relaxed(math.inf, box)
+        if (node.box.lower == node.box.upper).all() and not node.box.is_undecided.any():
+            return self._single_point(node.box)
+        return _Solve(self, node, cutoff).result()
+
+    def _single_point(self, box: Box) -> Relaxed:
+        point, objective = Point(box.lower, box.live.argmax(axis=0)), self.problem.objective
+        if not self.problem.allows(point):
+            return Relaxed(math.inf, box)
+        bound = objective.value(point) - objective.rounding(point, ROUNDING)
+        return Relaxed(bound, box, point.x, box.live.astype(float), point)
+
+
+class _Solve:
+    """The attempts on one node, and the best that they have given."""
+
+    def __init__(self, solver: ConicSolver, node: Narrowed, cutoff: float) -> None:
+        self.solver, self.problem, self.clock, self.cutoff = (
+            solver,
+            solver.problem,
+            solver.clock,
+            cutoff,
+        )
+        self.box, self.reduced = node.box, solver.reducer.reduced(node)
+        self.is_leaf = not node.box.is_undecided.any()
+        self.bound, self.value = -math.inf, math.inf
+        self.x: Array | None = None
+        self.point: Point | None = None
+
+    def result(self) -> Relaxed:
+        solver, reduced, known = self.solver, self.reduced, self.solver.units
+        fresh = functools.partial(scaling.balanced_units, reduced.program)
+        units = (
+            fresh() if known is None else replace(known, variables=known.variables[reduced.is_free])
+        )
+        for _ in range(ATTEMPTS):
+            is_tight, before = self._attempt(units), units
+            if self.bound >= self.cutoff or (is_tight and (known is not None or self.is_leaf)):
+                break
+            units = units if self.x is None else scaling.units_at(reduced.program, self.x, units)
+            if is_tight and units.value > before.value / NEW_SCALE:
+                break
+            if not scaling.has_changed(before, units):
+                if known is None:
+                    break
+                units, known = fresh(), None
+        if self.x is None or self.bound == math.inf:
+            return Relaxed(self.bound, self.box)
+        if solver.units is None:
+            whole = replace(reduced, fixed=np.where(reduced.fixed != 0, np.abs(reduced.fixed), 1.0))
+            solver.units = replace(units, variables=whole.whole(units.variables))
+        x, shares = reduced.whole(self.x), solver.writing.shares
+        shares = np.where(shares >= 0, x[shares], 0.0)
+        return Relaxed(self.bound, self.box, x[: self.problem.size], shares, self.point)
+
+    def _attempt(self, units: Units) -> bool:
+        """Whether the bound is as good as it need be."""
+        program, units = scaling.scaled(self.reduced.program, units)
+        found = interior_point(program, self.clock)
+        if found is None:
+            return False
+        if not found.is_ray and self._take_point(program, units, found):
+            return True
+        if self.point is None and self._is_infeasible(program, units, found):
+            self.bound = math.inf
+        return False
+
+    def _take_point(self, program: ConeProgram, units: Units, found: Iterate) -> bool:
+        x, value = np.clip(found.x, program.lower, program.upper), program.value(found.x)
+        self.x = units.restored(np.where(np.abs(x) > BLUR, x, 0.0))
+        # Duals that are a little too small leave each variable a little of its own cost.
+        for duals in (found.duals, found.duals * (1 - BOUND_ACCURACY)):
+            self._raise_bound(proved_bound(program, duals, x) * units.value)
+            is_tight = self.bound >= (value - TIGHT * max(abs(value), 1)) * units.value
+            if self.bound >= self.cutoff or (is_tight and not self.is_leaf):
+                return True
+        exact, duals = polished(program, x, found.duals, self.clock)
+        self._raise_bound(proved_bound(program, duals, exact) * units.value)
+        if not self.is_leaf:
+            return self.bound >= (value - TIGHT * max(abs(value), 1)) * units.value
+        self._offer(units.restored(exact))
+        if not self.value <= (value + TIGHT * max(abs(value), 1)) * units.value:
+            self._offer(units.restored(x))
+        return self._is_closed()
+
+    def _raise_bound(self, bound: float) -> None:
+        floor = -math.inf if self.problem.objective.denominator is None else 0.0
+        self.bound = max(self.bound, bound, floor)
+
+    def _offer(self, x: Array) -> None:
+        whole = self.reduced.whole(x)[: self.problem.size]
+        point = Point(np.clip(whole, self.box.lower, self.box.upper), self.box.live.argmax(axis=0))
+        value = self.problem.objective.value(point) if self.problem.allows(point) else math.inf
+        # An earlier point that lies below the bound has gained that by missing a row.
+        if value < self.value or self.value < self.bound <= value < math.inf:
+            self.point, self.value, self.x = point, value, x
+
+    def _is_closed(self) -> bool:
+        if self.point is None:
+            return False
+        return self.value - self.bound <= self.problem.rounding(self.point, OBJECTIVE_NOISE / 4)
+
+    def _is_infeasible(self, program: ConeProgram, units: Units, found: Iterate) -> bool:
+        nowhere = np.zeros(len(program.cost))
+        if proves_infeasible(program, found.duals, nowhere):
+            return True
+        elastic = program.elastic()
+        eased = interior_point(elastic, self.clock)
+        if eased is None or eased.is_ray:
+            return False
+        x, duals = polished(elastic, eased.x, eased.duals, self.clock)
+        if found.is_ray:
+            self.x = units.restored(x[:-1])
+        return (
+            max(proved_bound(elastic, own, x) for own in (duals, eased.duals))
+            > INFEASIBILITY_MARGIN
+        )
