@@ -49,6 +49,11 @@ class Run:
             hook.subscribe(self._on_iteration)
 
     def _model(self, milp: LinearProgram) -> Any:
+        entries = [entry for row in milp.rows for entry in row[0].values()]
+        ends = [end for own in milp.columns for end in own[:2]]
+        ends += [side for row in milp.rows for side in row[1:]]
+        if np.isnan(ends).any() or not np.isfinite([*entries, *milp.costs, milp.offset]).all():
+            raise IllScaled  # it would never return
         model, kinds = highspy.HighsLp(), highspy.HighsVarType
         model.num_col_, model.num_row_ = len(milp.columns), len(milp.rows)
         model.col_cost_, model.offset_ = milp.costs, milp.offset
@@ -62,7 +67,7 @@ class Run:
         matrix.format_ = highspy.MatrixFormat.kRowwise
         matrix.start_ = np.cumsum([0] + [len(row[0]) for row in milp.rows])
         matrix.index_ = [column for row in milp.rows for column in row[0]]
-        matrix.value_ = [entry for row in milp.rows for entry in row[0].values()]
+        matrix.value_ = entries
         return model
 
     def _on_solution(self, event: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -11,7 +12,7 @@ import numpy as np
 
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.team import Team
+from pyomo_buyin.engines.bnb.team import Team, Unsuited
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.local.tabu import Tabu
@@ -98,7 +99,8 @@ class Incumbents:
         part.offer(Point(point.x[keep], point.piece[keep]))
         small = Subproblem.of(part.problem, status.clock, True).strengthened(status.clock)
         try:
-            Team(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
+            with contextlib.suppress(Unsuited):
+                Team(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
         finally:
             status.offer(part.point and extend(part.point, keep, point))
         status.check_limits()

@@ -9,8 +9,6 @@ from pyomo_buyin.engines.milp import IllScaled, Milp, Units
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.qp.rescue import exact_solution
-from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.slacks import Slacks
 
 ATTEMPTS = 3
@@ -78,8 +76,10 @@ class _Attempt:
             status.raise_bound(self.run.bound * unit)
 
     def _checked(self, point: Point) -> Point | None:
+        from pyomo_buyin.engines.conic.leaves import solved_leaf
+
         problem = self.status.problem
         if problem.allows(point):
             return point
         clock = Clock(max(self.status.clock.remaining, FINISHING_SECONDS))
-        return exact_solution(NodeSolver(problem, clock), point)
+        return solved_leaf(problem, point, clock)[0]

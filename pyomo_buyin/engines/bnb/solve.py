@@ -1,23 +1,26 @@
 """The plan of a search, whatever the problem's shape.
 
 An easy case ends in a first, plain tree. A hard one then earns the dearer aids: local search, the
-diagonals of the perspective bound, and a fresh tree without what the incumbent rules out.
+diagonals of the perspective bound, and a fresh tree without what the incumbent rules out. A problem
+that the compiled node solver does not suit, or fails on, goes to a tree on Clarabel.
 """
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from pyomo_buyin.engines.bnb.choice import suits_clarabel, suits_compiled
 from pyomo_buyin.engines.bnb.incumbents import Incumbents
 from pyomo_buyin.engines.bnb.linear import search_by_highs
-from pyomo_buyin.engines.bnb.rays import has_descent_ray
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.team import Team
+from pyomo_buyin.engines.bnb.team import Team, Unsuited
 from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
 from pyomo_buyin.engines.problem import Point, Problem
 
@@ -41,10 +44,18 @@ def branch_and_bound(status: Status, start: Point | None = None) -> Outcome:
 def _search(status: Status, start: Point | None) -> None:
     problem = status.problem
     is_linear, is_large = _suits_highs(problem), problem.size + len(problem.rows) > LARGE_LINEAR
-    if is_linear and is_large:
-        search_by_highs(status, problem.domains.nearest(np.zeros(problem.size)))
-        if status.is_settled:
+    is_second = status.settings.is_second_opinion and suits_clarabel(problem)
+    if suits_compiled(problem) and not (is_second or (is_linear and is_large)):
+        with contextlib.suppress(Unsuited):
+            _search_compiled(status, start, is_linear)
             return
+    if is_linear and not is_second:
+        search_by_highs(status, problem.domains.nearest(np.zeros(problem.size)))
+    if not status.is_settled:
+        _search_by_clarabel(status, start)
+
+
+def _search_compiled(status: Status, start: Point | None, may_use_highs: bool) -> None:
     part = _solve_root(status)
     if status.is_settled:
         return
@@ -52,10 +63,24 @@ def _search(status: Status, start: Point | None) -> None:
     if start is not None:
         incumbents.start_from(start)
     strengthened = _try_plain_tree(part, status)
-    if strengthened is not None and is_linear and not is_large:
+    if strengthened is not None and may_use_highs:
         search_by_highs(status, part.solver.point(part.root))
     if strengthened is not None and not status.is_settled:
         _search_with_restarts(strengthened, status, incumbents)
+
+
+def _search_by_clarabel(status: Status, start: Point | None) -> None:
+    from pyomo_buyin.engines.bnb.conic_tree import ConicTree  # most solves never import Clarabel
+
+    _check_rays(status)
+    ConicTree(status).run(start)
+
+
+def _check_rays(status: Status) -> None:
+    from pyomo_buyin.engines.conic.rays import has_descent_ray
+
+    if not status.problem.is_bounded and has_descent_ray(status.problem, status.clock):
+        raise Halt(Stop.UNBOUNDED)
 
 
 def _suits_highs(problem: Problem) -> bool:
@@ -65,10 +90,15 @@ def _suits_highs(problem: Problem) -> bool:
 
 
 def _solve_root(status: Status) -> Subproblem:
+    """Only a root that is solved, and not far out, shows that the objective has a least value."""
     problem = status.problem
-    if not problem.is_bounded and has_descent_ray(problem, status.clock):
-        raise Halt(Stop.UNBOUNDED)
     part = Subproblem.of(problem, status.clock, status.settings.perspective != "never")
+    solver = part.solver
+    is_lost = solver.root_bound < math.inf and problem.is_lost_at(solver.point(solver.root))
+    if is_lost or not solver.is_root_finished:
+        if suits_clarabel(problem):
+            raise Unsuited
+        _check_rays(status)
     status.raise_bound(part.solver.root_bound)
     return part
 

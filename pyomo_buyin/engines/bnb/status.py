@@ -24,6 +24,7 @@ class Settings:
     fixing: bool = True
     local_search: bool = True
     node_memory: float = 1000.0  # megabytes
+    is_second_opinion: bool = False  # Clarabel then solves every node, if it can
     scale: Scale = field(default_factory=Scale)  # the gaps are on the model's objective
 
 

@@ -9,19 +9,27 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+from pyomo_buyin.engines.bnb.referral import Referrals
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
 from pyomo_buyin.engines.local.lattice import is_lattice, rounded
 from pyomo_buyin.engines.problem import Point
 from pyomo_buyin.engines.qp.free_set import STALE
-from pyomo_buyin.engines.qp.rescue import solved_again
 from pyomo_buyin.engines.qp.watchdog import watching
 
 SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
 ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs
 NEVER = 1 << 62
 SLICES_TOGETHER = 10  # between two meetings of the threads
+SICK_NODES, SICK_SHARE = (
+    12,
+    0.1,
+)  # with so many unfinished, the whole tree is better left to Clarabel
+
+
+class Unsuited(Exception):
+    """The compiled node solver gives up too many of this problem's nodes."""
 
 
 class Team:
@@ -35,6 +43,7 @@ class Team:
             worker.tree.rounding_due = self.patience // 2 if may_round else NEVER
         size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
+        self.referrals, self.referral_wait = Referrals(part.problem, status.clock), 1
         self.lock = threading.Lock()
         self.meeting = False  # called by the first thread that has to stop
 
@@ -67,6 +76,13 @@ class Team:
         if open_nodes == 0 or self.status.is_settled:
             return True
         self.status.check_limits(open_nodes)
+        trees = [worker.tree for worker in self.workers]
+        unfinished = sum(tree.unfinished for tree in trees)
+        is_sick = unfinished >= SICK_NODES and unfinished > SICK_SHARE * sum(
+            own.nodes for own in trees
+        )
+        if is_sick and self.referrals.is_affordable:
+            raise Unsuited
         return False
 
     def _advance(self, worker: Worker, iterations: int) -> None:
@@ -86,7 +102,7 @@ class Team:
             if tree.is_roundable:
                 self._round(worker)
             if is_stuck:
-                worker.close(self._rescued(worker))
+                self._refer(worker)
 
     def _offer(self, point: Point | None) -> None:
         self.status.offer(point and self.part.whole(point))
@@ -103,19 +119,17 @@ class Team:
         )
         tree.is_roundable, tree.rounding_due = False, tree.nodes + self.patience
 
-    def _rescued(self, worker: Worker) -> float:
-        """A bound for a leaf that the node solver could not close."""
-        status, tree, size = self.status, worker.tree, self.part.problem.size
-        if tree.bound >= status.cutoff:
-            return tree.bound
-        leaf = self.part.problem.domains.snap(tree.node.x[:size], tree.split.nearest[:size].copy())
-        bound = tree.bound
-        for point, proved in solved_again(self.part.problem, leaf, status.clock, status.value):
-            self._offer(point)
-            bound = max(bound, proved)
-            if bound >= status.cutoff:
-                break
-        return bound
+    def _refer(self, worker: Worker) -> None:
+        """A node that Clarabel cannot close either is split after all, and the next one waits."""
+        status, tree = self.status, worker.tree
+        point, bound, is_leaf = self.referrals.opinion(tree.node, status.cutoff)
+        self._offer(point)
+        tree.bound = max(tree.bound, bound)
+        is_closed = is_leaf or tree.bound >= status.cutoff
+        if is_closed:
+            worker.close()
+        self.referral_wait = 1 if is_closed else 2 * self.referral_wait
+        tree.referral_due = tree.nodes + self.referral_wait
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
         ranked = sorted(self.workers, key=lambda worker: worker.next_bound)

@@ -27,6 +27,8 @@ class Tree(Struct):
     incumbent: Node
     split: Split
     nodes: int
+    unfinished: int  # of the nodes, those that the node solver gave up
+    referral_due: int  # from this node on, such a one is left to Python
     node_limit: int
     iteration_limit: int
     diving: bool  # whether `node` is open
@@ -111,7 +113,7 @@ def _improves(data: Data, tree: Tree, work: Work) -> bool:
 def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     """Solve the current node, then close it, split it, or leave it to be solved again.
 
-    False if it is a leaf that can be neither closed nor split.
+    False if it needs a second opinion: the solve was not finished, or it is a leaf that stays open.
     """
     node, split = tree.node, tree.split
     if not propagate_counts(data.rows, node, work.prices):
@@ -124,13 +126,14 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
         _close(tree, tree.bound)
     if not tree.diving or work.halted:
         return True
+    tree.unfinished += not work.steps.is_finished
+    if not work.steps.is_finished and tree.nodes >= tree.referral_due:
+        return False
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:
         branching.choose_any(data, node, work, split)
     is_leaf, is_beaten = split.variable == NONE, work.bound.surplus > 0
-    may_cut = not is_leaf or (is_beaten and tree.effort == THOROUGH)
-    is_cut = may_cut and branching.choose_side(data, node, work, split, SIDE_PATIENCE)
-    is_leaf &= not is_cut
+    is_cut = not is_leaf and branching.choose_side(data, node, work, split, SIDE_PATIENCE)
     has_room = tree.fixing and work.bound.room > 0
     if (has_room and fix_by_reduced_cost(work.prices, node, work.bound.room)) or is_cut:
         tree.closed = min(tree.closed, tree.cutoff)

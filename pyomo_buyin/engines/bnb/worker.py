@@ -52,15 +52,15 @@ class Worker:
         return float(min(tree.closed, tree.bound if tree.diving else math.inf, self.next_bound))
 
     def advance(self) -> bool:
-        """False if the current node is a leaf that the node solver cannot close."""
+        """False if the current node needs a second opinion."""
         ending = search(self.data, self.tree, self.work, self.pool)
         if ending == NEEDS_ROOM:
             self._grow()
         return ending != STUCK
 
-    def close(self, bound: float) -> None:
+    def close(self) -> None:
         """Give up the current node. Its bound stays on record."""
-        self.tree.closed = min(self.tree.closed, max(bound, self.tree.bound))
+        self.tree.closed = min(self.tree.closed, self.tree.bound)
         self.tree.diving = False
 
     def share_with(self, other: Worker) -> None:

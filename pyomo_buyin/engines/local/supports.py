@@ -13,7 +13,6 @@ from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.rounding import Rounding
 from pyomo_buyin.engines.outcome import Clock, Halt
 from pyomo_buyin.engines.problem import Affine, Array, Point, Row
-from pyomo_buyin.engines.qp.rescue import exact_solution
 from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
@@ -28,7 +27,14 @@ class Supports:
 
     def exact(self, point: Point) -> Point | None:
         """The best solution on the point's pieces and lattice values."""
-        return exact_solution(self.solver, point)
+        found, bound = self.solver.finish(self.solver.pinned(point))
+        if found is not None or bound == math.inf:
+            return found
+        from pyomo_buyin.engines.conic.leaves import (
+            solved_leaf,  # seldom needed, and slow to import
+        )
+
+        return solved_leaf(self.problem, point, self.solver.clock)[0]
 
     def repair(self, start: Point) -> Point | None:
         """A solution near a point whose own support may hold none."""
@@ -119,5 +125,5 @@ class Supports:
             if not search.feasible:
                 raise
             # Keep what was gained; the caller meets the limit at its next look at the clock.
-            return exact_solution(self.solver.twin(Clock()), search.point)
+            return Supports(self.solver.twin(Clock())).exact(search.point)
         return self.exact(search.point)

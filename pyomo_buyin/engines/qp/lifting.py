@@ -17,7 +17,6 @@ from pyomo_buyin.engines.tolerances import (
     IMPLIED_MARGIN,
     ROUNDING,
     SMALLEST_DENOMINATOR,
-    TINY,
 )
 
 SIMILAR, MOST_CANCELLED = 0.5, 1e5  # the spread of two rows' ratios, over their middle
@@ -34,7 +33,6 @@ class Side:
     cost: float = 0.0
     body: Affine | None = None
     less: tuple[int, ...] = ()
-    is_denominator: bool = False
 
 
 @dataclass
@@ -121,9 +119,7 @@ class Lifting:
 
     def _denominator(self, body: Affine) -> int:
         least = SMALLEST_DENOMINATOR * _least_size(self.problem, body)
-        side = self._defined_side(body, (), max(least, 1 / math.sqrt(ENDLESS)))
-        self.sides[side].is_denominator = True
-        return side
+        return self._defined_side(body, (), max(least, 1 / math.sqrt(ENDLESS)))
 
     def data(self) -> Data:
         size = self.problem.size + len(self.sides)
@@ -234,18 +230,22 @@ class Lifting:
 
 
 def _least_size(problem: Problem, body: Affine) -> float:
-    """Its largest term, with each variable at the least size that a row or a hole gives it."""
-    domains = problem.domains
-    sizes = np.where(domains.step > 0, domains.step, np.inf)
+    """The least that the sizes of its terms can add up to, unless they are all zero.
+
+    A row that must be filled sets that, and so do holes. No bound does.
+    """
+    domains, slopes = problem.domains, np.abs(body.tables(1)[0]).min(axis=0)
+    nearest = np.maximum(domains.lower, -domains.upper)
+    nearest = np.where(nearest > 0, nearest, domains.step * (domains.origin == 0))
+    is_used = ((domains.lower != 0) | (domains.upper != 0)) & (slopes > 0)
+    sizes = [abs(body.constant), (slopes * nearest)[is_used].min() if is_used.any() else 0.0]
     for row in problem.rows:
-        forced = max(row.lower - row.body.constant, row.body.constant - row.upper)
-        if forced > 0 and row.body.is_plain:
-            sizes = np.minimum(sizes, forced / (np.abs(row.body.slope) + TINY))
-    ends = np.abs(np.concatenate([domains.lower, domains.upper]))
-    is_edge = np.concatenate([domains.lower > domains.least, domains.upper < domains.most])
-    sizes = np.minimum(sizes, ends.min(axis=0, where=is_edge & (ends > 0), initial=np.inf))
-    sizes = np.minimum(sizes, ends.max(axis=0), where=sizes < ENDLESS, out=np.zeros(len(sizes)))
-    return float((np.abs(body.slope) * sizes).max())
+        own = row.stored
+        forced = max(row.lower - own.constant, own.constant - row.upper)
+        if forced > 0 and own.is_plain and own.slope.any():
+            used = own.slope != 0
+            sizes.append(forced * (slopes[row.columns][used] / np.abs(own.slope[used])).min())
+    return float(max(sizes))
 
 
 def _repeats(row: Row, body: Affine, side: Side) -> bool:

@@ -13,14 +13,15 @@ from pyomo_buyin.engines.qp.state import (
     GLANCE,
     QUICK,
     RATIO,
+    RESTING,
     THOROUGH,
     Data,
     Node,
     Pieces,
     Work,
 )
-from pyomo_buyin.engines.qp.vectors import dot, set_multiple
-from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, SETTLED_ROW, STAGNANT
+from pyomo_buyin.engines.qp.vectors import dot, fill, set_multiple
+from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, ENDLESS, SETTLED_ROW, STAGNANT
 
 WORTHWHILE = 0.3  # of the distance to the cutoff: a smaller gain is left to the children
 FAR_GAP = 0.03  # of the objective: stands for that distance where it is larger, or unknown
@@ -72,6 +73,32 @@ def _is_converged(
     return not steps.is_stalled and (gain <= wanted or attempt >= QUICK_PATIENCE)
 
 
+@kernel
+def _is_finite(node: Node) -> bool:
+    multipliers = dot(node.duals, node.duals) + dot(node.priced, node.priced)
+    return dot(node.x, node.x) + dot(node.levels, node.levels) + multipliers < math.inf
+
+
+@kernel
+def _start_afresh(data: Data, node: Node, work: Work) -> None:
+    """After an overflow or a NaN, so that neither reaches a decision."""
+    active, pieces = work.active, data.pieces
+    for i in range(len(node.x)):
+        for k in range(len(pieces.lower)):
+            node.home[i] = k if is_live(node.live[i], k) else node.home[i]
+        lower = max(pieces.lower[node.home[i], i], node.lower[i])
+        node.x[i] = min(max(lower, 0.0), pieces.upper[node.home[i], i], node.upper[i])
+        active.status[i] = RESTING
+    fill(node.duals, 0.0)
+    fill(node.priced, 0.0)
+    for j in range(len(node.weights)):
+        node.weights[j], node.anchors[j] = data.curves.each[j].kind <= RATIO, 1.0
+        node.levels[j] = node.levels[j] if data.curves.each[j].kind != RATIO else 1.0
+    active.size, active.updates = 0, STALE + 1
+    work.bound.room = work.bound.surplus = -math.inf
+    work.steps.is_finished = work.steps.is_feasible = False
+
+
 @entry
 def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> float:
     """A lower bound on the node's objective; infinity if the node is infeasible.
@@ -85,6 +112,7 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
     multipliers.restart_rows(work)
     dual_newton.restart_priced(steps)
     steps.is_feasible = steps.is_stalled = False
+    steps.is_finished = True
     steps.gain = steps.motion = 0.0
     rounds = QUICK_ROUNDS if effort == QUICK else GLANCE_ROUNDS
     for attempt in range(THOROUGH_ROUNDS if effort == THOROUGH else rounds):
@@ -97,6 +125,8 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
         best = max(best, minimise(data, node, work, cutoff))
         if best >= cutoff or work.halted:
             return best
+        if not _is_finite(node):
+            break
         is_rescaled = effort == THOROUGH and _follow_solution(data, node, work)
         are_rows_done = multipliers.step_rows(data, node, work, effort)
         dual_newton.step_priced(data, node, work, effort)
@@ -108,8 +138,13 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
         ):
             break
         motion = steps.motion
+    else:
+        steps.is_finished = False
+    steps.is_finished &= best > -math.sqrt(ENDLESS)
     if steps.is_stalled:
         dual_newton.forget_runaways(data, node, work)
+    if not _is_finite(node):
+        _start_afresh(data, node, work)
     return best
 
 

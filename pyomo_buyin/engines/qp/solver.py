@@ -17,7 +17,7 @@ from pyomo_buyin.engines.qp.relaxation import relax
 from pyomo_buyin.engines.qp.scaling import guess_scale
 from pyomo_buyin.engines.qp.state import RATIO, THOROUGH, Data, Node, Work
 from pyomo_buyin.engines.qp.watchdog import watching
-from pyomo_buyin.engines.tolerances import ON_DOMAIN, SMALLEST_DENOMINATOR, ZERO
+from pyomo_buyin.engines.tolerances import ON_DOMAIN, ZERO
 
 LOOSE_SPAN = 1e3  # units: a wider range is worth another presolve
 
@@ -34,20 +34,14 @@ class NodeSolver:
         live[: problem.size] = (1 << problem.domains.count) - 1
         self.root = state.new_node(self.data, live)
         self.root.levels[:] = [curve.level for curve in self.lifting.curves]
+        self.is_root_finished = False
         guess_scale(self.data, self.root, self.work)
 
     @functools.cached_property
     def root_bound(self) -> float:
         """Solving the root measures the scale, so it comes before any other solve."""
         bound = self.solve(self.root, self.root_data)
-        rows, scale = self.data.rows.matrix, self.work.scale
-        for column, side in enumerate(self.lifting.sides, self.data.size):
-            if side.is_denominator:
-                least = SMALLEST_DENOMINATOR * scale.row[np.flatnonzero(rows[:, column])[0]]
-                self.root.lower[column] = least = max(least, side.lower)
-                self.data.pieces.lower[:, column] = least
-                self.root.upper[column] = most = max(least, self.root.upper[column])
-                self.data.pieces.upper[:, column] = most
+        self.is_root_finished = self.work.steps.is_finished
         return bound
 
     @property

@@ -230,6 +230,7 @@ class Steps(Struct):
 
     violation: float  # the most that a row is missed by, over its size
     is_feasible: bool  # whether x meets the rows and the curves as an answer must
+    is_finished: bool  # whether the solve came to its end, and did not just run out of rounds
     is_stalled: bool  # whether multipliers are running away, as on an infeasible node
     is_unsettled: bool  # whether refining left a gradient, as it does if the rows are too stiff
     gain: float  # what the step is expected to add to the bound

@@ -1,0 +1,106 @@
+"""A tree whose nodes Clarabel solves, for the problems that the compiled node solver does not suit.
+
+It plunges from the best open node, as the compiled tree does.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from dataclasses import dataclass, field
+
+from pyomo_buyin.engines.bnb.status import Status
+from pyomo_buyin.engines.conic.box import Box
+from pyomo_buyin.engines.conic.solver import ConicSolver, Relaxed
+from pyomo_buyin.engines.conic.splitting import FRACTIONAL, PseudoCosts, Splits
+from pyomo_buyin.engines.problem import Point
+
+PLUNGE = 0.5  # of the way from the best open bound to the cutoff
+
+
+@dataclass(order=True)
+class _Open:
+    bound: float
+    order: int
+    box: Box = field(compare=False)
+    origin: tuple[int, bool, float] | None = field(compare=False)  # variable, way and distance
+
+
+class ConicTree:
+    def __init__(self, status: Status) -> None:
+        self.status, domains = status, status.problem.domains
+        self.solver = ConicSolver(status.problem, status.clock)
+        self.costs, self.numbers = PseudoCosts(status.problem.size), itertools.count(0, -1)
+        self.heap: list[_Open] = []
+        self.stack = [_Open(status.bound, 0, Box.of(domains), None)]  # the plunge
+        self.heap_limit = status.settings.node_memory * 1e6 / (3 * domains.lower.nbytes + 1000)
+        self.closed = math.inf  # the least bound of any closed node
+        self.solves, self.rounding_due = 0, 0
+
+    def run(self, start: Point | None) -> None:
+        status = self.status
+        if start is not None:
+            self._solve(Box.of_leaf(status.problem.domains, start))
+        while True:
+            self._report_bound(math.inf)
+            if status.is_settled or not (self.heap or self.stack):
+                return
+            status.check_limits(len(self.heap) + len(self.stack))
+            self._explore(self._select())
+
+    def _report_bound(self, in_hand: float) -> None:
+        waiting = (node.bound for node in self.heap[:1] + self.stack)
+        self.status.raise_bound(min(self.closed, in_hand, *waiting))
+
+    def _select(self) -> _Open:
+        if self.stack and len(self.heap) < self.heap_limit:
+            least = min(node.bound for node in self.heap[:1] + self.stack)
+            is_far = self.stack[-1].bound - least > PLUNGE * (self.status.cutoff - least)
+            while self.stack and (
+                is_far or (self.status.point is not None and len(self.stack) > 2)
+            ):
+                heapq.heappush(self.heap, self.stack.pop(0))
+        return self.stack.pop() if self.stack else heapq.heappop(self.heap)
+
+    def _solve(self, box: Box) -> Relaxed:
+        found = self.solver.solve(box, self.status.cutoff)
+        self.solves += 1
+        self.status.offer(found.point)
+        return found
+
+    def _explore(self, node: _Open) -> None:
+        status, bound = self.status, node.bound
+        if bound < status.cutoff:
+            status.nodes += 1
+            found = self._solve(node.box)
+            bound = max(bound, found.bound)
+            if node.origin is not None:
+                self.costs.note(*node.origin, min(bound, status.value) - node.bound)
+            if bound < status.cutoff and found.box.is_undecided.any():
+                self._report_bound(bound)
+                splits = self._rounded(found)
+                if bound < status.cutoff:
+                    self._branch(splits, bound)
+                    return
+        self.closed = min(self.closed, bound)
+
+    def _rounded(self, found: Relaxed) -> Splits:
+        """Try the nearest leaf if the solution seems to be one, and now and then if it does not."""
+        box = found.box
+        if found.x is None or found.shares is None:
+            return Splits.at(box, 0 * box.domains.step, 0.0 * box.live)
+        splits = Splits.at(box, found.x, found.shares)
+        if splits.doubt.max() <= FRACTIONAL or self.solves >= self.rounding_due:
+            leaf = box.nearest(found.x, found.shares, self.solver.blur)
+            self._solve(Box.of_leaf(box.domains, leaf))
+            self.rounding_due = self.solves + 5 + self.solves // 10
+        return splits
+
+    def _branch(self, splits: Splits, bound: float) -> None:
+        i = int(self.costs.scores(splits).argmax())
+        up, children = float(splits.up[i]), splits.children(i)
+        for is_upper in (False, True) if up > 0.5 else (True, False):
+            if (box := children[is_upper]) is not None:
+                origin = i, is_upper, 1 - up if is_upper else up
+                self.stack.append(_Open(bound, next(self.numbers), box, origin))
