@@ -47,6 +47,7 @@ class Answer:
     engine_time: float = 0.0
     info: dict[str, Any] = field(default_factory=dict)
     noise: float = 0.0  # the rounding error of the objective near x
+    is_substituted: bool = False  # whether the engine's objective is in other variables
     flat: Flat | None = None  # the model with the reader's helpers, if x has them too
     value: float | None = None  # this and the gap are the gate's to fill in
     gap: float | None = None

@@ -151,14 +151,22 @@ class BuyinSolver(SolverBase):
             return flatten(ConcreteModel()), Answer(halt.stop)
         size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
         log(f"{self.name} {__version__}: {size}")
+        job = Job(model, flat, config, clock, log)
+        with _timed(config, "optimize"):
+            answer = self._judged(job, lambda: self._trivial_answer(flat) or self._answer(job))
+            return flat, self._reconsidered(job, answer)
+
+    def _judged(self, job: Job, find: Callable[[], Answer]) -> Answer:
         try:
-            with _timed(config, "optimize"):
-                job = Job(model, flat, config, clock, log)
-                answer = self._trivial_answer(flat) or self._answer(job)
+            answer = find()
         except Halt as halt:
             answer = Answer(halt.stop)
-        gaps = (config.rel_gap, config.abs_gap) if self.proves else (0.0, 0.0)
-        return flat, judged(answer, flat, *gaps)
+        gaps = (job.config.rel_gap, job.config.abs_gap) if self.proves else (0.0, 0.0)
+        return judged(answer, job.flat, *gaps)
+
+    def _reconsidered(self, job: Job, answer: Answer) -> Answer:
+        """A solver may try again, once it knows what the gate has made of its answer."""
+        return answer
 
     def _trivial_answer(self, flat: Flat) -> Answer | None:
         """For a model that is decided by its fixed variables."""

@@ -45,13 +45,30 @@ class BranchAndBound(BuyinSolver):
         )  # and with it all that a solve uses
         warm_up.prepare_tree()
 
-    def _answer(self, job: Job) -> Answer:
+    def _reconsidered(self, job: Job, answer: Answer) -> Answer:
+        """Where rounding has kept a proof away, the model is read again with no variable
+        substituted out, and Clarabel solves it.
+        """
+        if answer.stop is not Stop.NUMERICAL:
+            return answer
+        job.log("rounding kept the gap open; solving again for a second opinion")
+        try:
+            second = self._judged(job, lambda: self._answer(job, is_second=True))
+        except UnsupportedModelError:
+            return answer
+        second.engine_time += answer.engine_time
+        second.info["nodes"] = second.info.get("nodes", 0) + answer.info.get("nodes", 0)
+        if answer.x is None:
+            return answer if second.x is None and second.stop is Stop.NUMERICAL else second
+        return second if second.stop is Stop.PROVED else answer
+
+    def _answer(self, job: Job, is_second: bool = False) -> Answer:
         from pyomo_buyin.engines.bnb.solve import branch_and_bound
         from pyomo_buyin.engines.bnb.status import Status
         from pyomo_buyin.plugins.reader.structure import read
 
         with job.timed("presolve"):
-            reading = read(job.flat, job.reading_clock)
+            reading = read(job.flat, job.reading_clock, substitutes=not is_second)
         problem, scale = reading.problem, reading.scale
         if problem is None:
             return _explained(job, reading, Answer(Stop.INFEASIBLE, info={"nodes": 0}))
@@ -68,7 +85,7 @@ class BranchAndBound(BuyinSolver):
                 f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown
             )
 
-        status = Status(problem, _settings(job, reading), job.clock, report)
+        status = Status(problem, _settings(job, reading, is_second), job.clock, report)
         start, started = _start(job, reading, problem), time.perf_counter()
         outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
@@ -80,10 +97,11 @@ class BranchAndBound(BuyinSolver):
             answer.x = reading.values(outcome.point)
             answer.flat = reading.lifted.flat if reading.lifted else None
             answer.noise = abs(scale(status.value + noise) - scale(status.value))
+            answer.is_substituted = bool(reading.postsolve.removed) and not is_second
         return _explained(job, reading, answer) if outcome.stop is Stop.INFEASIBLE else answer
 
 
-def _settings(job: Job, reading: Reading) -> Settings:
+def _settings(job: Job, reading: Reading, is_second: bool) -> Settings:
     from pyomo_buyin.engines.bnb.status import Settings
 
     config = job.config
@@ -96,6 +114,7 @@ def _settings(job: Job, reading: Reading) -> Settings:
         fixing=config.fixing,
         local_search=config.local_search,
         node_memory=config.node_memory,
+        is_second_opinion=is_second,
         scale=reading.scale,
     )
 

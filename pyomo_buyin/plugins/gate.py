@@ -12,6 +12,7 @@ from typing import Any
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import CANCELLATION, OBJECTIVE_NOISE
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.feasibility import first_broken
 from pyomo_buyin.plugins.reader.flat import Flat
@@ -32,6 +33,8 @@ def judged(answer: Answer, flat: Flat, rel_gap: float, abs_gap: float) -> Answer
         return _without_point(answer, x, flat, flat.objective and flat.objective.component)
     if value is None or answer.bound is None:
         return replace(answer, value=value, bound=None)
+    if answer.stop in SEARCHED and _is_blurred(answer, flat, x, max(rel_gap * abs(value), abs_gap)):
+        return replace(answer, stop=Stop.NUMERICAL, value=value, bound=None)
     distance = flat.sense * (value - answer.bound)
     if distance <= (answer.noise if answer.stop in SEARCHED else 0.0):
         distance = 0.0
@@ -41,6 +44,19 @@ def judged(answer: Answer, flat: Flat, rel_gap: float, abs_gap: float) -> Answer
         stop = Stop.PROVED
     bound = answer.bound if distance else value
     return replace(answer, stop=stop, value=value, bound=bound, gap=gap)
+
+
+def _is_blurred(answer: Answer, flat: Flat, x: Array, allowed: float) -> bool:
+    """Whether a substitution has made the objective's terms so large that the gap is lost in them.
+
+    A true zero of a sum of squared residuals is none the worse for that.
+    """
+    terms = None if flat.objective is None else flat.objective.terms
+    if terms is None or not answer.is_substituted or answer.noise <= allowed:
+        return False
+    is_zero = abs(terms.values(x)) <= OBJECTIVE_NOISE * answer.noise
+    is_zero &= flat.objective_value(0 * x) == 0
+    return not is_zero and answer.noise > CANCELLATION * terms.rounding(x, OBJECTIVE_NOISE)
 
 
 def _without_point(answer: Answer, x: Array, flat: Flat, broken: Any) -> Answer:

@@ -87,3 +87,22 @@ def test_market_impact_as_two_cones_an_asset():
         model.rows.add(v**2 <= buy + sell)
     model.objective.expr -= 0.1 * sum(model.parts[:, 2])
     assert_proved(model, 0.0247746)
+
+
+@pytest.mark.parametrize("loose", [1e3, 1e9, 1e15, None])
+@pytest.mark.parametrize("has_slack", [False, True])
+def test_no_floor_of_a_denominator_comes_from_a_loose_number(loose, has_slack):
+    model, x, slack = model_of((0, loose), (0, None))
+    if has_slack:
+        model.rows.add(x + slack == (loose or 1e6))
+    model.objective = pyo.Objective(expr=((x - 1) ** 2 + 0.1) / x**2)
+    assert_proved(model, 1 / 11)
+
+
+@pytest.mark.parametrize("total", [1e6, 1e9, 1e12])
+def test_a_substitution_that_drowns_the_objective_is_undone(total):
+    model, x, slack, w = model_of((0, None), (0, None), (0, 1))
+    model.rows.add(x + slack == total)
+    model.rows.add(w <= 0.25)
+    model.objective = pyo.Objective(expr=(x - 1.3) ** 2 + (w - 1) ** 2)
+    assert_proved(model, 0.75**2)

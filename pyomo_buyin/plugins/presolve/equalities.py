@@ -41,7 +41,7 @@ def without_equalities(flat: Flat, postsolve: Postsolve, check: Callable[[], Non
         entries += len(value.linear)
         if entries > MOST_ENTRIES:
             break
-        if chooser.is_penalised(variable, value):
+        if chooser.is_penalised(variable, value) or (value.constant and variable in chooser.below):
             continue
         values[variable] = value
         postsolve.push(variable, value)
@@ -158,6 +158,12 @@ class _Chooser:
             squares[variable] * c * c / squares[i] for i, c in value.linear.items() if squares[i]
         ]
         return bool(added) and min(added) > STEEPEST
+
+    @functools.cached_property
+    def below(self) -> set[int]:
+        """Those in a denominator, which must not become a difference of large numbers."""
+        parts = [shape.risk_and_denominator[1] for own in self.curves for shape in own.shapes]
+        return set[int]().union(*(part.linear for part in parts if part))
 
     @functools.cached_property
     def _in_inequality(self) -> set[int]:
