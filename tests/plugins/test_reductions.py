@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_buyin as pb
+from pyomo_buyin.plugins.reader.flat import flatten
+from pyomo_buyin.plugins.reader.structure import read
 from tests.support import assert_proved, model_of, solve, stage
 
 
@@ -92,3 +94,17 @@ def test_a_riskless_asset_is_searched_like_the_others():
     market = pb.Market([0.01, 0.08, 0.12], np.diag([0, 0.04, 0.16]))
     results = solve(pb.min_risk(market, min_return=0.05, form="qp"), "buyin.penalty")
     assert len(stage(results, "relaxation")["point"]) == 3
+
+
+def test_binaries_that_keep_boxes_apart_are_nobodys_helpers():
+    """Five unit intervals that would all like to be at zero: their middles end at -2 to 2."""
+    model, *x = model_of(*[(-10, 10)] * 5)
+    pairs = list(itertools.combinations(range(5), 2))
+    model.order = pyo.Var(pairs, [0, 1], domain=pyo.Binary)
+    for i, j in pairs:
+        model.rows.add(x[i] - x[j] + 21 * model.order[i, j, 0] <= 20)
+        model.rows.add(x[j] - x[i] + 21 * model.order[i, j, 1] <= 20)
+        model.rows.add(model.order[i, j, 0] + model.order[i, j, 1] == 1)
+    model.objective = pyo.Objective(expr=sum(own**2 for own in x))
+    assert all(row.body.is_plain for row in read(flatten(model)).problem.rows)
+    assert_proved(model, 10)

@@ -289,3 +289,14 @@ def test_a_binary_that_several_weights_share():
     model = one_of_two_sectors(np.array([0.34, 0.38, 0.21, 0.14, 0.35, 0.39, 0.22]))
     assert_proved(model, 0.0195662)
     assert [y.value for y in model.y.values()] == approx([0, 0.05, 0, 0.95, 0, 0, 0])
+
+
+@pytest.mark.parametrize("size", [20, 30, 40])
+def test_shared_binaries_take_few_nodes(size):
+    deviations = np.random.default_rng(size).uniform(0.1, 0.4, size)
+    halves = [correlated(0 * own, own, 0.3) for own in (deviations[::2], deviations[1::2])]
+    best = min(
+        solve(pb.min_risk(half, min_weight=0.05), rel_gap=1e-7).incumbent_objective
+        for half in halves
+    )
+    assert_proved(one_of_two_sectors(deviations), best, node_limit=2000)

@@ -19,8 +19,9 @@ def owners(
 ) -> dict[int, int]:
     """For each variable, the main variable that it belongs to; itself for a main one.
 
-    A variable joins the main one with which it shares most short rows. A poor guess costs speed,
-    never correctness: a group that fits no pattern is grouped again by stricter rules.
+    A variable joins the main one with which it shares short rows. If it shares them with several,
+    it describes none, and is a main one itself. A poor guess costs speed, never correctness: a
+    group that fits no pattern is grouped again by stricter rules.
     """
     touching = defaultdict(list)
     for row in rows:
@@ -36,7 +37,7 @@ def owners(
             left -= owner.get(seed) == -1
             owner[seed] = seed
         while seeds and left:
-            votes: dict[int, dict[int, int]] = {}
+            claims: dict[int, int] = {}
             for variable in seeds:
                 main = owner[variable]
                 for row in touching[variable]:
@@ -48,15 +49,29 @@ def owners(
                             break
                     else:
                         for other in strangers:
-                            own = votes.setdefault(other, {})
-                            own[main] = own.get(main, 0) + longest + 1 - len(row)
-            for variable, counted in votes.items():
-                owner[variable] = max(counted, key=counted.__getitem__)
-            seeds = list(votes)
-            left -= len(seeds)
+                            claims[other] = main if claims.get(other, main) == main else other
+            owner.update(claims)
+            seeds = [variable for variable, main in claims.items() if variable != main]
+            left -= len(claims)
 
     grow(list(mains))
     for variable in sorted(variables, key=is_integer.__getitem__) if left else ():
         if owner[variable] < 0:
             grow([variable])
+    _free_shared(owner, [row for row in rows if 1 < len(row) <= longest])
     return owner
+
+
+def _free_shared(owner: dict[int, int], rows: list[dict[int, float]]) -> None:
+    """A helper that a short row ties to another main variable, without its own, is no helper.
+
+    That row would depend on which piece a stranger lies in, and its relaxation be weak.
+    """
+    is_changing = True
+    while is_changing:
+        is_changing = False
+        for row in rows:
+            strays = [variable for variable in row if owner[variable] not in row]
+            if strays and any(owner[variable] == variable for variable in row):
+                owner.update(zip(strays, strays, strict=True))
+                is_changing = True
