@@ -108,3 +108,11 @@ def test_binaries_that_keep_boxes_apart_are_nobodys_helpers():
     model.objective = pyo.Objective(expr=sum(own**2 for own in x))
     assert all(row.body.is_plain for row in read(flatten(model)).problem.rows)
     assert_proved(model, 10)
+
+
+def test_a_name_of_a_curve_is_not_solved_from_a_sum():
+    model, a, b, v, s, total = model_of((0, 1), (0, 1), (None, None), (0, None), (0, None))
+    for row in (a + b == 1, v == a**2 + 2 * b**2, s == pyo.sqrt(v), total == v + s):
+        model.rows.add(row)
+    model.objective = pyo.Objective(expr=total)
+    assert_proved(model, 2 / 3 + (2 / 3) ** 0.5)

@@ -59,19 +59,19 @@ class _Chooser:
         self.lower, self.upper = flat.lower.tolist(), flat.upper.tolist()
         self.equalities: dict[int, dict[int, float]] = {}  # by position
         self.curves: list[Terms] = [flat.objective.terms] if flat.objective else []  # type: ignore[list-item]
-        self.tied: set[int] = set()  # to an integer, or to a hole
+        self.tied: set[int] = set()  # to an integer, to a hole, or to the curve that it names
         self.inequalities: list[dict[int, float]] = []
         for position, row in enumerate(flat.relations):
             assert row.terms is not None
             if row.terms.is_linear and row.lower != row.upper:
                 self.inequalities.append(row.terms.linear)
             else:
-                self._note(position, row.terms)
+                self._note(position, row.terms, row.lower == row.upper)
         self.tied.update(*itertools.filterfalse(self.integers.isdisjoint, self.inequalities))
         self.uses = Counter(itertools.chain.from_iterable(self.equalities.values()))
         self.curved: set[int] = set()
 
-    def _note(self, position: int, terms: Terms) -> None:
+    def _note(self, position: int, terms: Terms, is_equality: bool) -> None:
         if terms.is_linear:
             linear = terms.linear
             is_tidy = 0.0 not in linear.values()
@@ -80,6 +80,8 @@ class _Chooser:
             )
             return
         self.curves.append(terms)
+        if is_equality and len(names := terms.linear.keys() - terms.curved_variables()) == 1:
+            self.tied |= names
         if len(terms.pairs) <= 2 and not (terms.products or terms.shapes):
             curved = terms.curved_variables()
             self.tied |= curved if len(curved | terms.linear.keys()) == 1 else set()
