@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.results import TerminationCondition
+from scipy.optimize import minimize
 
 import pyomo_buyin as pb
 from tests.support import abc, assert_proved, linear_form, model_of, solve, with_threshold
@@ -106,3 +107,26 @@ def test_a_substitution_that_drowns_the_objective_is_undone(total):
     model.rows.add(w <= 0.25)
     model.objective = pyo.Objective(expr=(x - 1.3) ** 2 + (w - 1) ** 2)
     assert_proved(model, 0.75**2)
+
+
+def test_market_impact_on_many_assets_that_are_not_traded():
+    """Their cones end at the tip, and no variable in them has an upper bound."""
+    market, size = pb.examples.synthetic(30), 30
+    model = pb.max_utility(market, 2, form="qp")
+    model.parts = pyo.Var(range(size), range(3), domain=pyo.NonNegativeReals)
+    model.rows = pyo.ConstraintList()
+    for i, y in enumerate(model.y.values()):
+        traded, cost, root = model.parts[i, :]
+        for row in (traded >= y, traded**2 <= cost * root, root**2 <= traded):
+            model.rows.add(row)
+    model.objective.expr -= 0.002 * sum(model.parts[:, 1])
+    mean, cov = market.mean.to_numpy(), market.cov.to_numpy()
+    best = minimize(
+        lambda y: 1e3 * (2 * y @ cov @ y - mean @ y + 0.002 * (y**1.5).sum()),
+        np.full(size, 1 / size),
+        bounds=[(0, 1)] * size,
+        constraints={"type": "eq", "fun": lambda y: y.sum() - 1},
+        options={"ftol": 1e-13, "maxiter": 1000},
+    )
+    assert solve(model).solution_status.name == "optimal"
+    assert model.objective() == pytest.approx(-best.fun / 1e3, rel=1e-4)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:  # Most solves never need to import Clarabel.
 
 
 class Referrals:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        self.problem, self.clock = problem, clock
+    def __init__(self, problem: Problem, clock: Clock, gap: float) -> None:
+        self.problem, self.clock, self.gap = problem, clock, gap
 
     @functools.cached_property
     def is_affordable(self) -> bool:
@@ -31,7 +31,7 @@ class Referrals:
     def _solver(self) -> ConicSolver:
         from pyomo_buyin.engines.conic.solver import ConicSolver
 
-        return ConicSolver(self.problem, self.clock)
+        return ConicSolver(self.problem, self.clock, self.gap)
 
     def opinion(self, node: Node, cutoff: float) -> tuple[Point | None, float, bool]:
         """A solution or None, a bound, and whether the node is a leaf."""
@@ -44,7 +44,7 @@ class Referrals:
             return None, math.inf, True
         if not box.is_undecided.any():
             leaf = Point(np.clip(0.0, box.lower, box.upper), box.live.argmax(axis=0))
-            return *solved_leaf(self.problem, leaf, self.clock, cutoff), True
+            return *solved_leaf(self.problem, leaf, self.clock, cutoff, self.gap), True
         if not self.is_affordable:
             return None, -math.inf, False
         found = self._solver.solve(box, cutoff)

@@ -43,7 +43,10 @@ class Team:
             worker.tree.rounding_due = self.patience // 2 if may_round else NEVER
         size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
-        self.referrals, self.referral_wait = Referrals(part.problem, status.clock), 1
+        self.referrals, self.referral_wait = (
+            Referrals(part.problem, status.clock, status.sure_gaps[0] / 2),
+            1,
+        )
         self.lock = threading.Lock()
         self.meeting = False  # called by the first thread that has to stop
 

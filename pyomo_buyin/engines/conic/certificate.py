@@ -12,7 +12,14 @@ import numpy as np
 
 from pyomo_buyin.engines.conic.program import HEAD, POSITIVE, ConeProgram
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PRICE_NOISE, REACH, ROUNDING
+from pyomo_buyin.engines.tolerances import (
+    BOUND_ACCURACY,
+    ENDLESS,
+    INFEASIBILITY_MARGIN,
+    PRICE_NOISE,
+    REACH,
+    ROUNDING,
+)
 
 
 def proved_bound(program: ConeProgram, duals: Array, x: Array, weight: float = 1.0) -> float:
@@ -35,6 +42,19 @@ def proved_bound(program: ConeProgram, duals: Array, x: Array, weight: float = 1
         gross = terms @ extent + sizes @ np.abs(program.offset) + weight * abs(program.constant)
         total -= ROUNDING * gross + sizes @ program.rounding
     return float(total) if math.isfinite(total) else -math.inf
+
+
+def outward(program: ConeProgram) -> Array:
+    """1 or -1 for a variable with no square and one far end, toward that end; else 0."""
+    ways = (program.upper > REACH).astype(float) - (program.lower < -REACH)
+    return ways * (program.squares == 0)
+
+
+def outward_pull(program: ConeProgram, duals: Array) -> float:
+    """The largest reduced cost that points toward such an end, and so ruins the bound."""
+    slope = program.cost - program.matrix.transposed.times(_in_cones(program, duals))
+    pulls, span = -slope * outward(program), np.minimum(program.upper - program.lower, ENDLESS)
+    return float(pulls.max(where=pulls * span > BOUND_ACCURACY, initial=0.0))
 
 
 def proves_infeasible(program: ConeProgram, duals: Array, x: Array) -> bool:

@@ -6,6 +6,8 @@ wants a reduced cost that is only rounding. An interior point gives neither.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
@@ -35,6 +37,12 @@ def polished(program: ConeProgram, x: Array, duals: Array, clock: Clock) -> tupl
                 residuals = []
     x = np.clip(np.where(np.abs(newton.x) < ZERO, 0.0, newton.x), program.lower, program.upper)
     return x, newton.duals
+
+
+def projected(program: ConeProgram, x: Array, clock: Clock) -> Array:
+    """The nearest point that meets the constraints. Unlike the optimum, it is never ill-posed."""
+    nearness = replace(program, squares=np.full(len(x), 0.5), cost=-x)
+    return polished(nearness, x, np.zeros(len(program.role)), clock)[0]
 
 
 def _has_converged(residuals: list[float]) -> bool:

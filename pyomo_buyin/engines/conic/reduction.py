@@ -67,8 +67,10 @@ class Reducer:
             if self._is_broken(lower, upper):
                 return None
             low, high = implied_once(self.matrix, self.limits, lower, upper)
-            # Bounds that cross are left for the rows to refute, with the margin that a proof needs.
-            low, high = np.clip([np.minimum(low, high), np.maximum(low, high)], lower, upper)
+            # Bounds that cross meet halfway, where a row refutes them if it has the margin to.
+            crossed = np.flatnonzero(low > high)
+            low[crossed] = high[crossed] = (low[crossed] + high[crossed]) / 2
+            low, high = np.clip([low, high], lower, upper)
             is_possible = ~self.has_share | (high[self.writing.shares] > 1 - WHOLE_LOT)
             if (smaller := box.within(low[:size], high[:size], is_possible)) is None:
                 return None
@@ -93,7 +95,10 @@ class Reducer:
         is_full = (self.limits - self.matrix.sums(terms) <= COMPUTED_VALUE * sizes) & (
             sizes < np.inf
         )
-        return self.matrix.transposed.sums(is_full[self.matrix.rows]) > 0
+        slopes = np.abs(self.matrix.values)
+        is_held = (is_full & (sizes > 0))[self.matrix.rows]
+        is_held &= slopes > ON_DOMAIN * self.matrix.largest(slopes)[self.matrix.rows]
+        return self.matrix.transposed.sums(is_held) > 0
 
     def reduced(self, node: Narrowed) -> Reduced:
         (lower, upper), low, high = self.ends(node.box), node.lower, node.upper
@@ -101,7 +106,7 @@ class Reducer:
         is_fixed = (width <= COMPUTED_VALUE * size) & (size < np.inf)
         with np.errstate(invalid="ignore"):
             fixed = np.where(low == lower, low, np.where(high == upper, high, low + width / 2))
-        is_fixed |= self._is_forced(low, high) & (width < ON_DOMAIN * (upper - lower))
+        is_fixed |= self._is_forced(low, high)
         program = replace(self.program, lower=lower, upper=upper).confined(low, high)
         program = program.without(is_fixed, fixed, width).with_flat_cones_linear()
         return Reduced(program.with_rows(~_is_idle(program)), ~is_fixed, fixed)

@@ -10,9 +10,10 @@ from pyomo_buyin.engines.conic.program import HEAD, POSITIVE, ROTATED, TAIL, Con
 from pyomo_buyin.engines.entries import Entries
 from pyomo_buyin.engines.presolve.bounds import propagate
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.tolerances import LEAST_OBJECTIVE, NEW_SCALE, ROUNDING
+from pyomo_buyin.engines.tolerances import LEAST_OBJECTIVE, ROUNDING
 
 BALANCING_PASSES = 30
+SAME_UNIT = 4.0  # a smaller change is not worth another solve
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class Units:
         return self.objective / (self.denominator or 1.0) ** 2
 
 
-def has_changed(before: Units, after: Units) -> bool:
+def differ(before: Units, after: Units) -> bool:
     ratios = np.append(after.variables / before.variables, after.value / before.value)
-    return bool(np.abs(np.log(ratios)).max() > np.log(NEW_SCALE))
+    return bool(np.abs(np.log(ratios)).max() > np.log(SAME_UNIT))
 
 
 def balanced_units(program: ConeProgram) -> Units:
@@ -70,7 +71,10 @@ def units_at(program: ConeProgram, x: Array, before: Units) -> Units:
     is_forced = (program.role != POSITIVE) | (program.offset < 0)
     rows = _row_sizes(program, matrix.times(size) + is_forced * np.abs(program.offset), False)
     filling = matrix.transposed.largest(rows[matrix.rows] / matrix.values)
-    filling = _within_box(program, np.where(filling > 0, filling, before.variables))
+    filling = np.where(filling > 0, filling, before.variables)
+    is_tail = (program.role[matrix.rows] == TAIL) & (rows[matrix.rows] > 0)
+    np.minimum.at(filling, matrix.columns[is_tail], (rows[matrix.rows] / matrix.values)[is_tail])
+    filling = _within_box(program, filling)
     costs = _costs(program, filling)
     cheapest = costs.min(where=costs > 0, initial=np.inf)
     objective = max(program.objective_terms(x), LEAST_OBJECTIVE * cheapest)
@@ -81,6 +85,13 @@ def units_at(program: ConeProgram, x: Array, before: Units) -> Units:
     level = None if below is None else max(below.with_slope(x, None)[0], 0.0) or before.denominator
     variables = np.maximum(np.minimum(filling, paying), size)
     return _with_names(program, Units(variables, float(objective), level))
+
+
+def units_by_cost(program: ConeProgram, units: Units) -> Units:
+    """Each cost near one, which suits the bound if an open variable adds next to nothing."""
+    with np.errstate(divide="ignore"):
+        paying = _within_box(program, units.objective / np.abs(program.cost))
+    return replace(units, variables=np.where(program.cost != 0, paying, units.variables))
 
 
 def _with_names(program: ConeProgram, units: Units) -> Units:
@@ -101,14 +112,13 @@ def _within_box(program: ConeProgram, units: Array) -> Array:
 
 
 def _row_sizes(program: ConeProgram, sizes: Array, is_exact: bool = True) -> Array:
-    """One for a whole cone. A rotated one has one for each head, and their mean for its tail."""
+    """One for a whole cone: its head's. A rotated one has two, and their mean for its tail."""
     rotated, first = np.flatnonzero(program.role == ROTATED), program.first
-    own = sizes.copy()
-    own[rotated] = own[rotated + 1] = 0.0
-    largest = np.zeros(len(sizes))
-    np.maximum.at(largest, first, own)
+    largest, heads = np.zeros(len(sizes)), sizes.copy()
+    np.maximum.at(largest, first, sizes)
     second = np.where(sizes[rotated + 1] > 0, sizes[rotated + 1], 1.0)
-    largest[rotated] = np.maximum(largest[rotated], np.sqrt(sizes[rotated] * second))
+    heads[rotated] = np.sqrt(sizes[rotated] * second)
+    largest = np.where(heads > 0, heads, largest)
     if is_exact:
         largest, second = _powers_of_two(largest), _powers_of_two(second)
     found = largest[first]

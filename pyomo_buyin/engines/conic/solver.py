@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_buyin.engines.conic import scaling
 from pyomo_buyin.engines.conic.box import Box
-from pyomo_buyin.engines.conic.certificate import proved_bound, proves_infeasible
+from pyomo_buyin.engines.conic.certificate import (
+    outward,
+    outward_pull,
+    proved_bound,
+    proves_infeasible,
+)
 from pyomo_buyin.engines.conic.interior import Iterate, interior_point
-from pyomo_buyin.engines.conic.polish import polished
+from pyomo_buyin.engines.conic.polish import polished, projected
 from pyomo_buyin.engines.conic.program import ConeProgram
 from pyomo_buyin.engines.conic.reduction import Narrowed, Reducer
 from pyomo_buyin.engines.conic.scaling import Units
@@ -22,12 +27,15 @@ from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.tolerances import (
     BOUND_ACCURACY,
     INFEASIBILITY_MARGIN,
+    INTERIOR_ACCURACY,
     NEW_SCALE,
     OBJECTIVE_NOISE,
     ROUNDING,
 )
 
-ATTEMPTS = 5  # each in the units that the one before has found
+ATTEMPTS = 4  # each in the units that the one before has found
+TILTS = 3
+SPARED = 0.03  # of a node's distance to the cutoff: a bound may lack so much, and is then split
 TIGHT = 100 * BOUND_ACCURACY  # of the objective's unit: a node's bound need be no nearer its value
 BLUR = 1e-7  # of a unit: how far an interior point may be from the value that it stands for
 
@@ -44,10 +52,13 @@ class Relaxed:
 
 
 class ConicSolver:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    """A leaf is solved to within `gap`, a share of its value, or else to its rounding."""
+
+    def __init__(self, problem: Problem, clock: Clock, gap: float = 0.0) -> None:
         self.problem, self.clock, self.writing = problem, clock, Writing(problem, clock)
-        self.reducer = Reducer(self.writing)
-        self.units: Units | None = None  # from the latest solution
+        self.reducer, self.gap = Reducer(self.writing), gap
+        self.units: Units | None = None  # from the first solution
+        self.tilt = 0.0  # that the last node needed
 
     @property
     def blur(self) -> Array:
@@ -86,29 +97,45 @@ class _Solve:
         self.bound, self.value = -math.inf, math.inf
         self.x: Array | None = None
         self.point: Point | None = None
+        self.units: Units  # of the latest attempt
+
+    def _units(self) -> Iterator[Units]:
+        """To try in turn: the known ones and fresh ones, each followed by its solution's."""
+        program, known = self.reduced.program, self.solver.units
+        if known is not None:
+            yield from self._following(
+                replace(known, variables=known.variables[self.reduced.is_free])
+            )
+        yield from self._following(scaling.balanced_units(program))
+        yield scaling.units_by_cost(program, self.units)
+
+    def _following(self, units: Units) -> Iterator[Units]:
+        for _ in range(ATTEMPTS):
+            yield units
+            if self.x is None:
+                return
+            before, units = units, scaling.units_at(self.reduced.program, self.x, units)
+            if not scaling.differ(before, units):
+                return
+
+    def _is_well_scaled(self) -> bool:
+        """The first node's units serve all others, and must not make its value look like 0."""
+        if self.solver.units is not None or self.is_leaf or self.x is None:
+            return True
+        before, self.units = self.units, scaling.units_at(self.reduced.program, self.x, self.units)
+        return self.units.value > before.value / NEW_SCALE
 
     def result(self) -> Relaxed:
-        solver, reduced, known = self.solver, self.reduced, self.solver.units
-        fresh = functools.partial(scaling.balanced_units, reduced.program)
-        units = (
-            fresh() if known is None else replace(known, variables=known.variables[reduced.is_free])
-        )
-        for _ in range(ATTEMPTS):
-            is_tight, before = self._attempt(units), units
-            if self.bound >= self.cutoff or (is_tight and (known is not None or self.is_leaf)):
+        solver, reduced = self.solver, self.reduced
+        for units in self._units():
+            self.units, is_tight = units, self._attempt(units)
+            if self.bound >= self.cutoff or (is_tight and self._is_well_scaled()):
                 break
-            units = units if self.x is None else scaling.units_at(reduced.program, self.x, units)
-            if is_tight and units.value > before.value / NEW_SCALE:
-                break
-            if not scaling.has_changed(before, units):
-                if known is None:
-                    break
-                units, known = fresh(), None
         if self.x is None or self.bound == math.inf:
             return Relaxed(self.bound, self.box)
         if solver.units is None:
             whole = replace(reduced, fixed=np.where(reduced.fixed != 0, np.abs(reduced.fixed), 1.0))
-            solver.units = replace(units, variables=whole.whole(units.variables))
+            solver.units = replace(self.units, variables=whole.whole(self.units.variables))
         x, shares = reduced.whole(self.x), solver.writing.shares
         shares = np.where(shares >= 0, x[shares], 0.0)
         return Relaxed(self.bound, self.box, x[: self.problem.size], shares, self.point)
@@ -116,7 +143,7 @@ class _Solve:
     def _attempt(self, units: Units) -> bool:
         """Whether the bound is as good as it need be."""
         program, units = scaling.scaled(self.reduced.program, units)
-        found = interior_point(program, self.clock)
+        found = self._tilted_solution(program)
         if found is None:
             return False
         if not found.is_ray and self._take_point(program, units, found):
@@ -125,22 +152,36 @@ class _Solve:
             self.bound = math.inf
         return False
 
+    def _tilted_solution(self, program: ConeProgram) -> Iterate | None:
+        """After Jansson: with the costs tilted a little toward the far ends, the duals leave the
+        true reduced costs pointing away from them.
+        """
+        tilt = self.solver.tilt
+        for _ in range(TILTS):
+            tilted = replace(program, cost=program.cost - tilt * outward(program))
+            found = interior_point(tilted, self.clock)
+            pull = 0.0 if found is None or found.is_ray else outward_pull(program, found.duals)
+            if not 0 < pull < TIGHT:
+                break
+            tilt = 2 * (tilt + 2 * pull)
+        self.solver.tilt = min(tilt, INTERIOR_ACCURACY * TILTS)
+        return found
+
     def _take_point(self, program: ConeProgram, units: Units, found: Iterate) -> bool:
         x, value = np.clip(found.x, program.lower, program.upper), program.value(found.x)
         self.x = units.restored(np.where(np.abs(x) > BLUR, x, 0.0))
-        # Duals that are a little too small leave each variable a little of its own cost.
-        for duals in (found.duals, found.duals * (1 - BOUND_ACCURACY)):
-            self._raise_bound(proved_bound(program, duals, x) * units.value)
-            is_tight = self.bound >= (value - TIGHT * max(abs(value), 1)) * units.value
-            if self.bound >= self.cutoff or (is_tight and not self.is_leaf):
-                return True
+        value, slack = value * units.value, TIGHT * max(abs(value), 1) * units.value
+        least = value - max(slack, SPARED * min(self.cutoff - value, SPARED * abs(value)))
+        self._raise_bound(proved_bound(program, found.duals, x) * units.value)
+        if self.bound >= self.cutoff or (self.bound >= least and not self.is_leaf):
+            return True
         exact, duals = polished(program, x, found.duals, self.clock)
         self._raise_bound(proved_bound(program, duals, exact) * units.value)
         if not self.is_leaf:
-            return self.bound >= (value - TIGHT * max(abs(value), 1)) * units.value
+            return self.bound >= least
         self._offer(units.restored(exact))
-        if not self.value <= (value + TIGHT * max(abs(value), 1)) * units.value:
-            self._offer(units.restored(x))
+        if self.value > value + slack:
+            self._offer(units.restored(projected(program, x, self.clock)))
         return self._is_closed()
 
     def _raise_bound(self, bound: float) -> None:
@@ -158,7 +199,8 @@ class _Solve:
     def _is_closed(self) -> bool:
         if self.point is None:
             return False
-        return self.value - self.bound <= self.problem.rounding(self.point, OBJECTIVE_NOISE / 4)
+        noise = self.problem.rounding(self.point, OBJECTIVE_NOISE / 4)
+        return self.value - self.bound <= max(noise, self.solver.gap * abs(self.value))
 
     def _is_infeasible(self, program: ConeProgram, units: Units, found: Iterate) -> bool:
         nowhere = np.zeros(len(program.cost))
