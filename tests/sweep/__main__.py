@@ -8,13 +8,13 @@ import sys
 
 from tests.benchmarks.pages import fill, table
 from tests.support import ROOT
-from tests.sweep.judge import FAMILIES, FAULTS, SOUND, family_of, verdict
+from tests.sweep.judge import FAMILIES, FAULTS, ILL_POSED, SOUND, family_of, verdict
 
 MOST_GIVEN_UP = 1e-3
 
 
 def main():
-    families = {family.__name__: family for family in FAMILIES}
+    families = {family.__name__: family for family in FAMILIES + ILL_POSED}
     parser = argparse.ArgumentParser(prog="python -m tests.sweep", description=__doc__)
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("end", type=int, help="the seed after the last")
@@ -25,7 +25,7 @@ def main():
     seeds, family = range(arguments.first, arguments.end), families.get(arguments.family)
     counts = collections.defaultdict(collections.Counter)
     with multiprocessing.get_context("spawn").Pool(arguments.jobs) as pool:
-        verdicts = pool.imap(functools.partial(verdict, family=family), seeds, 10)
+        verdicts = pool.imap(functools.partial(verdict, family=family), seeds, 5)
         for seed, (kind, details) in zip(seeds, verdicts, strict=True):
             name = (family or family_of(seed)).__name__
             counts[name][kind] += 1

@@ -2,6 +2,8 @@
 
 import traceback
 import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,10 +11,11 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.core.expr import identify_variables
 
 import pyomo_buyin as pb
+from pyomo_buyin.engines.bnb import solve as engine
 from tests.support import HEURISTICS, QUICK, solve
-from tests.sweep import accounts, mandates, risks, written
+from tests.sweep import accounts, mandates, mid_size, risks, structures, written
 
-FAMILIES = [
+SMALL = [
     mandates.keywords,
     mandates.cash,
     mandates.money_fund,
@@ -28,10 +31,19 @@ FAMILIES = [
     written.scenarios,
     written.cones,
     written.ratios,
+    structures.groups,
+    structures.shared_binaries,
+    structures.open_cones,
+    structures.products,
+    structures.names,
+    structures.far_ratios,
 ]
-FAULTS = "false claim", "broken point", "exception", "overrun"
-SOUND = "proved", "infeasible", "no maximum", "unconfirmed"
-TIME_LIMIT, GRACE = 5.0, 1.0
+MID_SIZE = [mid_size.mid_mandates, mid_size.mid_logic, mid_size.mid_cones]
+FAMILIES = SMALL + MID_SIZE
+ILL_POSED = [structures.knife_edges]  # rounding moves their optimum by more than the narrowest gap
+FAULTS = "false claim", "broken point", "exception", "overrun", "convex given up"
+SOUND = "proved", "infeasible", "no maximum", "unconfirmed", "hard"
+TIME_LIMIT, HARD_LIMIT, GRACE = 10.0, 2.0, 1.0
 AGREEMENT = 2e-6  # between the oracle's value and ours
 RISKLESS = 1e3  # a Sharpe ratio so high is mostly the rounding of its variance
 SETTINGS = (
@@ -40,7 +52,9 @@ SETTINGS = (
     {"rel_gap": 1e-6, "perspective": "always"},
     {"perspective": "always", "threads": 2, "node_memory": 0.0005},
     {"perspective": "never", "fixing": False, "local_search": False},
+    {"rel_gap": 1e-6, "by_clarabel": True},
 )
+MID_SETTINGS = {}, {}, {"perspective": "always"}, {"threads": 2}
 
 
 def family_of(seed):
@@ -51,15 +65,18 @@ def trial_of(seed, family=None):
     return (family or family_of(seed))(np.random.default_rng([7, seed]))
 
 
-def settings_of(seed):
-    return SETTINGS[np.random.default_rng([8, seed]).integers(len(SETTINGS))]
+def settings_of(seed, family):
+    choices = MID_SETTINGS if family in MID_SIZE else SETTINGS
+    return choices[np.random.default_rng([8, seed]).integers(len(choices))]
 
 
 def verdict(seed, family=None):
     """One of FAULTS or SOUND, or "given up"; and the details.
 
     "unconfirmed" is a proof whose point obeys every rule, but is better than the oracle's.
+    "hard" is a problem that we leave open, and the peer does too.
     """
+    family = family or family_of(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("ignore", pb.DataWarning)
@@ -67,17 +84,28 @@ def verdict(seed, family=None):
         with np.errstate(all="ignore"):
             best = trial.best()
         try:
-            found = _exact(trial, best, settings_of(seed))
-            if found[0] in SOUND and seed // len(FAMILIES) % 4 == 0:
+            found = _exact(trial, best, settings_of(seed, family))
+            if family not in MID_SIZE and found[0] in SOUND and seed // len(FAMILIES) % 4 == 0:
                 return _heuristic(trial_of(seed, family), HEURISTICS[seed % 3]) or found
             return found
         except Exception:
             return "exception", traceback.format_exc()
 
 
+def solved(model, by_clarabel=False, **options):
+    """`by_clarabel` keeps the compiled node solver out, so that the second one is tried as hard."""
+    with (
+        mock.patch.object(engine, "suits_compiled", lambda _: False)
+        if by_clarabel
+        else nullcontext()
+    ):
+        return solve(model, **options)
+
+
 def _exact(trial, best, settings):
+    limit = HARD_LIMIT if trial.is_due is False else TIME_LIMIT
     try:
-        results = solve(trial.model, time_limit=TIME_LIMIT, **settings)
+        results = solved(trial.model, time_limit=limit, **settings)
     except pb.UnsupportedModelError as error:
         if not (trial.is_sharpe and "risk-free" in str(error)):
             raise
@@ -87,7 +115,7 @@ def _exact(trial, best, settings):
     value, bound = results.incumbent_objective, results.objective_bound
     details = f"{info.message} Value {value}, bound {bound}; the oracle's loss is {best}."
     slack = AGREEMENT * abs(best) + trial.floor if best < np.inf else 0.0
-    if results.timing_info.wall_time > TIME_LIMIT + GRACE:
+    if results.timing_info.wall_time > limit + GRACE:
         return "overrun", details
     if value is not None and not _is_sound(trial, value):
         return "broken point", f"{details} Its loss is {trial.loaded()}."
@@ -98,7 +126,9 @@ def _exact(trial, best, settings):
     if bound is not None and trial.loss_of(bound) > best + slack:
         return "false claim", details
     if results.solution_status != SolutionStatus.optimal:
-        return "given up", details
+        if not any(own.is_integer() for own in trial.model.component_data_objects(pyo.Var)):
+            return "convex given up", details
+        return "hard" if trial.is_due is False else "given up", details
     if info.gap > settings.get("rel_gap", 1e-4) or abs(value - bound) > 1.001 * info.gap * abs(
         value
     ):

@@ -11,11 +11,22 @@ from tests.sweep import judge, risks, written
 from tests.sweep.writer import Style, Writer
 
 
-@pytest.mark.parametrize("family", judge.FAMILIES, ids=lambda family: family.__name__)
+@pytest.mark.parametrize("family", judge.SMALL, ids=lambda family: family.__name__)
 def test_every_claim_is_true(family):
     verdicts = {seed: judge.verdict(seed, family) for seed in range(100)}
     assert {seed: v for seed, v in verdicts.items() if v[0] not in judge.SOUND} == {}
     assert collections.Counter(kind for kind, _ in verdicts.values())["proved"] >= 50
+
+
+@pytest.mark.parametrize("family", judge.MID_SIZE, ids=lambda family: family.__name__)
+def test_no_peer_refutes_a_claim_on_tens_of_assets(family):
+    kinds = collections.Counter(judge.verdict(seed, family)[0] for seed in range(6))
+    assert set(kinds) <= {*judge.SOUND, "given up"} and kinds["proved"] >= 3
+
+
+def test_an_ill_posed_problem_may_cost_a_proof_but_gets_no_false_one():
+    kinds = collections.Counter(judge.verdict(seed, *judge.ILL_POSED)[0] for seed in range(60))
+    assert set(kinds) <= {*judge.SOUND, "convex given up"} and kinds["proved"] >= 30
 
 
 @pytest.mark.parametrize(
@@ -30,7 +41,7 @@ def test_every_claim_is_true(family):
             "false claim",
         ),
         (lambda outcome: 1 / 0, "exception"),
-        (lambda outcome: vars(outcome).update(bound=-np.inf), "given up"),
+        (lambda outcome: vars(outcome).update(bound=-np.inf), "convex given up"),
     ],
 )
 def test_the_judge_catches_a_lying_engine(lie, fault, monkeypatch):

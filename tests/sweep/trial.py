@@ -13,3 +13,4 @@ class Trial:
     floor: float  # a difference in losses that is only rounding
     is_variance: bool = False  # its rounding grows with the square of the weights
     is_sharpe: bool = False
+    is_due: bool | None = None  # whether a peer has proved it in a second; None if none was asked
