@@ -1,5 +1,7 @@
 """Models that the compiled node solver cannot finish, or does not suit."""
 
+import tracemalloc
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -130,3 +132,18 @@ def test_market_impact_on_many_assets_that_are_not_traded():
     )
     assert solve(model).solution_status.name == "optimal"
     assert model.objective() == pytest.approx(-best.fun / 1e3, rel=1e-4)
+
+
+def test_many_small_quadratic_limits_take_no_matrix_each():
+    """Each pair is at x = y = 1 / sqrt(3)."""
+    pairs = 200
+    model, *x = model_of(*[(None, None)] * (2 * pairs))
+    for a, b in zip(x[::2], x[1::2], strict=True):
+        model.rows.add(a**2 + a * b + b**2 <= 1)
+    model.objective = pyo.Objective(expr=sum(x), sense=pyo.maximize)
+    solve(model, node_limit=0)  # so that its imports are not counted
+    tracemalloc.start()
+    assert_proved(model, 2 * pairs / 3**0.5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < pairs * 8 * len(x) ** 2 / 10

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack, null_space
 
+from pyomo_buyin.engines.conic.squares import factor_of
 from pyomo_buyin.engines.presolve.level_sets import factored_centre
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Quadratic, Row
 from pyomo_buyin.engines.tolerances import CONVEXITY, NULL_CURVATURE, ROUNDING, ZERO
 from pyomo_buyin.plugins.reader.terms import Terms, Vector
 
 Product = tuple[float, Vector, Vector]
+FEW, FEW_OF_MANY = 50, 4  # variables in a quadratic, and how many times more the problem has
 LINES_AT_ONCE = 256  # of a matrix, so that a large one needs no second copy
 
 
@@ -26,6 +28,8 @@ def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadrati
     if loadings is not None:
         diagonal = np.bincount(first, sign * pairs[:, 2], size).astype(float)
         return Quadratic(np.zeros((0, 0)), loadings, diagonal)
+    if size > FEW * FEW_OF_MANY and (small := _of_few(terms, place, size, sign)) is not None:
+        return small
     dense, squares = np.zeros((size, size)), []
     np.add.at(dense, (first, second), sign * pairs[:, 2] / 2)
     lines = []
@@ -45,6 +49,21 @@ def quadratic_of(terms: Terms, place: Array, size: int, sign: float) -> Quadrati
         dense += np.array([left for left, _ in squares]).T @ np.array([r for _, r in squares])
     dense += dense.T.copy()
     return Quadratic(dense, np.zeros((0, size)), np.zeros(size))
+
+
+def _of_few(terms: Terms, place: Array, size: int, sign: float) -> Quadratic | None:
+    """A convex quadratic in a few of many variables, as factors: a matrix would be mostly zeros."""
+    if len(terms.pairs) > FEW**2 or len(used := sorted(terms.curved_variables())) > FEW:
+        return None
+    own = np.zeros(len(place), int)
+    own[used] = np.arange(len(used))
+    small = quadratic_of(terms, own, len(used), sign)
+    if not is_convex(small):
+        return None
+    factor = factor_of(small)
+    factors = np.zeros((factor.shape[0], size))
+    factors[factor.rows, place[used][factor.columns]] = factor.values
+    return Quadratic(np.zeros((0, 0)), factors, np.zeros(size))
 
 
 def _loadings(products: list[Product], place: Array, size: int) -> Array | None:
@@ -100,8 +119,9 @@ def is_nonnegative(quadratic: Quadratic, affine: Affine) -> bool:
     centre = factored_centre(quadratic, affine.slope)
     if centre is not None:
         return -float(affine.slope @ centre) / 2 <= affine.constant * (1 + CONVEXITY)
-    half = affine.slope[:, None] / 2
-    return _is_semidefinite(np.block([[quadratic.matrix(), half], [half.T, affine.constant]]))
+    used = np.flatnonzero((quadratic.full_diagonal() != 0) | (affine.slope != 0))
+    half, matrix = affine.slope[used, None] / 2, quadratic.select(used).matrix()
+    return _is_semidefinite(np.block([[matrix, half], [half.T, affine.constant]]))
 
 
 def is_sum_of_squares(terms: Terms) -> bool:
