@@ -1,5 +1,6 @@
 """Solves share the process's BLAS, and its cores."""
 
+import gc
 import io
 import os
 import threading
@@ -9,7 +10,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pyomo_buyin as pb
-from tests.support import abc, solve
+from pyomo_buyin.garbage import collector_paused
+from tests.support import abc, hard_model, solve
 
 
 def blas_threads():
@@ -63,3 +65,25 @@ def test_no_number_of_threads_means_one_for_each_core_that_may_be_used(monkeypat
     finally:
         os.sched_setaffinity(0, cores)
     assert seen == [1]
+
+
+def test_the_collector_runs_while_the_engine_does():
+    class Log(io.StringIO):
+        def write(self, line):
+            if "%" in line:
+                seen.append(gc.isenabled())
+
+    seen = []
+    solve(hard_model(60), node_limit=200, tee=Log())
+    assert seen and all(seen)
+
+
+def test_pauses_that_overlap_leave_the_collector_on():
+    for order in ((0, 1), (1, 0)):
+        pauses = [collector_paused(), collector_paused()]
+        for pause in pauses:
+            pause.__enter__()
+        assert not gc.isenabled()
+        for position in order:
+            pauses[position].__exit__(None, None, None)
+            assert gc.isenabled() == (position == 0 or order == (0, 1))

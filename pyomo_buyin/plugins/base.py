@@ -128,7 +128,7 @@ class BuyinSolver(SolverBase):
         # Idle BLAS threads spin for a while, which would take a core from the tree search.
         blas_threads = max(_threads_of(config) - self.proves, 1)
         config.timer = timer = config.timer or HierarchicalTimer()
-        with collector_paused(), blas_limited(blas_threads):
+        with blas_limited(blas_threads):
             flat, answer = self._read_and_answer(model, config, clock, log)
         StaleFlagManager.mark_all_as_stale()
         answer.message = answer.message or _usual_message(answer)
@@ -145,7 +145,7 @@ class BuyinSolver(SolverBase):
         self, model: Any, config: Any, clock: Clock, log: Log
     ) -> tuple[Flat, Answer]:
         try:
-            with _timed(config, "set_instance"):
+            with _timed(config, "set_instance"), collector_paused():
                 flat = flatten(model, _with_grace(clock).check)
         except Halt as halt:
             return flatten(ConcreteModel()), Answer(halt.stop)

@@ -12,6 +12,7 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.presolve.levels import with_levels_bounded
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
+from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.plugins.presolve.cones import without_cones
 from pyomo_buyin.plugins.presolve.definitions import without_definitions
 from pyomo_buyin.plugins.presolve.equalities import without_equalities
@@ -44,6 +45,7 @@ class Reading:
         return np.clip(x, flat.lower, flat.upper) + 0.0
 
 
+@collector_paused()
 def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Reading:
     """Without `substitutes`, the variables that linear equalities define stay in the problem."""
     clock = clock or Clock()
