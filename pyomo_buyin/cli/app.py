@@ -1,5 +1,6 @@
 """The commands. Exit codes: 0 done, 1 no portfolio, 2 bad input, 3 our fault, 130 interrupted."""
 
+import contextlib
 import sys
 import traceback
 import warnings
@@ -130,7 +131,8 @@ def reproduce(json: Annotated[bool, flags.writing("Print only JSON.", "--json")]
 
 
 def _say(kind: str, message: Any) -> None:
-    print(printable(f"{kind}: {message}"), file=sys.stderr)
+    with contextlib.suppress(BrokenPipeError):  # nobody is listening, but the files are still due
+        print(printable(f"{kind}: {message}"), file=sys.stderr)
 
 
 def main() -> None:

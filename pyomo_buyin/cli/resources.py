@@ -6,6 +6,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +15,8 @@ from typing import Any
 
 from pyomo_buyin.cli.flags import StudyFlags
 from pyomo_buyin.errors import OptionError
+
+MOST_ON_WINDOWS = 61  # processes in a pool
 
 
 def check_outputs(
@@ -33,14 +36,18 @@ def check_outputs(
                 raise OptionError(f"{output} is an input, and will not be written over.")
 
 
-def save_each(outputs: Sequence[Path], save: Callable[[Path], None]) -> None:
-    """After the result is printed. One file that cannot be written does not cost the others."""
+@contextlib.contextmanager
+def saving_after(outputs: Sequence[Path], save: Callable[[Path], None]) -> Iterator[None]:
+    """The result is printed first. Neither a closed pipe nor a bad file costs the other files."""
     faults = []
-    for output in outputs:
-        try:
-            save(output)
-        except OptionError as error:
-            faults.append(str(error))
+    try:
+        yield
+    finally:
+        for output in outputs:
+            try:
+                save(output)
+            except OptionError as error:
+                faults.append(str(error))
     if faults:
         raise OptionError(" ".join(faults))
 
@@ -53,7 +60,8 @@ def executor_for(flags: StudyFlags) -> Iterator[Any]:
         with _dask_client(flags.scheduler) as client:
             yield client
     elif (flags.jobs or 1) > 1:
-        pool = ProcessPoolExecutor(flags.jobs, multiprocessing.get_context("spawn"), _follow_parent)
+        jobs = min(flags.jobs or 1, MOST_ON_WINDOWS) if sys.platform == "win32" else flags.jobs
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
         try:
             yield pool
         except BaseException:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from concurrent.futures import as_completed
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pyomo_buyin.errors import OptionError
@@ -11,6 +11,8 @@ from pyomo_buyin.studies.journal import Journal, Row
 
 Progress = Callable[[int, int], None]  # rows finished, rows in all
 Task = Callable[[], Row]
+
+POLL = 0.2  # seconds
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -62,7 +64,7 @@ def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None])
     try:
         for key, task in tasks.items():
             futures[executor.submit(task)] = key
-        for future in as_completed(futures):
+        for future in _as_completed(futures):
             try:
                 row, lasting = future.result(), True
             except Exception as error:
@@ -72,3 +74,11 @@ def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None])
     finally:
         for future in futures:
             future.cancel()
+
+
+def _as_completed(futures: Iterable[Future[Row]]) -> Iterator[Future[Row]]:
+    """On Windows, Ctrl-C cannot end a wait that has no time-out."""
+    pending = set(futures)
+    while pending:
+        done, pending = wait(pending, POLL, FIRST_COMPLETED)
+        yield from done

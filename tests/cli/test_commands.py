@@ -1,7 +1,11 @@
 """The command line, as a user calls it."""
 
 import json
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -169,3 +173,22 @@ def test_a_terminal_shows_the_solve_as_it_goes(cli, monkeypatch):
     shown = cli("solve --json")
     assert re.search(r"best 0.691347 +bound 0.691\d* +gap 0.0\d% +Ctrl-C keeps the best", shown.err)
     assert shown.json["status"] == "optimal"
+
+
+@pytest.mark.parametrize("command", ["solve", "frontier --points 3"])
+def test_a_closed_pipe_does_not_cost_the_file(cli, command):
+    reader, writer = os.pipe()
+    os.close(reader)
+    line = [
+        sys.executable,
+        "-u",
+        "-m",
+        "pyomo_buyin",
+        *command.split(),
+        "prices.csv",
+        "-o",
+        "out.csv",
+    ]
+    subprocess.run(line, stdout=writer, stderr=writer, timeout=300, check=False)
+    os.close(writer)
+    assert len(Path("out.csv").read_text().splitlines()) > 1
