@@ -17,6 +17,7 @@ except ImportError as error:
 from pyomo_buyin.errors import NoPortfolioError, OptionError
 from pyomo_buyin.formulations import builders
 from pyomo_buyin.formulations.portfolio import Portfolio
+from pyomo_buyin.market.labels import listed
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.studies.contenders import attempt, contenders_of
 
@@ -25,6 +26,8 @@ __all__ = ["BuyinOptimization"]
 GOALS = ("min_risk", "max_return", "max_sharpe", "max_utility")
 TRADE_LIMITS = ("max_trades", "max_turnover")
 TRADE_RULES = (*TRADE_LIMITS, "min_trade", "linear_cost", "fixed_cost")
+BY_ASSET = ("min_weight", "max_weight", "min_trade", "linear_cost", "fixed_cost")
+NESTED = ("rules", "solver_options", "market_options")
 
 
 class BuyinOptimization(BaseOptimization):
@@ -55,6 +58,28 @@ class BuyinOptimization(BaseOptimization):
         self.goal, self.rules, self.solver = goal, rules, solver
         self.solver_options, self.market_options = solver_options, market_options
 
+    def set_params(self, **params: Any) -> BuyinOptimization:
+        """`rules__max_assets` is one entry of `rules`, and likewise for the other mappings."""
+        entries = {
+            key: params.pop(key)
+            for key in list(params)
+            if key.partition("__")[0] in NESTED and "__" in key
+        }
+        super().set_params(**params)
+        for key, value in entries.items():
+            name, _, entry = key.partition("__")
+            setattr(self, name, {**(getattr(self, name) or {}), entry: value})
+        return self
+
+    @property
+    def _rows_a_year(self) -> float:
+        return (self.market_options or {}).get("periods_per_year") or 1
+
+    @property
+    def risk_free_rate(self) -> float:
+        """`risk_free`, as skfolio takes it: for each row."""
+        return ((self.rules or {}).get("risk_free") or 0.0) / self._rows_a_year
+
     @property
     def needs_previous_weights(self) -> bool:
         has_trade_rules = any((self.rules or {}).get(name) is not None for name in TRADE_RULES)
@@ -63,14 +88,16 @@ class BuyinOptimization(BaseOptimization):
     @property
     def transaction_costs(self) -> Any:
         """`linear_cost`, as skfolio takes it: off the return of each row."""
-        cost = (self.rules or {}).get("linear_cost")
-        rows = (self.market_options or {}).get("periods_per_year") or 1
+        cost, rows = (self.rules or {}).get("linear_cost"), self._rows_a_year
         if isinstance(cost, Mapping | pd.Series):
             return {asset: own / rows for asset, own in cost.items()}
         return 0.0 if cost is None else (np.asarray(cost) / rows).tolist()
 
     def fit(self, X: Any, y: Any = None) -> BuyinOptimization:
         """X holds the assets' returns, and y those of a benchmark."""
+        self.portfolio_: Portfolio | None = None
+        self.status_: str | None = None
+        self.weights_ = None
         if self.goal not in GOALS:
             raise OptionError(f"goal must be one of {', '.join(GOALS)}; got {self.goal!r}.")
         (contender,) = contenders_of([(self.solver, dict(self.solver_options or {}))])
@@ -88,11 +115,39 @@ class BuyinOptimization(BaseOptimization):
         return self
 
     def _rules_now(self, columns: pd.Index, market: Market) -> dict[str, Any]:
-        rules = dict(self.rules or {})
-        if self.previous_weights is not None:
-            held = pd.Series(self._clean_previous_weights(n_assets=len(columns)), columns)
-            rules["holdings"] = held[market.assets]
-        if rules.get("holdings") is None or not pd.Series(rules["holdings"]).any():
-            # The first portfolio is bought from cash, which these limits would forbid.
-            rules = {name: own for name, own in rules.items() if name not in TRADE_LIMITS}
-        return rules
+        """For the assets that a pre-selection has left."""
+        rules, assets = dict(self.rules or {}), set(market.assets)
+        for name in BY_ASSET:
+            if isinstance(rules.get(name), Mapping | pd.Series):
+                rules[name] = {asset: own for asset, own in rules[name].items() if asset in assets}
+        held = self._held(columns)
+        if held is None:
+            is_first = rules.get("holdings") is None or not pd.Series(rules["holdings"]).any()
+        else:
+            rules["holdings"], is_first = (
+                held.reindex(market.assets, fill_value=0.0),
+                not held.any(),
+            )
+            _count_forced_sales(rules, held[~held.index.isin(assets) & (held != 0)])
+        # The first portfolio is bought from cash, which these limits would forbid.
+        return {name: own for name, own in rules.items() if not (is_first and name in TRADE_LIMITS)}
+
+    def _held(self, columns: pd.Index) -> pd.Series | None:
+        """With the assets that are no longer among the columns."""
+        if self.previous_weights is None:
+            return None
+        if isinstance(self.previous_weights, Mapping | pd.Series):
+            return pd.Series(self.previous_weights, dtype=float)
+        return pd.Series(self._clean_previous_weights(n_assets=len(columns)), columns)
+
+
+def _count_forced_sales(rules: dict[str, Any], sold: pd.Series) -> None:
+    """Holdings that are out of the market must go, and that uses up part of each limit."""
+    for name, used in (("max_trades", len(sold)), ("max_turnover", float(sold.abs().sum()))):
+        if used and rules.get(name) is not None:
+            if used > rules[name]:
+                raise NoPortfolioError(
+                    f"{name} is {rules[name]:g}, but selling {listed(sold.index)}, "
+                    f"which the returns no longer hold, takes {used:g}."
+                )
+            rules[name] -= used
