@@ -1,6 +1,5 @@
 """The commands. Exit codes: 0 done, 1 no portfolio, 2 bad input, 3 our fault, 130 interrupted."""
 
-import contextlib
 import sys
 import traceback
 import warnings
@@ -20,6 +19,7 @@ from pyomo_buyin.cli.flags import (
     SolverFlags,
     StudyFlags,
 )
+from pyomo_buyin.cli.streams import lasting_streams
 from pyomo_buyin.cli.text import printable
 
 app = typer.Typer(
@@ -131,14 +131,11 @@ def reproduce(json: Annotated[bool, flags.writing("Print only JSON.", "--json")]
 
 
 def _say(kind: str, message: Any) -> None:
-    with contextlib.suppress(BrokenPipeError):  # nobody is listening, but the files are still due
-        print(printable(f"{kind}: {message}"), file=sys.stderr)
+    print(printable(f"{kind}: {message}"), file=sys.stderr)
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")  # a name may not fit the console
-    with warnings.catch_warnings():
+    with lasting_streams(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("Warning", message)
         try:
             app(prog_name="pyomo-buyin")

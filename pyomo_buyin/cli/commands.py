@@ -51,6 +51,15 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
         results.solution_loader.load_vars()
         portfolio = pb.Portfolio.from_model(model)
     summary = _summary(results, portfolio)
+    if out.json:
+        print(saving.as_json(summary))
+    else:
+        gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
+        if portfolio is not None and portfolio.orders is not None:
+            display.show_orders(portfolio, model)
+        elif portfolio is not None:
+            print(printable(portfolio))
+        print(printable(f"{summary['status']}: {summary['message']}{gap}"))
 
     def save(path: Path) -> None:
         if path == save_account:
@@ -62,21 +71,8 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
             table = portfolio.table if portfolio.orders is None else portfolio.orders
             write_whole(path, as_csv(table.rename_axis("asset").reset_index()))
 
-    with resources.saving_after([*(out.output or ()), *kept], save):
-        if out.json:
-            print(saving.as_json(summary))
-        else:
-            _show(summary, portfolio, model)
+    resources.save_each([*(out.output or ()), *kept], save)
     raise typer.Exit(0 if portfolio else 1)
-
-
-def _show(summary: dict[str, Any], portfolio: pb.Portfolio | None, model: Any) -> None:
-    gap = "" if summary["gap"] is None else f" Gap {summary['gap']:.3%}."
-    if portfolio is not None and portfolio.orders is not None:
-        display.show_orders(portfolio, model)
-    elif portfolio is not None:
-        print(printable(portfolio))
-    print(printable(f"{summary['status']}: {summary['message']}{gap}"))
 
 
 def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
@@ -169,9 +165,9 @@ def _conduct(
         contextlib.redirect_stdout(sys.stderr),  # solvers' logs are not the result
     ):
         result = perform(executor=executor, results_file=run.results_file, progress=progress)
-    with resources.saving_after(out.output or (), lambda path: result.save(path, run.plot)):
-        if out.json:
-            print(saving.as_json(result._as_dict()))
-        else:
-            show(result)
+    if out.json:
+        print(saving.as_json(result._as_dict()))
+    else:
+        show(result)
+    resources.save_each(out.output or (), lambda path: result.save(path, run.plot))
     raise typer.Exit(0 if result.table["status"].isin(["optimal", "feasible"]).any() else 1)

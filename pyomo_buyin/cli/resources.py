@@ -36,18 +36,14 @@ def check_outputs(
                 raise OptionError(f"{output} is an input, and will not be written over.")
 
 
-@contextlib.contextmanager
-def saving_after(outputs: Sequence[Path], save: Callable[[Path], None]) -> Iterator[None]:
-    """The result is printed first. Neither a closed pipe nor a bad file costs the other files."""
+def save_each(outputs: Sequence[Path], save: Callable[[Path], None]) -> None:
+    """After the result is printed. One file that cannot be written does not cost the others."""
     faults = []
-    try:
-        yield
-    finally:
-        for output in outputs:
-            try:
-                save(output)
-            except OptionError as error:
-                faults.append(str(error))
+    for output in outputs:
+        try:
+            save(output)
+        except OptionError as error:
+            faults.append(str(error))
     if faults:
         raise OptionError(" ".join(faults))
 

@@ -1,0 +1,52 @@
+"""Standard output and error that outlast their reader, as under `| head`, so files are still
+saved.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any, TextIO, cast
+
+CLOSED = errno.EPIPE, errno.EINVAL  # Windows reports the second
+
+
+class _Lasting:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        getattr(stream, "reconfigure", dict)(errors="replace")  # a name may not fit the console
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._if_open():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._if_open():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _if_open(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in CLOSED:
+                raise
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+@contextlib.contextmanager
+def lasting_streams() -> Iterator[None]:
+    out, err = (cast(TextIO, _Lasting(stream)) for stream in (sys.stdout, sys.stderr))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            yield
+        finally:
+            out.flush()
