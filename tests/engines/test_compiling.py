@@ -134,3 +134,20 @@ def test_with_the_jit_disabled_the_kernels_run_as_python(tmp_path):
     finished = run("-c", SOLVE, env=with_cache(tmp_path, NUMBA_DISABLE_JIT="1"))
     assert (finished.stdout.split(), finished.stderr) == (["5.0", "5.0"], "")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_numba_that_lacks_a_name_gets_an_error_that_says_what_to_do(tmp_path):
+    command = "import numba; del numba.cfunc; from pyomo_buyin.cli.app import main; main()"
+    one_core = "import pyomo_buyin.threads as own; own.usable_cores = lambda: 1; "
+    finished = run("-c", one_core + command, "solve", env=with_cache(tmp_path))
+    assert finished.returncode == 2 and "Traceback" not in finished.stderr
+    assert "cfunc" in finished.stderr and "NUMBA_DISABLE_JIT=1" in finished.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it uses Linux's switch")
+def test_denied_executable_memory_gets_an_error_that_says_what_to_do():
+    denial = "import ctypes, sys; ctypes.CDLL(None).prctl(65, 1, 0, 0, 0) and sys.exit(77); "
+    finished = run("-c", denial + "from pyomo_buyin.cli.app import main; main()", "solve")
+    if finished.returncode == 77:
+        pytest.skip("this kernel has no PR_SET_MDWE")
+    assert finished.returncode == 2 and "executable memory" in finished.stderr

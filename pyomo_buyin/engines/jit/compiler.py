@@ -47,7 +47,11 @@ def assembly(kernel: Kernel) -> Assembly:
     return compiled.inspect_llvm(), compiled.native_name
 
 
-def object_code(target: Entry, assembly_of: Callable[[Kernel], Assembly]) -> bytes:
+def object_code(
+    target: Entry,
+    assembly_of: Callable[[Kernel], Assembly],
+    processor: machine.Processor | None = None,
+) -> bytes:
     """It holds what the entry calls, but for other entries: those have files of their own."""
     first, *others = (_module(k, *assembly_of(k)) for k in target.reached(through_entries=False))
     for other in [*others, llvm.parse_assembly(_MATHEMATICS)]:
@@ -55,11 +59,14 @@ def object_code(target: Entry, assembly_of: Callable[[Kernel], Assembly]) -> byt
     for symbol in (*first.functions, *first.global_variables):
         if not symbol.is_declaration and symbol.name != target.symbol:
             symbol.linkage = "internal"
-    processor = machine.target()
-    passes = llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options(3))
+    chip = machine.target(processor)
+    # Told the system, LLVM would turn loops into calls of its library, as of memset_pattern16.
+    first.triple, first.data_layout = chip.triple.partition("-")[0], str(chip.target_data)
+    passes = llvm.create_pass_builder(chip, llvm.create_pipeline_tuning_options(3))
     passes.getModulePassManager().run(first, passes)
     _check_self_contained(first, target)
-    return bytes(processor.emit_object(first))
+    first.triple = chip.triple
+    return bytes(chip.emit_object(first))
 
 
 def _check_self_contained(module: Any, target: Entry) -> None:

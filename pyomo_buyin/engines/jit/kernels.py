@@ -20,6 +20,7 @@ import numpy as np
 
 from pyomo_buyin.engines.jit import cache
 from pyomo_buyin.engines.jit.structs import Struct, kinds_of
+from pyomo_buyin.errors import BuyinError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -106,6 +107,9 @@ def load(*entries: Any) -> None:
     """Make entries ready to call: from the cache, or else by compiling them."""
     if IS_INTERPRETED or all(wanted.native for wanted in entries):
         return
+    from pyomo_buyin.engines.jit import machine
+
+    machine.check_executable_memory()
     with _turn:
         needed = {k for wanted in entries for k in wanted.reached() if isinstance(k, Entry)}
         missing = [k for k in needed if k.native is None]
@@ -124,7 +128,18 @@ class _Compiler:
         self.assembler: Any = None
 
     def __call__(self, target: Entry) -> bytes:
+        from pyomo_buyin.engines.jit import machine
+
         _announce()
+        try:
+            return self._compiled(target)
+        except Exception as error:
+            raise BuyinError(
+                f"The installed Numba cannot compile the solver ({_first_line(error)}). Install "
+                f"this package again with pip, which picks a Numba that can; {machine.SLOW_WAY}."
+            ) from error
+
+    def _compiled(self, target: Entry) -> bytes:
         from pyomo_buyin.engines.jit import assembling, compiler
 
         if self.assembler is None:
@@ -136,6 +151,10 @@ class _Compiler:
     def close(self) -> None:
         if self.assembler is not None:
             self.assembler.close()
+
+
+def _first_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
 @functools.cache

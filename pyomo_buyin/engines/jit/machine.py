@@ -11,10 +11,14 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from pyomo_buyin.engines.jit.cache import digest
+from pyomo_buyin.errors import BuyinError
+
+Processor = tuple[str, str, str]  # its triple, its name and its features
+SLOW_WAY = "or set NUMBA_DISABLE_JIT=1, which runs the solver as plain Python, far more slowly"
 
 
 @functools.cache
-def _processor() -> tuple[str, str, str]:
+def _processor() -> Processor:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -31,8 +35,20 @@ def identity() -> tuple[Any, ...]:
     return sys.version, llvmlite.__version__, digest(plumbing), _processor()
 
 
-def target() -> Any:
-    triple, name, features = _processor()
+def check_executable_memory() -> None:
+    """Where the system denies it, running our code would end the process."""
+    try:
+        llvm.check_jit_execution()
+    except OSError:
+        raise BuyinError(
+            "This system does not let the solver run the code that it compiles. Allow Python "
+            f"executable memory (in SELinux, or systemd's MemoryDenyWriteExecute), {SLOW_WAY}."
+        ) from None
+
+
+def target(processor: Processor | None = None) -> Any:
+    """This one, unless another is given."""
+    triple, name, features = processor or _processor()
     return llvm.Target.from_triple(triple).create_target_machine(
         cpu=name,
         features=features,
