@@ -57,6 +57,7 @@ LEAST_OBJECTIVE = 1e-6  # of the cheapest variable's cost at the size that the r
 # --- Clarabel, on the program as we scale it ---
 
 INTERIOR_ACCURACY = 1e-9  # its own; near enough to tell which constraints are in force
+FAINT_SQUARE = 1e-12  # holds a variable within tens of units, and pulls by less than the accuracy
 PROXIMAL = 1e-10  # keeps a Newton step from there finite, and is too small to slow it
 
 # --- The searches ---

@@ -15,6 +15,7 @@ from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, RISKLESS
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
+from pyomo_buyin.plugins.feasibility import first_broken
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
@@ -85,7 +86,14 @@ class BranchAndBound(BuyinSolver):
                 f"{progress.seconds:.2f}", progress.nodes, progress.open_nodes, value, bound, shown
             )
 
-        status = Status(problem, _settings(job, reading, is_second), job.clock, report)
+        def accepts(point: Point) -> bool:
+            is_relaxed = any(limit.exact for limit in problem.limits)  # the gate then says so
+            return (
+                is_relaxed
+                or first_broken(job.flat, reading.values(point)[: len(job.flat.variables)]) is None
+            )
+
+        status = Status(problem, _settings(job, reading, is_second), job.clock, report, accepts)
         start, started = _start(job, reading, problem), time.perf_counter()
         outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)

@@ -30,7 +30,9 @@ class _Open:
 class ConicTree:
     def __init__(self, status: Status) -> None:
         self.status, domains = status, status.problem.domains
-        self.solver = ConicSolver(status.problem, status.clock, status.sure_gaps[0] / 2)
+        self.solver = ConicSolver(
+            status.problem, status.clock, status.sure_gaps[0] / 2, status.accepts
+        )
         self.costs, self.numbers = PseudoCosts(status.problem.size), itertools.count(0, -1)
         self.heap: list[_Open] = []
         self.stack = [_Open(status.bound, 0, Box.of(domains), None)]  # the plunge

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
@@ -36,6 +37,9 @@ class Status:
     settings: Settings
     clock: Clock
     reporter: Reporter | None = None
+    accepts: Callable[[Point], bool] | None = (
+        None  # the gate's test, for a search that can afford it
+    )
     point: Point | None = None
     value: float = math.inf
     bound: float = -math.inf

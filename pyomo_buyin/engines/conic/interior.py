@@ -14,7 +14,7 @@ from pyomo_buyin.engines.conic.program import EQUAL, HEAD, POSITIVE, ConeProgram
 from pyomo_buyin.engines.entries import Entries
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.tolerances import INTERIOR_ACCURACY, PROXIMAL, REACH
+from pyomo_buyin.engines.tolerances import FAINT_SQUARE, INTERIOR_ACCURACY, REACH
 
 WATCHED_ENTRIES = 5000  # with fewer, a whole solve takes a moment
 FAR = 1e6  # units
@@ -40,7 +40,7 @@ def interior_point(program: ConeProgram, clock: Clock) -> Iterate | None:
     sizes = np.maximum(np.abs(ends), 1.0)
     whole = program.and_rows(box.with_values(box.values / sizes), ends / sizes, POSITIVE)
     is_far = np.maximum(-program.lower, program.upper) > REACH
-    whole = replace(whole, squares=np.maximum(whole.squares, is_far * PROXIMAL))
+    whole = replace(whole, squares=np.maximum(whole.squares, is_far * FAINT_SQUARE))
     numbers = whole.matrix.values, whole.offset, whole.cost, whole.squares
     if not all(np.isfinite(own).all() for own in numbers):
         return None

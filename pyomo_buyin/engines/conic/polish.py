@@ -35,13 +35,14 @@ def polished(program: ConeProgram, x: Array, duals: Array, clock: Clock) -> tupl
                 if not newton.release():
                     break
                 residuals = []
-    x = np.clip(np.where(np.abs(newton.x) < ZERO, 0.0, newton.x), program.lower, program.upper)
-    return x, newton.duals
+    x = np.where(np.abs(newton.x) < ZERO, 0.0, newton.x)
+    return np.clip(x, program.lower, program.upper), newton.duals
 
 
-def projected(program: ConeProgram, x: Array, clock: Clock) -> Array:
-    """The nearest point that meets the constraints. Unlike the optimum, it is never ill-posed."""
-    nearness = replace(program, squares=np.full(len(x), 0.5), cost=-x)
+def projected(program: ConeProgram, x: Array, margin: float, clock: Clock) -> Array:
+    """The nearest point that lies so far inside each cone. Unlike the optimum, it is well posed."""
+    offset = program.offset - margin * (program.role == HEAD)
+    nearness = replace(program, squares=np.full(len(x), 0.5), cost=-x, offset=offset)
     return polished(nearness, x, np.zeros(len(program.role)), clock)[0]
 
 
@@ -92,7 +93,8 @@ class _Newton:
         """
         program, is_free, in_force = self.program, self.resting == 0, self.held | self.touched
         rows = program.rows_at(self.x)
-        misses = rows - self.touched * program.tail_lengths(rows)
+        # A cone is aimed at from just inside: as a product of unequal sides it has fewer digits.
+        misses = rows - self.touched * program.tail_lengths(rows) * (1 + ROUNDING / 2)
         aim = np.concatenate([-self._slope(self.duals)[is_free], misses[in_force]])
         try:
             solution = splu(self._system(rows).compressed()).solve(aim) if len(aim) else aim

@@ -13,6 +13,7 @@ from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import LEAST_OBJECTIVE, ROUNDING
 
 BALANCING_PASSES = 30
+FAINTEST = 1e-5  # of the objective, for one unit of a variable with a cost
 SAME_UNIT = 4.0  # a smaller change is not worth another solve
 
 
@@ -83,15 +84,10 @@ def units_at(program: ConeProgram, x: Array, before: Units) -> Units:
         paying = np.minimum(objective / np.abs(program.cost), np.sqrt(objective / program.squares))
     below = program.denominator
     level = None if below is None else max(below.with_slope(x, None)[0], 0.0) or before.denominator
-    variables = np.maximum(np.minimum(filling, paying), size)
+    # A cost that Clarabel could not see would leave the bound open toward a far end.
+    visible = np.where(program.cost != 0, _within_box(program, FAINTEST * paying), 0.0)
+    variables = np.maximum(np.minimum(filling, paying), np.maximum(size, visible))
     return _with_names(program, Units(variables, float(objective), level))
-
-
-def units_by_cost(program: ConeProgram, units: Units) -> Units:
-    """Each cost near one, which suits the bound if an open variable adds next to nothing."""
-    with np.errstate(divide="ignore"):
-        paying = _within_box(program, units.objective / np.abs(program.cost))
-    return replace(units, variables=np.where(program.cost != 0, paying, units.variables))
 
 
 def _with_names(program: ConeProgram, units: Units) -> Units:

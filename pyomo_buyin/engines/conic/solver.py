@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,11 +52,21 @@ class Relaxed:
 
 
 class ConicSolver:
-    """A leaf is solved to within `gap`, a share of its value, or else to its rounding."""
+    """A leaf is solved to within `gap`, a share of its value, or else to its rounding.
 
-    def __init__(self, problem: Problem, clock: Clock, gap: float = 0.0) -> None:
+    `accepts` is the model's own test of a point, which sees more digits than the problem's.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        clock: Clock,
+        gap: float = 0.0,
+        accepts: Callable[[Point], bool] | None = None,
+    ) -> None:
         self.problem, self.clock, self.writing = problem, clock, Writing(problem, clock)
         self.reducer, self.gap = Reducer(self.writing), gap
+        self.accepts = accepts or (lambda _: True)
         self.units: Units | None = None  # from the first solution
         self.tilt = 0.0  # that the last node needed
 
@@ -107,7 +117,6 @@ class _Solve:
                 replace(known, variables=known.variables[self.reduced.is_free])
             )
         yield from self._following(scaling.balanced_units(program))
-        yield scaling.units_by_cost(program, self.units)
 
     def _following(self, units: Units) -> Iterator[Units]:
         for _ in range(ATTEMPTS):
@@ -148,7 +157,8 @@ class _Solve:
             return False
         if not found.is_ray and self._take_point(program, units, found):
             return True
-        if self.point is None and self._is_infeasible(program, units, found):
+        is_in_doubt = found.is_ray or (self.is_leaf and self.point is None)
+        if is_in_doubt and self._is_infeasible(program, units, found):
             self.bound = math.inf
         return False
 
@@ -180,8 +190,9 @@ class _Solve:
         if not self.is_leaf:
             return self.bound >= least
         self._offer(units.restored(exact))
-        if self.value > value + slack:
-            self._offer(units.restored(projected(program, x, self.clock)))
+        for margin in (INTERIOR_ACCURACY, 0.0):
+            if self.value > value + max(slack, self.solver.gap * abs(value)):
+                self._offer(units.restored(projected(program, x, margin, self.clock)))
         return self._is_closed()
 
     def _raise_bound(self, bound: float) -> None:
@@ -193,7 +204,8 @@ class _Solve:
         point = Point(np.clip(whole, self.box.lower, self.box.upper), self.box.live.argmax(axis=0))
         value = self.problem.objective.value(point) if self.problem.allows(point) else math.inf
         # An earlier point that lies below the bound has gained that by missing a row.
-        if value < self.value or self.value < self.bound <= value < math.inf:
+        is_better = value < self.value or self.value < self.bound <= value < math.inf
+        if is_better and self.solver.accepts(point):
             self.point, self.value, self.x = point, value, x
 
     def _is_closed(self) -> bool:
