@@ -40,6 +40,7 @@ SMALL = [
 ]
 MID_SIZE = [mid_size.mid_mandates, mid_size.mid_logic, mid_size.mid_cones]
 FAMILIES = SMALL + MID_SIZE
+TURNS = SMALL + FAMILIES  # a mid-size problem takes ten times as long, and comes half as often
 ILL_POSED = [structures.knife_edges]  # rounding moves their optimum by more than the narrowest gap
 FAULTS = "false claim", "broken point", "exception", "overrun", "convex given up"
 SOUND = "proved", "infeasible", "no maximum", "unconfirmed", "hard"
@@ -58,7 +59,7 @@ MID_SETTINGS = {}, {}, {"perspective": "always"}, {"threads": 2}
 
 
 def family_of(seed):
-    return FAMILIES[seed % len(FAMILIES)]
+    return TURNS[seed % len(TURNS)]
 
 
 def trial_of(seed, family=None):
@@ -85,8 +86,8 @@ def verdict(seed, family=None):
             best = trial.best()
         try:
             found = _exact(trial, best, settings_of(seed, family))
-            if family not in MID_SIZE and found[0] in SOUND and seed // len(FAMILIES) % 4 == 0:
-                return _heuristic(trial_of(seed, family), HEURISTICS[seed % 3]) or found
+            if family not in MID_SIZE and found[0] in SOUND and seed % 4 == 0:
+                return _heuristic(trial_of(seed, family), HEURISTICS[seed // 4 % 3]) or found
             return found
         except Exception:
             return "exception", traceback.format_exc()
