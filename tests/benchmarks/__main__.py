@@ -6,7 +6,16 @@ import sys
 import warnings
 from pathlib import Path
 
-from tests.benchmarks import accounts, exact, heuristics, overheads, shapes, study, tracking
+from tests.benchmarks import (
+    accounts,
+    exact,
+    general,
+    heuristics,
+    overheads,
+    shapes,
+    study,
+    tracking,
+)
 from tests.benchmarks.pages import fill
 from tests.support import PUBLIC_DATA, ROOT
 
@@ -27,6 +36,7 @@ PAGES = {
         exact.lots,
         accounts.accounts,
         exact.mandates,
+        general.minlplib,
         exact.threads,
         exact.frontiers,
         heuristics.penalty,
