@@ -11,7 +11,9 @@ from pyomo_buyin.engines.barrier import scaled_diagonal
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Row
 from pyomo_buyin.engines.qp.solver import NodeSolver
-from tests.support import assert_proved, solve
+from pyomo_buyin.plugins.reader.flat import flatten
+from pyomo_buyin.plugins.reader.structure import read
+from tests.support import abc, assert_proved, solve
 
 
 def test_a_large_dense_factor_covariance_gives_up_its_specific_variances():
@@ -66,3 +68,13 @@ def test_a_huge_multiplier_costs_the_bound_but_cannot_raise_it(size):
         assert solver.root_bound == pytest.approx(2.6)
         solver.root.duals[:] += size * np.array([1, 1, 1, -1])
         assert solver.solve(solver.root) <= 2.6 + 1e-9
+
+
+@pytest.mark.parametrize("part", ["x", "duals", "weights"])
+def test_a_nan_in_a_node_costs_its_bound_and_goes_no_further(part):
+    model = pb.max_return(abc(), max_variance=0.02, min_weight=0.1)
+    solver = NodeSolver(read(flatten(model)).problem, Clock())
+    truth, node = solver.root_bound, solver.root.copy()
+    getattr(node, part)[:] = np.nan
+    assert solver.solve(node) <= truth + 1e-12 and np.isfinite(node.numbers).all()
+    assert solver.solve(node) <= truth + 1e-12

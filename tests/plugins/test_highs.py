@@ -1,5 +1,6 @@
 """Linear models, which go to HiGHS unless they are easy or badly scaled."""
 
+import math
 import multiprocessing
 import signal
 
@@ -11,6 +12,8 @@ from pytest import approx
 
 from pyomo_buyin.engines import highs
 from pyomo_buyin.engines.bnb import solve as plan
+from pyomo_buyin.engines.highs import Run
+from pyomo_buyin.engines.milp import IllScaled, LinearProgram
 from tests.support import CtrlC, linear_form, run, solve, worst_violation
 
 
@@ -105,3 +108,9 @@ for solver, threads in [("buyin.bnb", 1), ("highs", 3), ("buyin.bnb", 2), ("high
 """
     printed = run("-c", script).stdout.split()
     assert len(printed) == 4 and len(set(printed)) == 1
+
+
+def test_a_nan_never_reaches_highs():
+    program = LinearProgram([(0.0, 1.0, True)], [({0: math.nan}, 0.0, 1.0)], np.ones(1))
+    with pytest.raises(IllScaled):
+        Run(program, None)

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.plugins.reader.flat import UnsupportedModelError, flatten
 from pyomo_buyin.plugins.reader.structure import read
 from tests.support import model_of, solve
@@ -99,3 +100,16 @@ def test_short_rows_of_a_wide_model_take_room_only_for_their_entries():
     tracemalloc.stop()
     assert peak < 8 * size**2 / 3
     assert sorted(problem.rows[5].body.slope[problem.rows[5].body.slope != 0]) == [-1, 1, 2]
+
+
+def test_the_clock_is_read_for_every_row_that_is_built():
+    class Counting(Clock):
+        def check(self):
+            looks.append(self)
+
+    model, *x = model_of(*[(0, 1)] * 300)
+    for i in range(2, 300):
+        model.rows.add(x[i] + x[i - 1] + x[i - 2] >= 1)
+    model.objective, looks = pyo.Objective(expr=sum(own**2 for own in x)), []
+    read(flatten(model), Counting())
+    assert len(looks) >= 3 * 298  # as it is built, propagated and searched for a big-M
