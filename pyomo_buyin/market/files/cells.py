@@ -19,6 +19,7 @@ MISSING_WORDS |= {"-", "--", ".", "?", "\u2013", "\u2014"}
 MISSING_WORDS |= {"#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#div/0!", "#value!", "#ref!", "#num!"}
 MISSING_WORDS |= {"..", "...", "#name?", "#null!", "#wert!", "#bezug!", "n.d.", "n/d", "n.v."}
 MISSING_CODES = (-99.99, -999.0, -9999.0)
+ROWS_BESIDE = 50
 
 _CURRENCY = r"(?:[$€£¥₹]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł|R\$|US\$)"
 _SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
@@ -75,6 +76,7 @@ def numbers_in(
         if not (has_codes and re.fullmatch("[A-Z]", sheet.words[code])):
             advice = "Leave a missing value empty, or leave the column out."
             raise cells.fault(code, f"is not a number. {advice}")
+    decimal = decimal or cells.proved_beside()
     mark, doubtful = (decimal, None) if decimal else cells.decimal_mark()
     if doubtful is not None:
         advice = "pass decimal='.' or ',' (--decimal)."
@@ -135,6 +137,17 @@ class _Cells:
         values, is_word = self.sheet.plain[self.at], self.codes != PLAIN
         values[is_word] = known[self.codes[is_word]]
         return values
+
+    def proved_beside(self) -> str | None:
+        """Where these cells leave the mark open, the numbers of other columns may not."""
+        marked = (part[1:] for part in self.parts.values() if not part[1].isdecimal())
+        first = next(marked, None)
+        if self.has_plain or first is None or _proof(*first) or any(_proof(*p) for p in marked):
+            return None
+        codes = np.unique(self.sheet.codes[self.rows[:ROWS_BESIDE]])
+        words = [word for word in self.sheet.words[codes[codes != PLAIN]] if _kind(word) == NUMBER]
+        marks = {_proof(*_split(word)[1:]) for word in words} - {None}
+        return marks.pop() if len(marks) == 1 else None
 
     def decimal_mark(self) -> tuple[str, int | None]:
         """The mark that some cell proves, or else a cell that leaves it in doubt."""

@@ -36,6 +36,7 @@ RETURN = ["return", "returns", "ret", "change"]
 OTHER = {"open", "high", "low", "volume", "vol", "dividends", "stocksplits", "capitalgains"}
 OTHER |= {"otwarcie", "najwyzszy", "najnizszy", "wolumen", "erster", "hoch", "tief", "volumen"}
 OTHER |= {"eroffnung", "ouverture", "apertura", "maximo", "minimo", "openint", "value"}
+OTHER |= {"marketcap", "totalvolume"}
 NO_PRICE = {"volume", "vol", "volumen", "wolumen", "turnover", "year", "month", "day", "weekday"}
 FIELDS = {*PRICE, *RETURN, *OTHER}
 
