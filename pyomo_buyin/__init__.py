@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from pyomo_buyin.market.account import Account, Fees
     from pyomo_buyin.market.files.accounts import read_account
     from pyomo_buyin.market.files.reader import read_market
+    from pyomo_buyin.market.files.weights import read_weights
     from pyomo_buyin.market.market import Market
     from pyomo_buyin.studies.comparison import Comparison, compare
     from pyomo_buyin.studies.frontiers import Frontier, frontier
@@ -49,6 +50,7 @@ _HOMES = {
     "market.files.reader": ["read_market"],
     "market.account": ["Account", "Fees"],
     "market.files.accounts": ["read_account"],
+    "market.files.weights": ["read_weights"],
     "market.market": ["Market"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.frontiers": ["Frontier", "frontier"],
@@ -87,6 +89,7 @@ __all__ = [
     "read_account",
     "read_market",
     "read_results",
+    "read_weights",
 ]
 
 

@@ -46,6 +46,9 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
             results = solver.solve(
                 model, load_solutions=False, raise_exception_on_nonoptimal_result=False
             )
+    if request.account_file is not None:
+        told = display.what_was_read(request.stored.account())
+        print(printable(told), end="\n\n", file=sys.stderr if out.json else sys.stdout)
     portfolio = None
     if results.solution_status != SolutionStatus.noSolution:
         results.solution_loader.load_vars()

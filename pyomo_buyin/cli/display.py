@@ -16,12 +16,18 @@ from rich.text import Text
 
 from pyomo_buyin.cli.text import printable
 from pyomo_buyin.formulations.portfolio import Portfolio
+from pyomo_buyin.market.account import Account
 from pyomo_buyin.plugins.base import Watcher
 from pyomo_buyin.studies import running
 from pyomo_buyin.studies.comparison import Comparison
 from pyomo_buyin.studies.frontiers import Frontier
 from pyomo_buyin.studies.paper import Finding
 
+VERDICTS = {
+    "all": ", which matches the file's total.",
+    "positions": ". The positions match the file's total of them.",
+    "": ". No total in the file bears that out.",
+}
 UNWRAPPED = 10_000  # a width that no table reaches, for output that goes to a file
 
 
@@ -68,6 +74,23 @@ def show_comparison(comparison: Comparison) -> None:
         print("Alone: a heuristic's own answer, before the local search that finishes it.")
     for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
         print(printable(f"{row.solver}: {row.message}"))
+
+
+def what_was_read(account: Account) -> str:
+    held, reading = account.shares[account.shares != 0], account._reading
+    positions = f"Read {len(held)} position{'s' * (len(held) != 1)}"
+    worth = reading.worth if reading else None
+    if reading is None and account.prices is not None:
+        worth = (account.shares * account.prices)[held.index].sum(skipna=False)
+    if worth is None or math.isnan(worth):
+        return (
+            f"{positions} and cash of {account.cash:,.2f}. With prices missing, there is no total."
+        )
+    line = f"{positions} worth {worth:,.2f} and cash of {account.cash:,.2f}: "
+    line += f"{worth + account.cash:,.2f} in all"
+    if reading and reading.left_out:
+        line += f", beside {reading.left_out:,.2f} left out"
+    return line + VERDICTS[reading.confirmed if reading else ""]
 
 
 def show_orders(portfolio: Portfolio, model: Any) -> None:

@@ -20,6 +20,7 @@ measure = functools.partial(flag, "Risk")
 per_asset = functools.partial(rule, metavar="NUMBER|CSV")
 order = functools.partial(flag, "Lots and accounts")
 priced = functools.partial(order, metavar="NUMBER|CSV")
+statement = functools.partial(flag, "Account file", metavar="COLUMN")
 AccountFile = Annotated[
     Path | None, order("A broker's positions, or a saved account.", metavar="FILE")
 ]
@@ -119,6 +120,9 @@ class RuleFlags:
     benchmark_weights: Annotated[
         str | None, measure("The portfolio to track; or the word equal.", metavar="NUMBER|CSV")
     ] = None
+    weight_column: Annotated[
+        str | None, measure("In the file of targets or benchmark weights.", metavar="COLUMN")
+    ] = None
     cvar_level: Annotated[float | None, measure("0.95 by default.")] = None
     max_variance: Annotated[float | None, measure("A limit on the variance.")] = None
     max_tracking_error: Annotated[float | None, measure("A limit on the tracking error.")] = None
@@ -146,6 +150,17 @@ class OrderFlags:
     fee_fixed: Annotated[str | None, priced("For each order, beside the rate.")] = None
     fee_minimum: Annotated[str | None, priced("The least that an order pays.")] = None
     buy_only: Annotated[bool | None, order("Sell nothing.", "--buy-only/--may-sell")] = None
+    account_name: Annotated[
+        list[str] | None,
+        statement("One of several accounts; repeat it to pool them.", metavar="NAME"),
+    ] = None
+    symbol_column: Annotated[str | None, statement("A heading, or a number from 1.")] = None
+    quantity_column: Annotated[str | None, statement("The number of shares.")] = None
+    price_column: Annotated[str | None, statement("Today's price.")] = None
+    value_column: Annotated[str | None, statement("Today's value, in one currency.")] = None
+    alias: Annotated[
+        list[str] | None, statement("One asset under two symbols.", metavar="OLD=NEW")
+    ] = None
 
 
 @dataclasses.dataclass

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import math
 import os
 import sys
@@ -13,20 +14,24 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_buyin.cli.aliases import Aliases
 from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
 from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk, nearest
 from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
 from pyomo_buyin.market import examples
 from pyomo_buyin.market.account import Account, Fees
-from pyomo_buyin.market.files.accounts import DIALECT, read_account
+from pyomo_buyin.market.files.accounts import CHOICES, DIALECT, AccountFile
 from pyomo_buyin.market.files.opening import files_of
 from pyomo_buyin.market.files.reader import read_market
 from pyomo_buyin.market.files.rules import RuleFile
 from pyomo_buyin.market.files.sheet import Dialect
+from pyomo_buyin.market.files.statements import currencies
+from pyomo_buyin.market.files.weights import WeightFile
 from pyomo_buyin.market.labels import labels_of, listed
 from pyomo_buyin.market.ledger import exact
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.market.symbols import relabelled, renamed
 
 PER_ASSET = (
     "min_weight",
@@ -83,6 +88,9 @@ class Request:
     ) -> None:
         self.data, self.flags, self.goal = data, given_of(rules), given_of(goal or GoalFlags())
         self.orders = {name: own for name, own in vars(orders).items() if own is not None}
+        self.choices = {name: self.orders.pop(name) for name in CHOICES if name in self.orders}
+        self.aliases = Aliases(self.orders.pop("alias", ()))
+        self.weight_column = self.flags.pop("weight_column", None)
         self.account_file, self.targets = account_file, targets
         self.dialect = Dialect(encoding=data.encoding, decimal=data.decimal)
         if not (data.files or self.goal or self.flags.keys() - {"form"} or account_file):
@@ -116,7 +124,8 @@ class Request:
         rules = self._rules(market.assets)
         if self.account_file is not None:
             return rules | {"account": self._account(market.assets)}
-        if extra := self.orders.keys() - {"lot_size", "prices"}:
+        given = {*self.orders, *self.choices, *(["alias"] if self.aliases.pairs else [])}
+        if extra := given - {"lot_size", "prices"}:
             raise OptionError(f"{listed(map(_flag, sorted(extra)))} needs --account.")
         own = {
             name: self._per_asset(name, given, market.assets) for name, given in self.orders.items()
@@ -140,31 +149,30 @@ class Request:
             rules["exposures"] = [Exposure(name=name, **own) for name, own in found.items()]
         return rules
 
-    def _read_account(self, **settings: Any) -> Account:
+    @functools.cached_property
+    def stored(self) -> AccountFile:
         assert self.account_file is not None
-        spelling = {name: getattr(self.data, name) for name in DIALECT}
-        return read_account(self.account_file, **spelling, **settings)
+        dialect = Dialect(**{name: getattr(self.data, name) for name in DIALECT})
+        return AccountFile(self.account_file, dialect, self.choices, self.orders.get("cash"))
 
-    def _stored_account(self) -> Account:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they come when it is read with the flags
-            return self._read_account()
-
-    def _account(self, assets: list[Any], prices: Any = None) -> Account:
+    def _account(self, assets: list[Any], prices: pd.Series | None = None) -> Account:
+        """`prices` serve where the account has no current one."""
+        self.aliases.check_used([*assets, *self.stored.symbols])
+        self.stored.rename(self.aliases.towards(assets))
         own = {
             name: self._per_asset(name, given, assets) if name in PER_ASSET else given
             for name, given in self.orders.items()
         }
-        stored = self._stored_account()
+        stored = self.stored.account()
         if prices is not None and isinstance(given := own.get("prices", {}), pd.Series | dict):
-            current = {str(label) for label in labels_of(stored.prices) or ()}
-            current -= set(map(str, stored._old_prices))
-            own["prices"] = {**{k: v for k, v in prices.items() if str(k) not in current}, **given}
+            current = [k for k in labels_of(stored.prices) or () if k not in stored._old_prices]
+            lacking = prices[~relabelled(prices, current).index.isin(current)]
+            own["prices"] = {**lacking, **relabelled(pd.Series(given, dtype=float), assets)}
         fees = {name[4:]: own.pop(name) for name in list(own) if name.startswith("fee_")}
         deposit = own.pop("deposit", 0.0)
         if not math.isfinite(deposit):
             raise OptionError(f"--deposit must be a finite number; got {deposit}.")
-        account = self._read_account(fees=Fees(**vars(stored.fees) | fees), **own)
+        account = self.stored.account(fees=Fees(**vars(stored.fees) | fees), **own)
         account.cash = float(exact(account.cash) + exact(deposit))
         return account
 
@@ -172,18 +180,19 @@ class Request:
         if self.flags.pop("risk", "tracking_error") != "tracking_error":
             raise OptionError("--risk has no part in rebalance. Give a limit, such as --max-cvar.")
         market = self.market() if self.data.files else None
-        known = market.assets if market else list(self._stored_account().shares.index)
-        file = RuleFile(path, self.dialect, known)
-        targets = file.per_asset("targets")
-        if not isinstance(targets, pd.Series):
-            raise DataError(f"{path} needs a column of symbols beside its weights.")
-        prices = (
-            file.per_asset("prices", may_lack=True).dropna() if file.has_column("prices") else None
-        )
+        known = self.stored.symbols if market is None else market.assets
+        file = WeightFile(RuleFile(path, self.dialect, known), "targets", self.weight_column)
+        aliases = self.aliases.towards(market.assets if market else ())
+        targets = renamed(file.weights(), aliases, "sum")
+        prices, currency = file.prices()
+        reading = self.stored.reading
+        if reading and len(both := currencies.different([reading.currency, currency])) > 1:
+            raise DataError(
+                f"The account and the prices in {path} differ in currency: {listed(both)}."
+            )
         assets = list(targets.index)
-        return nearest(
-            targets, market, account=self._account(assets, prices), **self._rules(assets)
-        )
+        account = self._account(assets, renamed(prices, aliases) if len(prices) else None)
+        return nearest(targets, market, account=account, **self._rules(assets))
 
     def model(self) -> Any:
         """With no goal named: the most return under limits on risk alone, else the least risk."""
@@ -214,7 +223,14 @@ class Request:
                 raise OptionError(
                     f"{_flag(name)} takes a number or a file, and {value!r} is neither."
                 ) from None
-        found = RuleFile(Path(value), self.dialect, assets).per_asset(name)
+        file = RuleFile(Path(value), self.dialect, assets)
+        file.turn_upright()
+        if name == "benchmark_weights" and file.kinds.shape[1] > 1:
+            found = relabelled(WeightFile(file, name, self.weight_column).weights(), assets)
+        else:
+            found = file.per_asset(name)
+        how = "sum" if name == "benchmark_weights" else "first"
+        found = renamed(found, self.aliases.towards(assets), how)
         if name == "max_weight":
             self._check_caps(value, dict(pd.Series(found, getattr(found, "index", None))))
         return found

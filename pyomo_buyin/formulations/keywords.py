@@ -23,7 +23,7 @@ from pyomo_buyin.formulations.mandate import (
     Mandate,
     Rules,
 )
-from pyomo_buyin.market.account import Account, relabelled
+from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.labels import (
     Array,
     by_asset,
@@ -34,6 +34,7 @@ from pyomo_buyin.market.labels import (
     require,
 )
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.market.symbols import relabelled
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:

@@ -9,13 +9,14 @@ import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
+from pyomo_buyin.market.symbols import check_prices, check_unlike, relabelled
 
 DEFAULTS = {
     "lot_size": 1.0,
@@ -35,6 +36,17 @@ class Fees:
     rate: Any = 0
     fixed: Any = 0
     minimum: Any = 0
+
+
+class Reading(NamedTuple):
+    """What a broker's file said. `confirmed` by its totals are "all", "positions", or nothing."""
+
+    worth: float | None
+    left_out: float
+    confirmed: str
+    currency: str
+    uncounted: tuple[str, ...]  # the rows with a value and no quantity
+    priced: tuple[Hashable, ...] = ()  # the assets whose prices are still the file's
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -90,6 +102,7 @@ class Account:
             raise DataError("A fee's rate is a share of the amount: write 0.01 for 1%.")
         self.buy_only = bool(buy_only)
         self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
+        self._reading: Reading | None = None
 
     def __repr__(self) -> str:
         return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
@@ -123,13 +136,6 @@ def _size(name: str, given: Any) -> Any:
     return kept
 
 
-def relabelled(values: pd.Series, assets: Sequence[Hashable]) -> pd.Series:
-    """With the assets' own labels where they are spelt alike: a file cannot tell 7 from "7"."""
-    known = {str(asset): asset for asset in assets}
-    labels = distinct([known.get(str(label), label) for label in values.index], "The account")
-    return values.set_axis(pd.Index(labels, tupleize_cols=False))
-
-
 @dataclass(frozen=True)
 class Book:
     """An account laid out by the assets that may be traded. Other positions are `kept` apart."""
@@ -155,6 +161,10 @@ class Book:
         require(
             shares >= 0, assets, "Orders cannot be planned for a short position: shares is negative"
         )
+        uncounted = dict.fromkeys(account._reading.uncounted if account._reading else (), 1.0)
+        is_counted = laid_out("shares", pd.Series(uncounted, dtype=float), 0.0) == 0
+        require(is_counted, assets, "The account file gives a value but no quantity")
+        check_unlike(list(kept.index), assets)
         if len(kept):
             _warn(
                 f"Kept {listed(kept.index)} untouched and outside the capital, "
@@ -163,8 +173,13 @@ class Book:
         prices = np.full(len(assets), np.nan)
         if account.prices is not None:
             prices = laid_out("prices", account.prices, np.nan)
-        is_old = np.isin(list(map(str, assets)), list(map(str, account._old_prices)))
+        is_old = laid_out("prices", pd.Series(1.0, account._old_prices), 0.0) > 0
         if last_prices is not None:
+            stated = account._reading.priced if account._reading else account._old_prices
+            is_stated = laid_out("prices", pd.Series(1.0, list(stated)), 0.0) > 0
+            index = pd.Index(assets, tupleize_cols=False)
+            own, last = pd.Series(prices, index), pd.Series(last_prices.to_numpy(), index)
+            check_prices(own[is_stated], last, "the market")
             prices = np.where(np.isnan(prices) | is_old, last_prices.to_numpy(), prices)
         elif is_old.any():
             named = listed(asset for asset, own in zip(assets, is_old, strict=True) if own)
@@ -201,7 +216,7 @@ class Book:
         account.shares = _beside(pd.Series(shares, index, dtype=float), self.kept).rename("shares")
         given = account.prices if isinstance(account.prices, pd.Series) else pd.Series(dtype=float)
         account.prices = _beside(pd.Series(self.prices, index), relabelled(given, self.assets))
-        account.cash, account._is_labelled = cash, True
+        account.cash, account._is_labelled, account._reading = cash, True, None
         account._old_prices = list(account.prices.index)
         account.fees = Fees(*map(labelled, vars(account.fees).values()))
         for name in ("lot_size", "min_order", "min_position"):

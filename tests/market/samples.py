@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 AWKWARD = Path(__file__).parent / "awkward"
+STATEMENTS = Path(__file__).parent / "statements"
 PRICES = pd.DataFrame(
     {
         "NA": [1201.5, 1215.25, 1190.75, 1230.1, 1244.0, 1228.65],

@@ -40,12 +40,11 @@ Cash & Cash Investments,--,--,$7.25
 Account Total,--,--,"$2,422.25"
 
 Prices may be delayed.""",
-    "several rows and accounts": """Ticker,Shares,Price
+    "several rows and pages": """Ticker,Shares,Price
 AA,0.1,1.5
 AA,0.2,1.5
 NA,1200,2
 CASH,7,1
-Second account
 Ticker,Shares,Price
 AA,9.7,1.5
 USD,0.25,""",
@@ -99,20 +98,12 @@ def test_a_stock_called_cash_and_settings_that_replace_the_files(tmp_path):
     assert account.min_order == 9
 
 
-def test_a_price_in_another_unit_is_left_out(tmp_path):
-    with pytest.warns(pb.DataWarning, match="another unit"):
-        account = read("Symbol,Quantity,Price,Value\nAA,10,250,25\nBB,1,2,2\n", tmp_path)
-    assert contents(account) == ({"AA": 10, "BB": 1}, {"BB": 2}, 0)
-
-
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("Symbol,Quantity,Currency\nAA,1,USD\nBB,2,EUR\n", "more than one currency: EUR, USD"),
         ("Symbol,Quantity,Price\nAA,1,$3\nBB,2,€4\n", "more than one currency"),
         ("Symbol,Quantity,Price\nAA,1,3\nAA,2,4\n", "more than one price for AA"),
-        ("Symbol,Quantity,Price\nAA,,3\nBB,2,4\n", "line 2: AA has no quantity"),
-        ("Symbol,Quantity,Price\n,1,3\nBB,2,4\n", "line 2: a quantity has no symbol"),
         ("Symbol,Quantity\nAA,ten\nBB,2\n", "'ten' is not a number"),
         ('Symbol,Quantity\nAA,"1,200"\n', "decimal"),
         ("Symbol,Weight\nAA,0.5\n", "Quantity or Shares"),

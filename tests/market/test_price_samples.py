@@ -1,14 +1,11 @@
 """Downloads of one asset's prices, whose other columns help or mislead."""
 
-from pathlib import Path
-
 import pytest
 
 import pyomo_buyin as pb
-
-SAMPLES = Path(__file__).parent / "statements"
+from tests.market.samples import STATEMENTS
 
 
 @pytest.mark.parametrize(("name", "last"), [("investing_pt", 116_027), ("coingecko", 125.51)])
 def test_the_last_price(name, last):
-    assert pb.read_market(SAMPLES / f"prices_{name}.csv").prices.tolist() == [last]
+    assert pb.read_market(STATEMENTS / f"prices_{name}.csv").prices.tolist() == [last]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -90,15 +91,15 @@ def numbers_in(
     return cells.values(mark), in_percent[cells.codes].any(axis=0)
 
 
-def rough_numbers(sheet: Sheet, rows: NDArray[Any]) -> NDArray[Any]:
-    """Every column, on a best guess of the decimal mark. What is no number is NaN."""
+def rough_numbers(sheet: Sheet, rows: NDArray[Any], mark: str | None = None) -> NDArray[Any]:
+    """Every column, on `mark` or a best guess of it. What is no number is NaN."""
     cells = _Cells(sheet, rows, range(sheet.codes.shape[1]))
     cells.parts = {
         c: part
         for c, part in cells.parts.items()
         if part[1].count(".") + part[1].count(",") < 2 or not looks_like_date(sheet.words[c])
     }
-    values = cells.values(cells.decimal_mark()[0])
+    values = cells.values(mark or cells.decimal_mark()[0])
     return np.where(np.isin(values, MISSING_CODES) | np.isinf(values), np.nan, values)
 
 
@@ -108,6 +109,15 @@ def proved_mark(sheet: Sheet, rows: NDArray[Any], columns: Any) -> str | None:
         _proof(digits, power) for _, digits, power in _Cells(sheet, rows, columns).parts.values()
     )
     return next(filter(None, marks), None)
+
+
+def usual_mark(sheet: Sheet) -> str | None:
+    """The decimal mark that most of a sheet's numbers prove."""
+    if sheet.plain is not None and (sheet.codes == PLAIN).any():
+        return sheet.mark
+    numbers = (word for word in sheet.words[PLAIN + 1 :] if _kind(word) == NUMBER)
+    marks = Counter(filter(None, (_proof(*_split(word)[1:]) for word in numbers)))
+    return max(marks, key=marks.__getitem__, default=None)
 
 
 class _Cells:

@@ -57,7 +57,6 @@ HEADINGS = {  # the first of each is the rule's own name
     "group": ["group", "groups", "sector", "industry", "category"],
     "asset": ["asset", "assets", "ticker", "symbol", "stock"],
 }
-TITLE_ROWS = 5
 MOST_COMPARED = 200  # names of groups, for one that is misspelt
 GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
 
@@ -83,24 +82,26 @@ class RuleFile:
     def __init__(self, path: Path, dialect: Dialect, assets: Sequence[Hashable]) -> None:
         self.path, self.decimal = path, dialect.decimal
         self.assets = {str(asset): asset for asset in assets}
-        self._take(only_sheet(path, Dialect(encoding=dialect.encoding)))
+        self._take(only_sheet(path, Dialect(dialect.encoding, dialect.separator)))
 
     def _take(self, sheet: Sheet) -> None:
         self.sheet, self.kinds = sheet, kinds_of(sheet)
         self.is_asset = np.array([word in self.assets for word in sheet.words])[sheet.codes]
 
-    def has_column(self, rule: str) -> bool:
-        top = (self.sheet.row(row) for row in range(min(len(self.kinds), TITLE_ROWS)))
-        return any(_key(cell) in HEADINGS[rule] for cells in top for cell in cells)
-
-    def per_asset(self, rule: str, may_lack: bool = False) -> Any:
-        """A series by asset; or, from a file with no names, the values in the assets' order."""
+    def turn_upright(self) -> None:
+        """So that the assets run down."""
         if self.is_asset.sum(axis=1).max() > max(self.is_asset.sum(axis=0).max(), 1):
             first = int(self.is_asset.sum(axis=1).argmax())
-            if first + 1 < len(self.kinds):  # the assets run across
+            if first + 1 < len(self.kinds):
                 self._take(self.sheet.transposed(first))
-        if len(self.kinds) == 1 and (self.kinds == NUMBER).all() and not self.is_asset[0, 0]:
+        is_row = len(self.kinds) == 1 and (self.kinds == NUMBER).all() and not self.is_asset[0, 0]
+        is_pair = len(self.kinds) == 2 and (self.kinds[:, -2:].T == (TEXT, NUMBER)).all()
+        if is_row or (is_pair and not self.assets and self.sheet.row(0)[-1].isupper()):
             self._take(self.sheet.transposed(0))
+
+    def per_asset(self, rule: str) -> Any:
+        """A series by asset; or, from a file with no names, the values in the assets' order."""
+        self.turn_upright()
         if self.kinds.shape[1] == 1 and not (self.is_asset & (self.kinds == TEXT)).any():
             start = int((self.kinds[:, 0] != TEXT).argmax())
             heading = self.sheet.row(start - 1)[0] if start else ""
@@ -117,7 +118,7 @@ class RuleFile:
         labels = distinct([unguarded(self.sheet.row(row)[names]) for row in rows], str(self.path))
         values = self._numbers(rows, column, headings[column], rule)
         for row, label, value in zip(rows, labels, values, strict=True):
-            if (np.isnan(value) and not may_lack) or not label:
+            if np.isnan(value) or not label:
                 fault = f"{label} has no value. Give it one, or take its row out."
                 raise self.sheet.fault(row, fault if label else "a value has no asset.")
         return pd.Series(
@@ -144,7 +145,7 @@ class RuleFile:
     def _without_closing_rows(self, rows: NDArray[Any], names: int, rule: str) -> NDArray[Any]:
         """Totals, cash among holdings, and footnotes."""
         words, kept, left = (
-            TOTALS | (CASH if rule in ("holdings", "targets") else set()),
+            TOTALS | (CASH if rule == "holdings" else set()),
             list[Any](),
             list[Any](),
         )
@@ -166,8 +167,6 @@ class RuleFile:
         named = [[c for c in others if keys[c] == word] for word in HEADINGS[rule]]
         numeric = [c for c in others if (self.kinds[rows, c] == NUMBER).any()]
         found = next(filter(None, named), numeric or others)
-        if rule == "targets" and not any(named):
-            found = [c for c in found if keys[c] not in HEADINGS["prices"]]
         if rule == "holdings" and len(found) != 1 and set(keys) & set(vocabulary.QUANTITY):
             raise DataError(_NO_WEIGHTS.format(self.path))
         rivals = {words[0] for name, words in HEADINGS.items() if name != rule}
@@ -193,7 +192,7 @@ class RuleFile:
         ):
             return values
         if values[is_bare].max() <= 1 and (
-            rule in ("holdings", "targets", "max_weight") or not sheet.separator
+            rule in ("holdings", "max_weight") or not sheet.separator
         ):
             raise DataError(
                 f"{self.path}: {heading!r} is in percent, yet no value is above 1. Take the sign "

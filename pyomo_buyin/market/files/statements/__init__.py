@@ -1,0 +1,1 @@
+"""Brokers' statements, read by their own arithmetic."""
