@@ -150,6 +150,10 @@ class OrderFlags:
     fee_fixed: Annotated[str | None, priced("For each order, beside the rate.")] = None
     fee_minimum: Annotated[str | None, priced("The least that an order pays.")] = None
     buy_only: Annotated[bool | None, order("Sell nothing.", "--buy-only/--may-sell")] = None
+    sell_only: Annotated[bool | None, order("Buy nothing.", "--sell-only/--may-buy")] = None
+    never_sell: Annotated[str | None, order("--buy-only for these.", metavar="A,B")] = None
+    never_buy: Annotated[str | None, order("--sell-only for these.", metavar="A,B")] = None
+    min_cash: Annotated[float | None, order("The cash never ends below this amount.")] = None
     account_name: Annotated[
         list[str] | None,
         statement("One of several accounts; repeat it to pool them.", metavar="NAME"),

@@ -163,6 +163,9 @@ class Request:
             name: self._per_asset(name, given, assets) if name in PER_ASSET else given
             for name, given in self.orders.items()
         }
+        for flag, name in (("never_sell", "buy_only"), ("never_buy", "sell_only")):
+            if (named := own.pop(flag, None)) is not None and not own.get(name):
+                own[name] = [part.strip() for part in next(csv.reader([named]), [])]
         stored = self.stored.account()
         if prices is not None and isinstance(given := own.get("prices", {}), pd.Series | dict):
             current = [k for k in labels_of(stored.prices) or () if k not in stored._old_prices]

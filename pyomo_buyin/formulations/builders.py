@@ -41,8 +41,9 @@ RULES = (
     trades.add_turnover,
     trades.add_costs,
     orders.add_minimum_fees,
-    orders.add_buy_only,
+    orders.add_one_way,
     positions.add_budget,
+    orders.add_min_cash,
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,21 @@ def add_order_lots(model: Any, mandate: Mandate) -> None:
     add_rows(model, "whole_lots", rows, "whole lots")
 
 
-def add_buy_only(model: Any, mandate: Mandate) -> None:
-    """sell = 0."""
-    if mandate.book is not None and mandate.book.account.buy_only:
-        add_rows(model, "buy_only", {i: model.sell[i] <= 0 for i in model.assets}, "buy_only")
+def add_one_way(model: Any, mandate: Mandate) -> None:
+    """sell = 0 where the account only buys, and buy = 0 where it only sells."""
+    if (book := mandate.book) is not None:
+        for name, trade in (("buy_only", model.sell), ("sell_only", model.buy)):
+            assets = itertools.compress(mandate.assets, getattr(book, name))
+            add_rows(model, name, {i: trade[i] <= 0 for i in assets}, name)
+
+
+def add_min_cash(model: Any, mandate: Mandate) -> None:
+    """cash >= min_cash. If all is taken out, the whole capital must become cash besides."""
+    book = mandate.book
+    if book is not None and (book.account.min_cash or book.is_emptied):
+        floor = book.account.min_cash / book.capital + book.is_emptied
+        doc = "the withdrawal" if book.is_emptied else "min_cash"
+        model.min_cash = pyo.Constraint(expr=model.cash >= floor, doc=doc)
 
 
 def add_minimum_fees(model: Any, mandate: Mandate) -> None:

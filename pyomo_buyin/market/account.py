@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 import os
 import warnings
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.market.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
@@ -26,6 +28,8 @@ DEFAULTS = {
     "fee_fixed": 0.0,
     "fee_minimum": 0.0,
 }
+ONE_WAY = "buy_only", "sell_only"
+HALF_A_CENT = 0.005
 HIGHEST_RATE = 0.2  # a higher one was meant in percent
 
 
@@ -55,6 +59,7 @@ class Account:
 
     An order is whole lots and worth at least `min_order`, or else sells a whole position. A
     `lot_size` of 0 allows fractions. Cash below 0 is a withdrawal, which the orders must raise.
+    The cash never ends below `min_cash`. `buy_only` with `sell_only` freezes a position.
     """
 
     shares: pd.Series
@@ -64,7 +69,9 @@ class Account:
     min_order: Any
     min_position: Any
     fees: Fees
-    buy_only: bool
+    buy_only: Any
+    sell_only: Any
+    min_cash: float
 
     def __init__(
         self,
@@ -76,10 +83,16 @@ class Account:
         min_order: Any = 0,
         min_position: Any = 0,
         fees: Fees | None = None,
-        buy_only: bool = False,
+        buy_only: Any = False,
+        sell_only: Any = False,
+        min_cash: float = 0,
     ) -> None:
-        if isinstance(cash, bool) or not hasattr(cash, "__float__") or not math.isfinite(cash):
-            raise DataError(f"cash must be a finite number; got {cash!r}.")
+        for name, amount in (("cash", cash), ("min_cash", min_cash)):
+            is_number = hasattr(amount, "__float__") and not np.ndim(amount)
+            if isinstance(amount, bool) or not is_number or not math.isfinite(amount):
+                raise DataError(f"{name} must be a finite number; got {amount!r}.")
+        if min_cash < 0:
+            raise DataError(f"An account cannot borrow, but min_cash is {min_cash!r}.")
         if not isinstance(fees, Fees | None):
             raise DataError(f"fees must be a Fees(rate, fixed, minimum); got {fees!r}.")
         held = _kept(
@@ -100,7 +113,8 @@ class Account:
         self.fees = Fees(*(_size(f"fee_{name}", own) for name, own in vars(fees or Fees()).items()))
         if np.any(self.fees.rate > HIGHEST_RATE):
             raise DataError("A fee's rate is a share of the amount: write 0.01 for 1%.")
-        self.buy_only = bool(buy_only)
+        self.buy_only, self.sell_only = _flags("buy_only", buy_only), _flags("sell_only", sell_only)
+        self.min_cash = float(min_cash)
         self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
         self._reading: Reading | None = None
 
@@ -129,6 +143,18 @@ def _kept(given: Any, name: str) -> Any:
     return values if values.ndim else float(values)
 
 
+def _flags(name: str, given: Any) -> Any:
+    """True or False: for all, or by asset. A set, or a list of names, is of those that are True."""
+    if isinstance(given, set | frozenset) or (
+        isinstance(given, list | tuple) and all(isinstance(own, str) for own in given)
+    ):
+        given = dict.fromkeys(given, True) or False
+    kept = _kept(False if given is None else given, name)
+    if not np.isin(kept, (0, 1)).all():
+        raise DataError(f"{name} must be True or False, for all assets or for each.")
+    return kept.astype(bool) if np.ndim(kept) else bool(kept)
+
+
 def _size(name: str, given: Any) -> Any:
     kept = _kept(DEFAULTS[name] if given is None else given, name)
     if not np.all(np.isfinite(kept) & (kept >= 0)):
@@ -146,6 +172,8 @@ class Book:
     prices: Array
     settings: dict[str, Array]
     kept: pd.Series
+    buy_only: NDArray[np.bool_]
+    sell_only: NDArray[np.bool_]
 
     @classmethod
     def of(cls, account: Account, assets: list[Hashable], last_prices: Any, among: str) -> Book:
@@ -190,7 +218,15 @@ class Book:
         require(~np.isnan(prices), assets, "Pass prices (--prices): the account has none")
         require((prices > 0) & np.isfinite(prices), assets, "The price is not positive")
         settings = {k: laid_out(k, own, DEFAULTS[k]) for k, own in account._settings.items()}
-        book = cls(copy.deepcopy(account), assets, shares, prices, settings, kept)
+        for name in ONE_WAY:
+            if isinstance(own := getattr(account, name), pd.Series):
+                known = dict.fromkeys([*assets, *held.index])
+                if unknown := [
+                    k for k in relabelled(own[own], list(known)).index if k not in known
+                ]:
+                    _warn(f"{name} names {listed(unknown)}, neither held nor among the assets.")
+        one_way = (laid_out(name, getattr(account, name), 0.0) > 0 for name in ONE_WAY)
+        book = cls(copy.deepcopy(account), assets, shares, prices, settings, kept, *one_way)
         if not book.capital > 0:
             raise DataError(
                 f"The capital must be positive, but the cash is {account.cash:.2f} and the "
@@ -198,9 +234,17 @@ class Book:
             )
         return book
 
-    @property
+    @functools.cached_property
+    def is_emptied(self) -> bool:
+        """Whether the withdrawal is all that the positions are worth."""
+        left = self.account.cash + math.fsum(self.shares * self.prices)
+        return self.account.cash < 0 and abs(left) < HALF_A_CENT
+
+    @functools.cached_property
     def capital(self) -> float:
-        return math.fsum([self.account.cash, *(self.shares * self.prices)])
+        """What weights are shares of. If nothing will be left, the positions' worth."""
+        cash = 0.0 if self.is_emptied else self.account.cash
+        return math.fsum([cash, *(self.shares * self.prices)])
 
     @property
     def weights(self) -> Array:
@@ -219,7 +263,7 @@ class Book:
         account.cash, account._is_labelled, account._reading = cash, True, None
         account._old_prices = list(account.prices.index)
         account.fees = Fees(*map(labelled, vars(account.fees).values()))
-        for name in ("lot_size", "min_order", "min_position"):
+        for name in ("lot_size", "min_order", "min_position", *ONE_WAY):
             setattr(account, name, labelled(getattr(account, name)))
         return account
 

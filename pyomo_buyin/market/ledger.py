@@ -8,12 +8,11 @@ from decimal import ROUND_UP, Context, Decimal, localcontext
 import pandas as pd
 
 from pyomo_buyin.errors import NoPortfolioError
-from pyomo_buyin.market.account import Account, Book
+from pyomo_buyin.market.account import HALF_A_CENT, Account, Book
 from pyomo_buyin.market.labels import Array
 
 SMALLEST_FRACTION = Decimal("1e-9")  # of a share
 NO_TRADE = 1e-9  # of the capital: a smaller change in a fractional holding is a solver's rounding
-HALF_A_CENT = Decimal("0.005")
 
 
 def exact(number: float) -> Decimal:
@@ -81,7 +80,8 @@ def settled(book: Book, weights: Array) -> tuple[pd.DataFrame, Account]:
             orders, weights * book.capital / book.prices, book.prices, strict=True
         ):
             order.aim_at(exact(shares), exact(NO_TRADE * book.capital / price))
-        cash = exact(book.account.cash) - sum(order.amount + order.fee for order in orders)
+        floor = exact(book.account.min_cash)
+        cash = exact(book.account.cash) - floor - sum(order.amount + order.fee for order in orders)
         for order in sorted(orders, key=lambda order: -order.amount):
             if cash < 0:
                 cash += order.amount + order.fee
@@ -97,7 +97,9 @@ def settled(book: Book, weights: Array) -> tuple[pd.DataFrame, Account]:
             ["shares", "price", "amount", "fee"],
             dtype=float,
         )
-        after = book.after([float(order.held + order.shares) for order in orders], float(cash))
+        after = book.after(
+            [float(order.held + order.shares) for order in orders], float(cash + floor)
+        )
     table = pd.concat([table[table["shares"] < 0], table[table["shares"] > 0]])
     is_whole = (table["shares"] % 1 == 0).all()
     return table.astype({"shares": int}) if is_whole else table, after

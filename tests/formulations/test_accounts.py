@@ -155,6 +155,23 @@ def test_a_target_of_zero_sells_an_odd_lot_below_the_minimum_order():
     assert portfolio.orders["shares"].to_dict() == {"A": -3.5, "B": 1}
 
 
+@pytest.mark.parametrize(
+    ("cash", "settings", "orders"),
+    [
+        (0, {"buy_only": {"A": True}}, [0, -40, 100]),
+        (0, {"buy_only": ["B"], "sell_only": ["B"]}, [-25, 0, 125]),
+        (0, {"sell_only": True}, [-20, -20, 0]),
+        (0, {"min_cash": 300}, [-21, -22, 145]),
+        (-10_000, {}, [-50, -80, -50]),
+    ],
+)
+def test_one_way_rules_and_a_floor_on_cash(cash, settings, orders):
+    prices = {"A": 100, "B": 50, "C": 20}
+    held = pb.Account({"A": 50, "B": 80, "C": 50}, cash, prices=prices, **settings)
+    portfolio = solved(pb.nearest({"A": 0.3, "B": 0.3, "C": 0.4}, account=held))
+    assert ordered(portfolio.orders, portfolio) == orders
+
+
 def test_a_withdrawal_that_buying_cannot_raise_is_explained():
     conflict = solve(near(HELD, -60, buy_only=True)()).extra_info.conflict
     assert {"buy_only", "the share of capital spent"} <= set(conflict)

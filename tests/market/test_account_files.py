@@ -109,7 +109,7 @@ def test_a_stock_called_cash_and_settings_that_replace_the_files(tmp_path):
         ("Symbol,Weight\nAA,0.5\n", "Quantity or Shares"),
         ("Symbol,Quantity\n", "no position and no cash"),
         ("Mine\nformat,pyomo-buyin account\ncash,5\nsymbol,shares\nAA,1\n", "damaged"),
-        ("format,pyomo-buyin account\nversion,2\n", "format version 2"),
+        ("format,pyomo-buyin account\nversion,3\n", "format version 3"),
         ("format,pyomo-buyin account\nversion,1\ncash,5\n", "damaged"),
     ],
 )
@@ -134,10 +134,17 @@ FULL = pb.Account(
 )
 
 
+RULED = pb.Account(
+    {"A": 1, "B": 2}, 9, buy_only={"A": True, "B": False}, sell_only=True, min_cash=2.5
+)
+
+
 @pytest.mark.parametrize(
     "account",
     [
         FULL,
+        RULED,
+        pb.Account([1, 2], sell_only=[False, True]),
         pb.Account([1, 2], 3, prices=[4, 5], lot_size=[1, 10]),
         pb.Account({7: 1}),
         pb.Account({}, 5),
@@ -148,8 +155,9 @@ def test_a_saved_account_comes_back_whole(account, tmp_path):
     assert everything(pb.read_account(tmp_path / "account.csv")) == everything(account)
 
 
-def test_an_account_in_format_1_opens_whole():
-    assert everything(pb.read_account(STORED / "account_v1.csv")) == everything(FULL)
+@pytest.mark.parametrize(("version", "account"), [(1, FULL), (2, RULED)])
+def test_an_account_in_each_format_opens_whole(version, account):
+    assert everything(pb.read_account(STORED / f"account_v{version}.csv")) == everything(account)
 
 
 def test_saved_prices_give_way_to_a_markets_and_else_are_warned_of(tmp_path):

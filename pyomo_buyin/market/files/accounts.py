@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataWarning, OptionError
-from pyomo_buyin.market.account import Account, Reading
+from pyomo_buyin.market.account import ONE_WAY, Account, Reading
 from pyomo_buyin.market.files.opening import read_books
 from pyomo_buyin.market.files.saved_accounts import is_saved_account, saved_settings
 from pyomo_buyin.market.files.sheet import Choice, Dialect
@@ -21,7 +21,7 @@ from pyomo_buyin.market.files.statements.statement import read_statement
 from pyomo_buyin.market.labels import labels_of, listed, numbers
 from pyomo_buyin.market.symbols import check_prices, relabelled, renamed
 
-SETTINGS = "cash", "prices", "lot_size", "min_order", "min_position", "fees", "buy_only"
+SETTINGS = ("cash", "min_cash", "prices", "lot_size", "min_order", "min_position", "fees", *ONE_WAY)
 DIALECT = "encoding", "separator", "decimal"
 CHOICES = (*(f"{role}_column" for role in ROLES), "account_name")
 

@@ -1,7 +1,8 @@
-"""The CSV file of `Account.save`. Format version 1.
+"""The CSV file of `Account.save`. Format version 2.
 
 First come rows of a name and a value: the format, its version, the cash, and each setting that is
 the same for all assets. Then a table has a row for each asset, and a column for each other setting.
+Version 1 has no `sell_only` and no `min_cash`, and one `buy_only` for all.
 """
 
 from __future__ import annotations
@@ -15,24 +16,26 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError
-from pyomo_buyin.market.account import DEFAULTS, Account, Fees
+from pyomo_buyin.market.account import DEFAULTS, ONE_WAY, Account, Fees
 from pyomo_buyin.market.files.cells import numbers_in
 from pyomo_buyin.market.files.sheet import Sheet
 from pyomo_buyin.market.files.vocabulary import key
 from pyomo_buyin.market.files.writing import guarded, unguarded, write_whole
 from pyomo_buyin.market.labels import distinct
 
-FORMAT, VERSION = "pyomo-buyin account", 1
+FORMAT, VERSION = "pyomo-buyin account", 2
 
 
 def write_account(account: Account, path: str | os.PathLike[str]) -> None:
     given = {"shares": account.shares, "price": account.prices, **account._settings}
+    given |= {name: getattr(account, name) for name in ONE_WAY}
     columns = {name: pd.Series(own) for name, own in given.items() if np.ndim(own)}
     labels = list(dict.fromkeys(label for column in columns.values() for label in column.index))
     distinct(map(str, labels), "The account")
     is_numbered = bool(labels) and all(isinstance(label, int) for label in labels)
     rows: list[list[Any]] = [["format", FORMAT], ["version", VERSION], ["cash", account.cash]]
-    rows.append(["buy_only", "yes" if account.buy_only else "no"])
+    rows.append(["min_cash", account.min_cash])
+    rows += [[name, "yes" if given[name] else "no"] for name in ONE_WAY if name not in columns]
     rows.append(
         ["labels", "none" if not account._is_labelled else "numbers" if is_numbered else "text"]
     )
@@ -57,17 +60,26 @@ def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
     names = [sheet.row(row)[0] for row in range(len(sheet.codes))]
     head = names.index("symbol") if "symbol" in names else len(names)
     words = {name: sheet.row(row)[1] for row, name in enumerate(names[:head])}
-    if (version := words.get("version", str(VERSION))) != str(VERSION):
-        raise DataError(f"{sheet.path} has format version {version}; this release reads {VERSION}.")
+    if (version := words.get("version", str(VERSION))) not in ("1", str(VERSION)):
+        raise DataError(
+            f"{sheet.path} has format version {version}; this release reads up to {VERSION}."
+        )
+    if version == "1":
+        words = {"sell_only": "no"} | words
     headings = list(filter(None, sheet.row(head)[1:])) if head < len(names) else []
-    known = {"format", "version", "cash", "buy_only", "labels", "shares", "price", *DEFAULTS}
-    is_whole = "shares" in headings and words.get("buy_only") in ("yes", "no") and "labels" in words
+    known = {"format", "version", "cash", "min_cash", "labels", "shares", "price"}
+    known |= {*DEFAULTS, *ONE_WAY}
+    is_whole = "shares" in headings and "labels" in words
+    is_whole &= all(words.get(name) in ("yes", "no") or name in headings for name in ONE_WAY)
+    is_whole &= version == "1" or bool(words.get("min_cash"))
     if not (is_whole and words.get("cash") and "version" in words and known >= {*words, *headings}):
         raise DataError(
             f"{sheet.path} is a damaged account file: a row or a heading is missing or unknown."
         )
     mark = decimal or ("." if sheet.separator == "," else None)
-    rows = np.array([names.index(name) for name in words.keys() & {"cash", "price", *DEFAULTS}])
+    rows = np.array(
+        [names.index(name) for name in words.keys() & {"cash", "min_cash", "price", *DEFAULTS}]
+    )
     found: dict[str, Any] = dict(
         zip(
             (names[row] for row in rows),
@@ -87,5 +99,5 @@ def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
     return {
         "prices": found.pop("price", None),
         "fees": fees,
-        "buy_only": words["buy_only"] == "yes",
+        **{name: words.get(name) == "yes" for name in ONE_WAY},
     } | found
