@@ -1,5 +1,6 @@
 """The commands. Exit codes: 0 done, 1 no portfolio, 2 bad input, 3 our fault, 130 interrupted."""
 
+import functools
 import sys
 import traceback
 import warnings
@@ -18,6 +19,7 @@ from pyomo_buyin.cli.flags import (
     RuleFlags,
     SolverFlags,
     StudyFlags,
+    TargetFlags,
 )
 from pyomo_buyin.cli.streams import lasting_streams
 from pyomo_buyin.cli.text import printable
@@ -69,11 +71,17 @@ def solve(
     commands.solve(commands.Request(data, rules, orders, account, goal), how, out, save_account)
 
 
+MOST_USED = "targets band classes lazy deposit min_cash prices lot_size min_order fee_rate "
+MOST_USED += "fee_fixed fee_minimum output save_account"
+NOT_FOR_ACCOUNTS = "capital holdings linear_cost fixed_cost allow_short max_short net_exposure "
+NOT_FOR_ACCOUNTS += "max_gross risk benchmark benchmark_weights form"
+
+
 @app.command()
-@flags.with_groups
+@functools.partial(flags.with_groups, leading=MOST_USED.split(), hidden=NOT_FOR_ACCOUNTS.split())
 def rebalance(
     account: Annotated[Path, typer.Argument(help="A broker's positions, or a saved account.")],
-    targets: Annotated[Path, flags.goal("Symbols and weights, and perhaps prices.", metavar="CSV")],
+    targets: TargetFlags,
     data: DataFlags,
     rules: RuleFlags,
     orders: OrderFlags,

@@ -20,6 +20,7 @@ from pyomo_buyin.cli.flags import (
 from pyomo_buyin.cli.inputs import Request
 from pyomo_buyin.cli.solvers import solvers_of
 from pyomo_buyin.cli.text import printable
+from pyomo_buyin.formulations import advice
 from pyomo_buyin.formulations.measures import MEASURES
 from pyomo_buyin.market.files.writing import as_csv, write_whole
 from pyomo_buyin.plugins.registry import SOLVERS
@@ -54,6 +55,9 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
         results.solution_loader.load_vars()
         portfolio = pb.Portfolio.from_model(model)
     summary = _summary(results, portfolio)
+    reasons = _reasons(model, results, portfolio)
+    if hasattr(model, "_book"):
+        summary["reasons"] = reasons
     if out.json:
         print(saving.as_json(summary))
     else:
@@ -62,6 +66,8 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
             display.show_orders(portfolio, model)
         elif portfolio is not None:
             print(printable(portfolio))
+        for reason in reasons:
+            print(printable(reason))
         print(printable(f"{summary['status']}: {summary['message']}{gap}"))
 
     def save(path: Path) -> None:
@@ -76,6 +82,18 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
 
     resources.save_each([*(out.output or ()), *kept], save)
     raise typer.Exit(0 if portfolio else 1)
+
+
+def _reasons(model: Any, results: Any, portfolio: Any) -> list[str]:
+    """Why an account has no orders that meet its rules, or why cash stays idle."""
+    book, plan = getattr(model, "_book", None), getattr(model, "_plan", None)
+    if book is None:
+        return []
+    if portfolio is None:
+        is_proved = results.termination_condition == TerminationCondition.provenInfeasible
+        return advice.why_infeasible(book, plan) if is_proved else []
+    idle = "" if plan is None else advice.why_idle(plan, portfolio.orders, portfolio.cash)
+    return [idle] if idle else []
 
 
 def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -110,15 +111,26 @@ def show_orders(portfolio: Portfolio, model: Any) -> None:
     if rows:
         show(["Order", "Asset", "Shares", "Price", "Amount", "Fee"], rows, words=(0, 1))
     print("" if rows else "No orders.\n")
-    weights = pd.DataFrame({"Before": book.weights, "After": portfolio.weights})
-    if model.component("targets") is not None:
-        weights["Target"] = list(model.targets.values())
-    rows_held = [
-        (asset, _amount(shares), *(f"{weight:.2%}" for weight in own))
-        for (asset, *own), shares in zip(weights.itertuples(), portfolio.shares, strict=True)
-        if any(own)
-    ]
-    show(["Asset", "Shares", *weights.columns], rows_held)
+    plan, left = getattr(model, "_plan", None), book.capital - portfolio.costs
+    before, after = book.weights, portfolio.weights.to_numpy() * book.capital / left
+    cash = [0.0 if book.is_emptied else book.account.cash / book.capital, portfolio.cash / left]
+    held = [_amount(shares) for shares in portfolio.shares]
+    if plan is None or plan.aim.has_classes:
+        _show_weights(
+            ["Asset", "Shares"], zip(book.assets, held, strict=True), [before, after], cash
+        )
+    if plan is not None:
+        aim, names = plan.aim, [(name,) for name in plan.aim.names]
+        columns = [aim.members @ before, aim.members @ after, aim.targets]
+        cash.append(max(1 - aim.targets.sum(), 0.0) if aim.cash is None else aim.cash)
+        if np.isfinite([*aim.bands, aim.cash_band]).any():
+            columns.append(aim.bands)
+            cash.append(aim.cash_band)
+        if aim.has_classes:
+            print()
+            _show_weights(["Class"], names, columns, cash)
+        else:
+            _show_weights(["Asset", "Shares"], zip(book.assets, held, strict=True), columns, cash)
     print()
     for asset, shares in book.kept.items():
         print(printable(f"kept, outside the capital: {_amount(shares)} {asset}"))
@@ -129,6 +141,16 @@ def show_orders(portfolio: Portfolio, model: Any) -> None:
         sep="\n",
     )
     print(f"cash left: {portfolio.cash:,.2f}")
+
+
+def _show_weights(headings: list[str], labels: Any, columns: list[Any], cash: list[float]) -> None:
+    """The columns are the weights before and after, and perhaps the targets and their bands."""
+    rows = [(own, shares) for own, *shares in zip(labels, *columns, strict=True) if any(shares[:3])]
+    rows.append((("cash", "")[: len(headings)], cash))
+    cells = [
+        (*own, *(f"{w:.2%}" if math.isfinite(w) else "" for w in shares)) for own, shares in rows
+    ]
+    show([*headings, *("Before", "After", "Target", "Band")[: len(columns)]], cells)
 
 
 def _amount(number: float, least_decimals: int = 0) -> str:

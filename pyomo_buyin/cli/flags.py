@@ -1,11 +1,12 @@
 """Groups of flags that several commands share. Each group is a dataclass."""
 
+import copy
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -168,6 +169,22 @@ class OrderFlags:
 
 
 @dataclasses.dataclass
+class TargetFlags:
+    targets: Annotated[Path, goal("Symbols and weights; perhaps bands and prices.", metavar="CSV")]
+    band: Annotated[
+        str | None, goal("Sell only to keep each weight so near its target.", metavar="NUMBER|CSV")
+    ] = None
+    lazy: Annotated[bool, goal("Sell as little as possible.", "--lazy")] = False
+    classes: Annotated[
+        Path | None, goal("Each symbol's class; the targets are then of classes.", metavar="CSV")
+    ] = None
+    max_fee_share: Annotated[
+        str | None,
+        goal("What a fixed fee may be of an order: 5% by default, or none.", metavar="NUMBER"),
+    ] = None
+
+
+@dataclasses.dataclass
 class SolverFlags:
     solver: Annotated[
         list[str] | None,
@@ -205,14 +222,24 @@ class StudyFlags:
     ] = None
 
 
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass argument as flags of their own."""
+def with_groups(
+    command: Callable[..., None], leading: Sequence[str] = (), hidden: Sequence[str] = ()
+) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass argument as flags of their own.
+
+    In the help, `leading` flags come first, and `hidden` ones not at all.
+    """
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {
         name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
     }
     flat = [p for name, p in own.items() if name not in groups]
     flat += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    by_name = {p.name: p.replace(kind=p.KEYWORD_ONLY) for p in flat}
+    for name in hidden:
+        by_name[name] = _shown(by_name[name], hidden=True)
+    first = [_shown(by_name.pop(name), rich_help_panel="Most used") for name in leading]
+    flat = first + list(by_name.values())
 
     @functools.wraps(command)
     def gathered(**values: Any) -> None:
@@ -225,3 +252,10 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     gathered.__annotations__ = {p.name: p.annotation for p in flat}
     return gathered
+
+
+def _shown(parameter: inspect.Parameter, **how: Any) -> inspect.Parameter:
+    kind, option = get_args(parameter.annotation)
+    option = copy.copy(option)
+    vars(option).update(how)
+    return parameter.replace(annotation=Annotated[kind, option])

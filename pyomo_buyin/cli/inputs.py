@@ -8,14 +8,14 @@ import math
 import os
 import sys
 import warnings
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pyomo_buyin.cli.aliases import Aliases
-from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags
+from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags, TargetFlags
+from pyomo_buyin.cli.targets import Targets, as_number
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
 from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk, nearest
 from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
@@ -58,7 +58,7 @@ GOALS: dict[str, Any] = {
     "risk_aversion": max_utility,
 }
 LARGEST_SHORTED = 4  # capitals: a higher cap beside shorts is more likely a percentage
-OTHER_FILES = ("groups", "exposures", "benchmark")
+OTHER_FILES = ("groups", "exposures", "benchmark", "targets", "classes", "band")
 LISTS = ("date_column", "keep", "drop")
 
 
@@ -84,7 +84,7 @@ class Request:
         orders: OrderFlags,
         account_file: Path | None,
         goal: GoalFlags | None = None,
-        targets: Path | None = None,
+        targets: TargetFlags | None = None,
     ) -> None:
         self.data, self.flags, self.goal = data, given_of(rules), given_of(goal or GoalFlags())
         self.orders = {name: own for name, own in vars(orders).items() if own is not None}
@@ -99,8 +99,9 @@ class Request:
     def paths(self) -> list[Path]:
         """Every file that is read."""
         given = self.flags | self.orders | given_of(self.data)
+        given |= given_of(self.targets) if self.targets else {}
         side = [Path(given[name]) for name in (*PER_ASSET, *OTHER_FILES) if name in given]
-        side += filter(None, (self.account_file, self.targets))
+        side += filter(None, [self.account_file])
         markets = files_of(tuple(self.data.files)) if self.data.files else []
         return markets + [path for path in side if os.path.exists(path)]
 
@@ -179,23 +180,21 @@ class Request:
         account.cash = float(exact(account.cash) + exact(deposit))
         return account
 
-    def _nearest(self, path: Path) -> Any:
+    def _nearest(self, flags: TargetFlags) -> Any:
         if self.flags.pop("risk", "tracking_error") != "tracking_error":
             raise OptionError("--risk has no part in rebalance. Give a limit, such as --max-cvar.")
         market = self.market() if self.data.files else None
         known = self.stored.symbols if market is None else market.assets
-        file = WeightFile(RuleFile(path, self.dialect, known), "targets", self.weight_column)
         aliases = self.aliases.towards(market.assets if market else ())
-        targets = renamed(file.weights(), aliases, "sum")
-        prices, currency = file.prices()
+        aim = Targets(flags, self.dialect, known, self.weight_column, aliases)
         reading = self.stored.reading
-        if reading and len(both := currencies.different([reading.currency, currency])) > 1:
+        if reading and len(both := currencies.different([reading.currency, aim.currency])) > 1:
             raise DataError(
-                f"The account and the prices in {path} differ in currency: {listed(both)}."
+                f"The account and the prices in {flags.targets} differ in currency: {listed(both)}."
             )
-        assets = list(targets.index)
-        account = self._account(assets, renamed(prices, aliases) if len(prices) else None)
-        return nearest(targets, market, account=account, **self._rules(assets))
+        account = self._account(aim.assets, aim.prices if len(aim.prices) else None)
+        rules = self._rules(aim.assets) | aim.keywords()
+        return nearest(aim.weights, market, account=account, **rules)
 
     def model(self) -> Any:
         """With no goal named: the most return under limits on risk alone, else the least risk."""
@@ -219,13 +218,10 @@ class Request:
     def _per_asset(self, name: str, value: str, assets: list[Any]) -> Any:
         if (name, value) == ("benchmark_weights", "equal"):
             return 1 / len(assets)
-        try:
-            return float(Decimal(value[:-1]) / 100) if value.endswith("%") else float(value)
-        except (ValueError, ArithmeticError):
-            if not os.path.exists(value):
-                raise OptionError(
-                    f"{_flag(name)} takes a number or a file, and {value!r} is neither."
-                ) from None
+        if (number := as_number(value)) is not None:
+            return number
+        if not os.path.exists(value):
+            raise OptionError(f"{_flag(name)} takes a number or a file, and {value!r} is neither.")
         file = RuleFile(Path(value), self.dialect, assets)
         file.turn_upright()
         if name == "benchmark_weights" and file.kinds.shape[1] > 1:

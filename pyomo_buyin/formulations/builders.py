@@ -10,11 +10,12 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_buyin.errors import DataWarning, RuleError
-from pyomo_buyin.formulations import exposures, orders, positions, trades
-from pyomo_buyin.formulations.keywords import number, read_mandate, read_targets
+from pyomo_buyin.formulations import closeness, exposures, orders, positions, trades
+from pyomo_buyin.formulations.keywords import number, read_mandate
 from pyomo_buyin.formulations.mandate import RISKS, Mandate, Rules
-from pyomo_buyin.formulations.measures import measure, squared_distance
+from pyomo_buyin.formulations.measures import measure
 from pyomo_buyin.formulations.risk import add_return, add_risk
+from pyomo_buyin.formulations.targets import read_aim
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.market.account import Account, Book
 from pyomo_buyin.market.market import Market
@@ -141,11 +142,22 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
 
 
 def nearest(
-    targets: Any, market: Market | None = None, **rules: Unpack[Rules]
+    targets: Any,
+    market: Market | None = None,
+    *,
+    band: Any = None,
+    lazy: bool = False,
+    classes: Any = None,
+    max_fee_share: float | None = 0.05,
+    **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
     """The orders that bring an `account` nearest to target weights. Only these assets are traded.
 
     min  sum (y - targets)^2,   or with a market  (y - targets)'Q(y - targets)
+
+    The targets are of the capital after fees; of `classes`, if given; and one may be called cash.
+    An order must gain as much as a perfect one whose fee is `max_fee_share` of it. `lazy` sells as
+    little as the rules allow. A `band` keeps each weight so near its target, and implies `lazy`.
     """
     account = rules.get("account")
     if not isinstance(account, Account):
@@ -161,20 +173,20 @@ def nearest(
         raise RuleError(f"{needy[0]} needs a market.")
     if not isinstance(market, Market | None):
         raise RuleError(f"market must be a Market; got {type(market).__name__}.")
-    weights = read_targets(targets, market, account)
-    assets = list(weights.index)
-    own = _without_risk(assets) if market is None else market._among(assets)
-    book = Book.of(account, assets, own.prices, "the targets (a target of 0 would sell them)")
-    mandate = read_mandate(own, {**rules, "account": book, "benchmark_weights": weights})
-    mandate.has_ratio = False
+    aim = read_aim(targets, market, account, classes, band, lazy, max_fee_share)
+    own = _without_risk(aim.assets) if market is None else market._among(aim.assets)
+    among = "the classes" if aim.has_classes else "the targets (a target of 0 would sell them)"
+    book = Book.of(account, aim.assets, own.prices, among)
+    mandate = read_mandate(own, {**rules, "account": book})
+    plan = closeness.Plan.of(aim, mandate)
+    mandate.has_ratio, mandate.min_trade = False, closeness.smallest_orders(plan, mandate)
+    mandate.benchmark_weights = None if aim.has_classes else plan.targets
     model = _portfolio("nearest", own, mandate)
-    model.targets = pyo.Param(model.assets, initialize=weights.to_dict(), domain=pyo.Reals)
     if market is None:
         for name in ("expected_return", "variance", "risk"):
             model.del_component(name)
-        model.objective = pyo.Objective(expr=squared_distance(model, mandate))
-    else:
-        model.objective = pyo.Objective(expr=measure("tracking_error", model, mandate, own))
+    with collector_paused():
+        closeness.add_goal(model, plan, mandate, market and own)
     return model
 
 

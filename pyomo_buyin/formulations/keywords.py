@@ -9,7 +9,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.amounts import check_shares_of_capital, snap_holdings, take_account
@@ -23,18 +22,14 @@ from pyomo_buyin.formulations.mandate import (
     Mandate,
     Rules,
 )
-from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.labels import (
     Array,
     by_asset,
     distinct,
-    labels_of,
-    numbers,
     positions,
     require,
 )
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.market.symbols import relabelled
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
@@ -94,7 +89,7 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         max_short=_optional("max_short", get("max_short")),
         max_cash=number("max_cash", _or(get("max_cash"), usual_cash), 0, 1),
         lots=lots,
-        holdings=_weights("holdings", get("holdings"), assets, net),
+        holdings=shares_of_capital("holdings", get("holdings"), assets, net),
         min_trade=sizes("min_trade", get("min_trade"), assets, 0.0),
         max_trades=_count("max_trades", get("max_trades")),
         max_turnover=_optional("max_turnover", get("max_turnover")),
@@ -107,7 +102,9 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         min_effective_assets=_optional("min_effective_assets", get("min_effective_assets")) or None,
         large_weight=_optional("large_weight", get("large_weight")),
         max_large_total=_optional("max_large_total", get("max_large_total")),
-        benchmark_weights=_weights("benchmark_weights", get("benchmark_weights"), assets, net),
+        benchmark_weights=shares_of_capital(
+            "benchmark_weights", get("benchmark_weights"), assets, net
+        ),
         cvar_level=number("cvar_level", _or(get("cvar_level"), 0.95), 0, 1),
         min_return=_optional("min_return", get("min_return"), -math.inf),
         limits={
@@ -126,7 +123,7 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
     return _without_discrete_rules(mandate) if form == "qp" else mandate
 
 
-def _weights(name: str, given: Any, assets: list[Hashable], net: float) -> Array | None:
+def shares_of_capital(name: str, given: Any, assets: list[Hashable], net: float) -> Array | None:
     if given is None:
         return None
     found = by_asset(given, assets, name, RuleError, 0.0)
@@ -138,30 +135,6 @@ def _weights(name: str, given: Any, assets: list[Hashable], net: float) -> Array
             f"{name} are weights, shares of capital, but add up to {found.sum():g}.{hint}"
         )
     return found
-
-
-def read_targets(targets: Any, market: Market | None, account: Account) -> pd.Series:
-    """By label. Targets that have none take those of the market, or else of the account."""
-    assets = labels_of(targets)
-    if assets is None and market is not None:
-        assets = market.assets
-    elif assets is None:
-        size = np.size(numbers(targets, "targets", RuleError))
-        named = account.shares if account._is_labelled else None, account.prices
-        assets = next((own for own in map(labels_of, named) if own and len(own) == size), None)
-        assets = assets or list(range(size))
-    if not assets:
-        raise RuleError("targets names no asset.")
-    assets = distinct(assets, "targets", RuleError)
-    weights = _weights("targets", targets, assets, 1.0)
-    found = pd.Series(weights, pd.Index(assets, tupleize_cols=False))
-    require(found.to_numpy() >= 0, assets, "The target is negative", RuleError)
-    if market is None:
-        return found
-    found = relabelled(found, market.assets)  # in the market's order, which sequences follow
-    return found.iloc[
-        np.argsort(positions(found.index, market.assets, "targets", RuleError, False))
-    ]
 
 
 def _lot_sizes(lots: Lots | None, market: Market) -> LotSizes | None:

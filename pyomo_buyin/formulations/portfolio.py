@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
 
-from pyomo_buyin.errors import NoPortfolioError
+from pyomo_buyin.errors import DataWarning, NoPortfolioError
+from pyomo_buyin.formulations.advice import forced_orders
 from pyomo_buyin.formulations.measures import values_of
 from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.ledger import settled
@@ -70,6 +72,8 @@ class Portfolio:
             shares, costs = account.shares.iloc[: len(weights)], float(orders["fee"].sum())
             shares = shares.astype(int) if (shares % 1 == 0).all() else shares
             cash, capital = account.cash, book.capital
+            if hasattr(model, "_plan") and (forced := forced_orders(model._plan, orders)):
+                warnings.warn(forced, DataWarning, stacklevel=2)
         return cls(
             weights=weights,
             variance=variance,

@@ -176,7 +176,8 @@ def compare(
     check_count("repeats", repeats, 1)
     check_time_limit(time_limit)
     inputs = fingerprint(named, contenders, time_limit, repeats) if results_file is not None else ""
-    journal, tasks = Journal(results_file, "compare", inputs), {}
+    corrections = " ".join({getattr(model, "_correction", "") for model in named.values()}).strip()
+    journal, tasks = Journal(results_file, "compare", inputs, corrections), {}
     for name, model in named.items():
         source = model if executor is None else cloudpickle.dumps(model)
         objective = judge.objective_of(model)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.formulations.trades import with_stated_holdings
+from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError, bounds_of, flatten
 
@@ -33,6 +34,10 @@ def _canonical(value: Any) -> Any:
         return _canonical([value.assets, value.mean, value.prices, pull])
     if hasattr(value, "component_data_objects"):
         return _canonical(_described(value))
+    if isinstance(value, Account):  # format 1 knows none of these, unless they are in use
+        later = {"sell_only": value.sell_only is False, "min_cash": not value.min_cash}
+        idle = {"_reading", *(name for name, is_idle in later.items() if is_idle)}
+        return _canonical({name: own for name, own in vars(value).items() if name not in idle})
     if dataclasses.is_dataclass(value):
         return _canonical(vars(value))
     if isinstance(value, Mapping | pd.Series):

@@ -55,7 +55,9 @@ def _parsed(line: bytes) -> Row:
 class Journal:
     """Without a path, it keeps the rows only in memory."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, study: str, inputs: str) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str] | None, study: str, inputs: str, corrections: str = ""
+    ) -> None:
         self.path = None if path is None else Path(path)
         self.rows: dict[str, Row] = {}
         if self.path is None:
@@ -68,6 +70,8 @@ class Journal:
             raise OptionError(
                 f"{path} was made from other inputs: the data, rules, solvers or options differ. "
                 "It is left as it is; name another results file."
+                + f" If an earlier release made it, the model is no longer the same. {corrections}"
+                * bool(corrections)
             )
         if finished < self.path.stat().st_size:
             os.truncate(self.path, finished)

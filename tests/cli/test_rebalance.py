@@ -20,7 +20,7 @@ def files(cli):
 def test_the_terminal_shows_orders_weights_fees_and_cash(cli):
     done = cli(f"{REBALANCE} --deposit -600 {FEES}")
     lines = [" ".join(line.split()) for line in done.out.splitlines()]
-    wanted = ["Sell A 6 130.00 780.00 7.80", "A 4 118.40% 47.36% 50.00%", "fees: 7.80"]
+    wanted = ["Sell A 6 130.00 780.00 7.80", "A 4 118.40% 47.70% 50.00%", "fees: 7.80"]
     wanted += ["cash left: 172.20", "kept, outside the capital: 2 X"]
     assert done.code == 0 and [line for line in wanted if line not in lines] == []
 

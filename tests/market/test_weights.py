@@ -22,12 +22,16 @@ def test_a_sample(name, expected):
 
 
 @pytest.mark.parametrize(
-    ("name", "second", "left"), [("ishares", 0.398, "'USD' .0.20%"), ("ark", 0.39, "ACME GOVT")]
+    ("name", "rest", "left"),
+    [
+        ("ishares", {"GAMA": 0.398, "Cash": 0.002}, "'USD' .0.20%"),
+        ("ark", {"GAMA": 0.39}, "ACME GOVT"),
+    ],
 )
-def test_a_funds_other_rows_are_named(name, second, left):
+def test_a_funds_other_rows_are_named(name, rest, left):
     with pytest.warns(pb.DataWarning, match=left):
         found = pb.read_weights(STATEMENTS / f"targets_{name}.csv")
-    assert found.to_dict() == {"ALFA": 0.6, "GAMA": second}
+    assert found.to_dict() == {"ALFA": 0.6} | rest
 
 
 @pytest.mark.parametrize(

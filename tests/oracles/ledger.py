@@ -24,11 +24,14 @@ class Broker:
     fees: list
     min_order: float = 0
     min_position: float = 0
-    buy_only: bool = False
+    buy_only: object = False  # for all, or a list
     rules: dict = field(default_factory=dict)
+    sell_only: object = False
+    min_cash: float = 0
 
     def account(self):
         names = "prices", "lot_size", "min_order", "min_position", "buy_only"
+        names += "sell_only", "min_cash"
         fees = pb.Fees(*zip(*self.fees, strict=True))
         return pb.Account(self.shares, self.cash, fees=fees, **{n: getattr(self, n) for n in names})
 
@@ -41,7 +44,10 @@ class Broker:
         """None if the order is not taken."""
         held, price, lot = (exact(own[i]) for own in (self.shares, self.prices, self.lot_size))
         left, amount = held + order, abs(order) * price
-        if left < 0 or 0 < left * price < exact(self.min_position) or (self.buy_only and order < 0):
+        if left < 0 or 0 < left * price < exact(self.min_position):
+            return None
+        barred = self.buy_only if order < 0 else self.sell_only
+        if order and (barred[i] if isinstance(barred, list) else barred):
             return None
         if order and left and (amount < exact(self.min_order) or (lot and order % lot)):
             return None
@@ -73,7 +79,7 @@ class Broker:
         capital, get = float(self.capital), self.rules.get
         y, fees = chosen[..., 0] / capital, chosen[..., 1].sum(axis=1) / capital
         cash = 1 - y.sum(axis=1) - fees
-        allowed = (cash > -1e-12) & (cash < get("max_cash", 1) + 1e-12)
+        allowed = (cash > self.min_cash / capital - 1e-12) & (cash < get("max_cash", 1) + 1e-12)
         allowed &= chosen[..., 2].sum(axis=1) <= get("max_trades", np.inf)
         allowed &= (y > 0).sum(axis=1) <= get("max_assets", np.inf)
         return y[allowed], fees[allowed]
@@ -83,7 +89,7 @@ class Broker:
         table = portfolio.orders.reindex(portfolio.weights.index, fill_value=0)
         orders = [exact(order) for order in table["shares"]]
         settled = self.settle(orders)
-        if settled is None or settled[1] < 0:
+        if settled is None or settled[1] < exact(self.min_cash):
             return False
         after = [
             float(exact(held) + order) for held, order in zip(self.shares, orders, strict=True)

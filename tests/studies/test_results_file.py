@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
+from pyomo_buyin.studies.fingerprint import fingerprint
 from tests.support import SOLVERS, abc
 
 STORED = Path(__file__).parent / "stored"
@@ -123,3 +124,22 @@ def test_a_run_in_format_1_is_still_recognised_by_its_inputs(study, tmp_path):
     path = Path(shutil.copy(stored, tmp_path))
     assert study(path).table.equals(pb.read_results(stored).table)
     assert path.read_bytes() == stored.read_bytes()
+
+
+def test_an_account_keeps_the_digest_that_format_1_gave_it():
+    """The digests are those of the release that wrote format 1 of the account file."""
+    held = pb.Account(
+        {"A": 10, "B": 4}, 700, prices={"A": 130, "B": 47}, min_order=50, buy_only=True
+    )
+    assert fingerprint({"account": held}).startswith("eb24d7a2b942")
+    assert fingerprint(pb.nearest({"A": 1, "B": 0}, account=held)).startswith("c19559fbdd6d")
+
+
+def test_a_corrected_model_says_why_it_cannot_resume(tmp_path):
+    def run(fee):
+        held = pb.Account({"A": 10}, 700, prices=130, fees=pb.Fees(fixed=fee))
+        pb.compare(pb.nearest({"A": 1}, account=held), ["buyin.bnb"], results_file=tmp_path / "run")
+
+    run(0)
+    with pytest.raises(pb.OptionError, match="goal of nearest was corrected"):
+        run(5)

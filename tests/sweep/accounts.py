@@ -4,6 +4,7 @@ import numpy as np
 
 import pyomo_buyin as pb
 from tests.oracles.ledger import Broker
+from tests.oracles.wishes import Wish
 from tests.support import weights
 from tests.sweep.mandates import market
 from tests.sweep.trial import Trial
@@ -49,6 +50,9 @@ def accounts(random):
     broker = broker_of(random)
     n, goal = len(broker.shares), int(random.integers(6))
     (mean, cov), targets = market(random, n), random.dirichlet(np.ones(n)).round(2) * 0.98
+    if goal < 3:
+        wish = Wish(broker, targets, cov=cov if goal == 2 else None)
+        return _trial(broker, wish.model, wish.loss)
     if goal == 3:
         broker.rules["max_cash"] = 0.3
     rules, own = {"account": broker.account(), **broker.rules}, pb.Market(mean, cov)
@@ -57,15 +61,42 @@ def accounts(random):
         return ((y @ cov) * y).sum(axis=-1)
 
     build, loss = [
-        *[(lambda: pb.nearest(targets, **rules), lambda y, _: np.square(y - targets).sum(axis=-1))]
-        * 2,
-        (lambda: pb.nearest(targets, own, **rules), lambda y, _: square(y - targets)),
         (lambda: pb.min_risk(own, **rules), lambda y, _: square(y) / y.sum(axis=-1) ** 2),
         (lambda: pb.max_utility(own, 2, **rules), lambda y, fees: 2 * square(y) - y @ mean + fees),
         (lambda: pb.max_utility(own, 0, **rules), lambda y, fees: fees - y @ mean),
-    ][goal]
-    model = build()
+    ][goal - 3]
+    return _trial(broker, build(), loss)
 
+
+def orders(random):
+    """Bands, classes, a cash target, a floor on cash and one-way rules, mixed."""
+    broker = broker_of(random)
+    n, chance = len(broker.shares), random.random
+    broker.buy_only, broker.sell_only = ((random.random(n) < 0.15).tolist() for _ in range(2))
+    broker.min_cash = round(0.1 * float(broker.capital) * (chance() < 0.25), 2)
+    members = None
+    if chance() < 0.4:
+        first = np.array([1, 0, *random.choice([0, 1, 0.8], n - 2)])
+        members = np.array([first, 1 - first])
+    size, has_cash = n if members is None else 2, chance() < 0.3
+    targets = random.dirichlet(np.ones(size + has_cash) * 2) * (
+        random.random(size + has_cash) > 0.1
+    )
+    targets = targets / targets.sum() if targets.any() else np.full(len(targets), 1 / len(targets))
+    wish = Wish(
+        broker,
+        targets[:size],
+        cov=market(random, n)[1] if chance() < 0.2 else None,
+        members=members,
+        cash=targets[-1] if has_cash else None,
+        band=random.choice([0.1, 0.25]) if chance() < 0.35 else None,
+        lazy=chance() < 0.3,
+        share=[0.05, 0.05, 0.01, None][random.integers(4)],
+    )
+    return _trial(broker, wish.model, wish.loss)
+
+
+def _trial(broker, model, loss):
     def loaded():
         portfolio = pb.Portfolio.from_model(model)
         y = portfolio.shares.to_numpy() * broker.prices / float(broker.capital)

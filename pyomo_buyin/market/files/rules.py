@@ -46,6 +46,7 @@ HEADINGS = {  # the first of each is the rule's own name
     "lot_size": ["lotsize", "size", "lot", "boardlot"],
     "benchmark_weights": ["benchmarkweights", "benchmarkweight", "benchmark", "weight", "weights"],
     "targets": ["targets", "target", "targetweight", "targetallocation", "weight", "weights"],
+    "band": ["band", "bands", "tolerance"],
     "min_trade": ["mintrade"],
     "min_order": ["minorder"],
     "min_position": ["minposition"],

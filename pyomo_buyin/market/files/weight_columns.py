@@ -28,7 +28,7 @@ WANTED = {
 WEIGHT = Phrases(r"weight|\bwt\b|\bwgt\b|gewicht|weging|alloc|%|percent|\bpct\b|poids|peso|anteil")
 PRESENT = Phrases(r"\bcur(rent)?\b|actual|present|\bist\b|aktuell|\bnow\b|\bold\b")
 NO_WEIGHT = Phrases(
-    r"diff|drift|\bmin|\bmax|band|yield|change|\bfees?\b|return|coupon|expense|gain|price|\bter\b"
+    r"diff|drift|\bmin|\bmax|band|tolerance|yield|change|\bfees?\b|return|coupon|expense|gain|price|\bter\b"
 )
 NEAR_WHOLE = 0.05
 

@@ -36,6 +36,8 @@ from pyomo_buyin.market.files.writing import unguarded
 from pyomo_buyin.market.labels import Array, distinct, listed
 
 PERCENT = Phrases(r"%|per ?cent|\bpct\b|prozent")
+BAND = Phrases(r"^(tolerance )?band\b|^tolerance\b")
+RULE_LIKE = Phrases(r"\b(min|max|minimum|maximum|lower|upper|sell|buy|lock|locked|frozen)\b")
 NO_SECURITY = Phrases(r"^(futures|forwards|fx)$|^(cash|barmittel) .*(deriva|collateral)")
 NEARLY_WHOLE = 0.01  # how far rounding may take a total from 100%
 BORROWED = 0.05  # how far a fund's securities may exceed it, beside cash below 0
@@ -52,7 +54,7 @@ def read_weights(
     separator: str | None = None,
     decimal: str | None = None,
 ) -> pd.Series:
-    """Shares of capital by symbol. Cash, totals and rows with no symbol are left out, by name.
+    """Shares of capital by symbol. Cash rows are one target. Rows that are left out are named.
 
     A column is a heading, or a number from 1. The other keywords settle a doubt.
     """
@@ -72,6 +74,11 @@ class WeightFile:
         found = WeightColumns(file, self.page, rule, column, symbols)
         self.block, self.symbols, self.column = found.block, found.symbols, found.column
         self.rows: dict[Hashable, int] = {}
+        self.has_cash_target, self.cash_label = rule == "targets", ""
+        keys = list(map(key, self.block.headings))
+        self.price_column = next(
+            (keys.index(own) for own in HEADINGS["prices"] if own in keys), None
+        )
 
     def _warn(self, message: str) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
@@ -102,7 +109,9 @@ class WeightFile:
         is_money |= any(map(currencies.is_code, (label, label[-3:]))) and any(
             t in words.CASH for t in texts
         )
-        if is_money or (is_called_cash(label) and not currencies.is_code(label)):
+        price = np.nan if self.price_column is None else page.rough[row, self.price_column]
+        is_stock = label == "CASH" and price > 0 and price != 1
+        if is_money or (is_called_cash(label) and not (currencies.is_code(label) or is_stock)):
             return "cash"
         if any(text in NO_SECURITY for text in texts if text != label):
             return "cash"
@@ -139,11 +148,25 @@ class WeightFile:
         values = self._fractions(rows, values, own != "total")
         if not (is_asset := own == "asset").any():
             raise DataError(f"{self.path} holds no asset with a value.")
-        self._name_the_rest(rows, values, own)
         kept = [row for row, is_kept in zip(rows, is_asset, strict=True) if is_kept]
-        self.rows = dict(zip(self._labels(kept), kept, strict=True))
-        weights = self._at_most_whole(values[is_asset], math.fsum(values[own != "total"]))
-        return pd.Series(weights, pd.Index(list(self.rows), dtype=object), name="weight")
+        self.rows, weights = dict(zip(self._labels(kept), kept, strict=True)), values[is_asset]
+        labels, cash = list(self.rows), np.flatnonzero(own == "cash").tolist()
+        if (
+            self.has_cash_target
+            and cash
+            and (values[cash].sum() > 0 or (len(rows) <= FUND_ROWS and not values[cash].any()))
+        ):
+            written = page.cells[rows[cash[0]]][self.symbols]
+            self.cash_label = written if written.casefold() == "cash" else "Cash"
+            self.rows[self.cash_label] = rows[cash[0]]
+            labels, weights = (
+                distinct([*labels, self.cash_label], str(self.path)),
+                np.append(weights, values[cash].sum()),
+            )
+            own[cash] = "asset" if len(cash) == 1 and written == self.cash_label else "cash"
+        self._name_the_rest(rows, values, own)
+        weights = self._at_most_whole(weights, math.fsum(values[own != "total"]))
+        return pd.Series(weights, pd.Index(labels, dtype=object), name="weight")
 
     def _fractions(self, rows: list[int], values: Array, counts: NDArray[np.bool_]) -> Array:
         """A cell with % says what it is. For the others the heading does, or else their total."""
@@ -196,7 +219,7 @@ class WeightFile:
             self._warn(
                 f"Left out the rows {listed(text for _, text in sorted(left))} of {self.path}, "
                 "which are no assets, or lack a symbol or a weight. "
-                "What the weights leave over is cash."
+                "Their share is left as cash."
             )
 
     def _labels(self, rows: list[int]) -> list[Hashable]:
@@ -218,14 +241,35 @@ class WeightFile:
             )
         return [self.known.get(label, label) for label in labels]
 
+    def bands(self) -> pd.Series:
+        """Of the targets that `weights` found, where a column gives one."""
+        column = next((c for c in self.block.columns if self.block.headings[c] in BAND), None)
+        if column is None:
+            return pd.Series(dtype=float)
+        rows = list(self.rows.values())
+        values, cells = self._numbers(rows, column), self.block.cells(column, rows)
+        is_bare = np.array(["%" not in cell for cell in cells])
+        is_percent = self.block.headings[column] in PERCENT or (values[is_bare] >= 1).any()
+        return pd.Series(
+            np.where(is_bare & is_percent, values / 100, values), list(self.rows)
+        ).dropna()
+
+    def name_unused_rules(self) -> None:
+        headings = self.block.headings
+        if unused := [own for own in headings if own in RULE_LIKE and own != headings[self.column]]:
+            self._warn(
+                f"Did not use the columns {listed(unused)} of {self.path}. For such rules, see "
+                "--band, --min-weight, --max-weight, --never-sell and --never-buy."
+            )
+
     def prices(self) -> tuple[pd.Series, str]:
         """Of the assets that `weights` found, if there is such a column; and their currency."""
-        block, keys = self.block, list(map(key, self.block.headings))
-        column = next((keys.index(word) for word in HEADINGS["prices"] if word in keys), None)
+        block, column = self.block, self.price_column
+        priced = {label: row for label, row in self.rows.items() if label != self.cash_label}
         if column is None or column == self.column:
             return pd.Series(dtype=float), ""
-        found = pd.Series(self._numbers(list(self.rows.values()), column), list(self.rows))
-        rows = [self.rows[label] for label in found.dropna().index]
+        found = pd.Series(self._numbers(list(priced.values()), column), list(priced))
+        rows = [priced[label] for label in found.dropna().index]
         labelled = [c for c in block.currency_columns if len(words.plain(block.headings[c])) < 9]
         texts = [text for c in (column, *labelled[:1]) for text in block.cells(c, rows)]
         marks = [currencies.named_in(text) for text in (*texts, block.headings[column])]
@@ -240,6 +284,6 @@ class WeightFile:
             label: "GBX"
             in (currencies.named_in(self.page.cells[row][c]) for c in (column, *labelled[:1]))
             or bool(words.PENCE.search(block.headings[column]))
-            for label, row in self.rows.items()
+            for label, row in priced.items()
         }
         return found.mask(pd.Series(is_pence), found / 100).dropna(), "".join(named)

@@ -1,0 +1,76 @@
+"""From the flags and files of `rebalance` to the arguments of `nearest`."""
+
+from __future__ import annotations
+
+import os
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyomo_buyin.cli.flags import TargetFlags
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.market.files.classes import read_classes
+from pyomo_buyin.market.files.rules import RuleFile
+from pyomo_buyin.market.files.sheet import Dialect
+from pyomo_buyin.market.files.weights import WeightFile
+from pyomo_buyin.market.symbols import renamed
+
+
+def as_number(text: str) -> float | None:
+    """5% is 0.05."""
+    try:
+        return float(Decimal(text[:-1]) / 100) if text.endswith("%") else float(text)
+    except (ValueError, ArithmeticError):
+        return None
+
+
+class Targets:
+    """`known` are the assets of the market, or else of the account."""
+
+    def __init__(
+        self,
+        flags: TargetFlags,
+        dialect: Dialect,
+        known: list[Any],
+        column: str | None,
+        aliases: dict[str, str],
+    ) -> None:
+        self.flags, self.dialect, self.classes, names = flags, dialect, None, known
+        if flags.classes is not None:
+            found, self.prices = read_classes(RuleFile(flags.classes, dialect, known))
+            self.classes = {aliases.get(str(k), k): own for k, own in found.items()}
+            names = list(dict.fromkeys(name for own in found.values() for name in own))
+        file = WeightFile(RuleFile(flags.targets, dialect, names), "targets", column)
+        self.weights, self.bands = (
+            renamed(file.weights(), aliases, "sum"),
+            renamed(file.bands(), aliases),
+        )
+        file.name_unused_rules()
+        if self.classes is None:
+            self.prices, self.currency = file.prices()
+            self.assets = [k for k in self.weights.index if k != file.cash_label]
+        else:
+            self.currency, self.assets = "", list(self.classes)
+        self.prices = renamed(self.prices, aliases)
+
+    def keywords(self) -> dict[str, Any]:
+        found = {"lazy": self.flags.lazy, "classes": self.classes, "band": self._band()}
+        if (share := self.flags.max_fee_share) is not None:
+            if as_number(share) is None and share.lower() not in ("none", "off"):
+                raise OptionError(f"--max-fee-share takes a number or none; got {share!r}.")
+            found["max_fee_share"] = as_number(share)
+        return found
+
+    def _band(self) -> Any:
+        """A number serves where the targets' own column has none, and a file replaces that."""
+        given, bands = self.flags.band, self.bands.to_dict()
+        if given is None:
+            return bands or None
+        if (number := as_number(given)) is not None:
+            return dict.fromkeys(self.weights.index, number) | bands
+        if not os.path.exists(given):
+            raise OptionError(f"--band takes a number or a file, and {given!r} is neither.")
+        found = RuleFile(Path(given), self.dialect, list(self.weights.index)).per_asset("band")
+        return bands | found.to_dict() if isinstance(found, pd.Series) else found

@@ -1,0 +1,184 @@
+"""What `nearest` aims at: a target for each class. Without `classes`, each asset is its own."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyomo_buyin.errors import DataWarning, RuleError
+from pyomo_buyin.formulations.keywords import number, shares_of_capital
+from pyomo_buyin.market.account import Account
+from pyomo_buyin.market.labels import (
+    Array,
+    by_asset,
+    distinct,
+    labels_of,
+    listed,
+    numbers,
+    positions,
+    require,
+)
+from pyomo_buyin.market.market import Market
+from pyomo_buyin.market.symbols import relabelled
+
+NEARLY_ALL = 0.95  # a smaller total is more likely a slip than a wish for cash
+
+
+@dataclass(frozen=True)
+class Aim:
+    """`members` has a row for each class and a column for each asset. A band may be infinite."""
+
+    assets: list[Hashable]
+    names: list[Hashable]
+    members: sparse.csr_array
+    has_classes: bool
+    targets: Array
+    bands: Array
+    cash: float | None
+    cash_band: float
+    is_lazy: bool
+    max_fee_share: float | None
+
+    def members_of(self, place: int) -> tuple[list[int], Array]:
+        """The places of a class's assets, and their fractions in it."""
+        own = slice(*self.members.indptr[place : place + 2])
+        return self.members.indices[own].tolist(), self.members.data[own]
+
+    @property
+    def unwanted(self) -> Any:
+        """Whether each asset is only in classes with a target of 0."""
+        return self.members.T @ self.targets == 0
+
+
+def read_aim(
+    targets: Any,
+    market: Market | None,
+    account: Account,
+    classes: Any,
+    band: Any,
+    lazy: Any,
+    max_fee_share: Any,
+) -> Aim:
+    if classes is not None and labels_of(targets) is None:
+        raise RuleError("With classes, targets must name them, as in {'stocks': 0.6}.")
+    found = _labelled(targets, market, account)
+    limits = by_asset(
+        np.inf if band is None else band, list(found.index), "band", RuleError, np.inf
+    )
+    require(limits >= 0, list(found.index), "band is negative", RuleError)
+    fault = "band is a share of capital, such as 0.05 or 5%, but is above 1"
+    require((limits <= 1) | np.isinf(limits), list(found.index), fault, RuleError)
+    if found.sum() < NEARLY_ALL:
+        warnings.warn(
+            f"The targets add up to {100 * found.sum():.4g}%, so the rest is to be cash. If that "
+            "is meant, give it a target called cash.",
+            DataWarning,
+            stacklevel=3,
+        )
+    bands, shares = pd.Series(limits, found.index), _shares_in_classes(classes, found.index)
+    in_use = {name for own in shares.values() for name in own} or _priced(market, account)
+    cash = [
+        k for k in found.index if str(k).casefold() == "cash" and str(k) not in map(str, in_use)
+    ]
+    if len(cash) > 1:
+        raise RuleError(f"targets repeats the label {listed(cash)}.")
+    cash_aim = (float(found[cash[0]]), float(bands[cash[0]])) if cash else (None, np.inf)
+    found, bands = found.drop(cash), bands.drop(cash)
+    if found.empty:
+        raise RuleError("targets names no asset.")
+    if classes is None:
+        order = _in_order(found.index, market, "targets")
+        found, bands = (
+            found.iloc[order.to_numpy()].set_axis(order.index),
+            bands.iloc[order.to_numpy()],
+        )
+        assets, members = list(found.index), sparse.csr_array(sparse.identity(len(found)))
+    else:
+        order = _in_order(pd.Index(list(shares), tupleize_cols=False), market, "classes")
+        rows = list(shares.values())
+        assets, members = list(order.index), _members([rows[k] for k in order], list(found.index))
+    if max_fee_share is not None and number("max_fee_share", max_fee_share, 0, 1) == 0:
+        raise RuleError("max_fee_share must be above 0. None turns it off.")
+    if not isinstance(lazy, bool | np.bool_ | None):
+        raise RuleError(f"lazy must be True or False; got {lazy!r}.")
+    is_lazy = bool(lazy) or bool(np.isfinite(limits).any())
+    layout = assets, list(found.index), members, classes is not None
+    return Aim(*layout, found.to_numpy(), bands.to_numpy(), *cash_aim, is_lazy, max_fee_share)
+
+
+def _labelled(targets: Any, market: Market | None, account: Account) -> pd.Series:
+    """Targets that have no labels take those of the market, or else of the account."""
+    names = labels_of(targets)
+    if names is None and market is not None:
+        names = market.assets
+    elif names is None:
+        size = np.size(numbers(targets, "targets", RuleError))
+        named = account.shares if account._is_labelled else None, account.prices
+        names = next((own for own in map(labels_of, named) if own and len(own) == size), None)
+        names = names or list(range(size))
+    if not names:
+        raise RuleError("targets names no asset.")
+    names = distinct(names, "targets", RuleError)
+    weights = shares_of_capital("targets", targets, names, 1.0)
+    found = pd.Series(weights, pd.Index(names, tupleize_cols=False))
+    require(found.to_numpy() >= 0, names, "The target is negative", RuleError)
+    return found
+
+
+def _priced(market: Market | None, account: Account) -> set[Hashable]:
+    return {*(labels_of(account.prices) or ()), *(market.assets if market else ())}
+
+
+def _in_order(assets: pd.Index, market: Market | None, what: str) -> pd.Series:
+    """Their places, by the market's labels and in its order, which sequences follow."""
+    places = pd.Series(np.arange(len(assets)), assets)
+    if market is None:
+        return places
+    places = relabelled(places, market.assets)
+    return places.iloc[np.argsort(positions(places.index, market.assets, what, RuleError, False))]
+
+
+def _shares_in_classes(classes: Any, names: pd.Index) -> dict[Hashable, dict[Hashable, float]]:
+    """By asset, its fraction in each class that it is in."""
+    if classes is None:
+        return {}
+    if isinstance(classes, pd.DataFrame):
+        distinct(classes.index, "classes", RuleError)
+        classes = classes.fillna(0).to_dict("index")
+    if not isinstance(classes, Mapping | pd.Series) or len(classes) == 0:
+        raise RuleError("classes must map each asset to its class, or be a table of fractions.")
+    spelt, found = defaultdict(list), {}
+    for name in names:
+        spelt[str(name).casefold()].append(name)
+    for asset in distinct(classes.keys(), "classes", RuleError):
+        own = classes[asset]
+        if not isinstance(own, Mapping | pd.Series | Hashable):
+            raise RuleError(f"classes must map an asset to its class, but maps {asset} to {own!r}.")
+        own = dict(own) if isinstance(own, Mapping | pd.Series) else {own: 1.0}
+        fractions = numbers(list(own.values()), "classes", RuleError)
+        if not ((fractions >= 0).all() and abs(fractions.sum() - 1) <= 0.011):
+            raise RuleError(
+                f"The fractions of {asset} in classes must not be negative, and must add up to 1; "
+                f"they add up to {fractions.sum():g}."
+            )
+        same = (spelt[str(k).casefold()] for k in own)
+        keys = [alike[0] if len(alike) == 1 else k for k, alike in zip(own, same, strict=True)]
+        pairs = zip(keys, (fractions / fractions.sum()).tolist(), strict=True)
+        found[asset] = {name: fraction for name, fraction in pairs if fraction}
+    return found
+
+
+def _members(shares: list[dict[Hashable, float]], names: list[Hashable]) -> sparse.csr_array:
+    used = dict.fromkeys(name for own in shares for name in own)
+    if lacking := [name for name in used if name not in names]:
+        raise RuleError(f"The class {listed(lacking)} has no target. One of 0 would sell it.")
+    if empty := [name for name in names if name not in used]:
+        raise RuleError(f"targets names {listed(empty)}, but classes puts no asset there.")
+    return sparse.csr_array([[own.get(name, 0.0) for own in shares] for name in names])
