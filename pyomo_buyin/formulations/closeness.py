@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_buyin.formulations.classes import add_class_weights, add_leading_funds, churn_price
 from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.measures import measure, squared_distance
@@ -20,8 +21,6 @@ from pyomo_buyin.market.market import Market
 
 SALES_PRICE = 4.0  # no sale shortens the squared distance by as much, for its size
 DEAREST_ORDER = 4.0  # times max_fee_share: what an order that no rule forces may pay at most
-CHURN_PRICE = 1 / 8  # of a lot's weight: above what swapping two lots of a class can gain
-CHURN_RANGE = 1e-5, 2e-3
 ROUNDING = 1e-12
 CORRECTION = (  # why a results file of an earlier release cannot resume such a model
     "The goal of nearest was corrected: targets are of the capital after fees, an order must be "
@@ -135,13 +134,14 @@ def add_goal(model: Any, plan: Plan, mandate: Mandate, market: Market | None) ->
     else:
         distance, variances = measure("tracking_error", model, mandate, market), _variances(market)
     add_bands(model, plan, weights)
+    add_leading_funds(model, aim, mandate, plan.forcing)
     is_plain = market is None and not (aim.has_classes or aim.is_lazy or aim.cash is not None)
     add_never_bought(model, plan, may_tempt=not is_plain)
     prices = (
         float(variances.mean()) * cash_distance(model, plan)
         + order_prices(model, plan, variances)
         + float(variances.max()) * sales_price(model, plan)
-        + churn_price(model, plan, mandate)
+        + churn_price(model, aim, mandate)
     )
     model.objective = pyo.Objective(expr=distance + prices)
     if mandate.has_costs or model.component("never_bought") is not None:
@@ -153,20 +153,6 @@ def _variances(market: Market) -> Array:
     return (
         np.square(shape[0]).sum(axis=0) + shape[1] if isinstance(shape, tuple) else shape.diagonal()
     )
-
-
-def add_class_weights(model: Any, aim: Aim) -> list[Any]:
-    """Each class's weight is the sum of its assets' shares in it."""
-    y = list(model.y.values())
-    if not aim.has_classes:
-        return y
-    rows = (aim.members_of(place) for place in range(len(aim.names)))
-    sums = [linear(fractions, [y[k] for k in assets]) for assets, fractions in rows]
-    model.classes = pyo.Set(initialize=aim.names, dimen=None)
-    model.class_weight = pyo.Expression(
-        model.classes, initialize=dict(zip(aim.names, sums, strict=True))
-    )
-    return list(model.class_weight.values())
 
 
 def add_bands(model: Any, plan: Plan, weights: list[Any]) -> None:
@@ -215,14 +201,3 @@ def sales_price(model: Any, plan: Plan) -> Any:
     owed = (book.account.min_cash - book.account.cash) / book.capital
     least = max(excess, owed + lacking * plan.left**2, 0.0)
     return SALES_PRICE * (pyo.quicksum(model.sell.values()) - float(least))
-
-
-def churn_price(model: Any, plan: Plan, mandate: Mandate) -> Any:
-    """A small price on turnover, so that no class is both bought and sold."""
-    aim = plan.aim
-    if not aim.has_classes:
-        return 0
-    lots = mandate.lot_weight
-    finest = np.array([lots[aim.members_of(place)[0]].min() for place in range(len(aim.names))])
-    prices = np.clip(CHURN_PRICE * (aim.members.T @ finest), *CHURN_RANGE)
-    return linear(np.tile(prices, 2), [*model.buy.values(), *model.sell.values()])

@@ -35,6 +35,7 @@ PAGES = {
         tracking.factor_models,
         exact.lots,
         accounts.accounts,
+        accounts.orders,
         exact.mandates,
         general.minlplib,
         exact.threads,

@@ -1,6 +1,9 @@
 """From an account to orders: against CPLEX, and against greedy rounding."""
 
 import itertools
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,8 +12,14 @@ import pyomo_buyin as pb
 from tests.benchmarks import instances
 from tests.benchmarks.pages import geometric_mean, record, table
 from tests.benchmarks.runners import GAP, cplex, ours
+from tests.support import ROOT
 
 LIMIT, SEEDS = 10.0, 5
+
+
+def _worth(account):
+    """What an order must gain, in currency squared."""
+    return (account.fees.minimum / 0.05) ** 2
 
 
 def _compact(targets, account, capital):
@@ -21,7 +30,7 @@ def _compact(targets, account, capital):
     model.order = order = pyo.Var(
         assets, domain=pyo.Integers, bounds=lambda _, i: (-held[i], most[i])
     )
-    spent = sum(prices[i] * order[i] for i in assets)
+    count, spent = 0, sum(prices[i] * order[i] for i in assets)
     if fees.rate:
         model.bought, model.sold = (pyo.Var(assets, domain=pyo.Binary) for _ in range(2))
         model.fee, model.rows = pyo.Var(assets, bounds=(0, None)), pyo.ConstraintList()
@@ -34,9 +43,10 @@ def _compact(targets, account, capital):
             for way in (1, -1):
                 model.rows.add(model.fee[i] >= way * fees.rate * prices[i] * order[i])
         spent += sum(model.fee.values())
+        count = sum(model.bought.values()) + sum(model.sold.values())
     model.cash = pyo.Constraint(expr=spent <= account.cash)
     misses = (prices[i] * order[i] + (prices[i] * held[i] - targets[i] * capital) for i in assets)
-    model.distance = pyo.Objective(expr=sum(miss**2 for miss in misses))
+    model.distance = pyo.Objective(expr=sum(miss**2 for miss in misses) + _worth(account) * count)
     return model
 
 
@@ -64,7 +74,8 @@ def _greedy(targets, account, capital):
     for i in np.argsort((held + orders) * prices - wanted):
         if (held + orders)[i] * prices[i] < wanted[i] and cash_after(moved(orders, i, 1)) >= 0:
             orders = moved(orders, i, 1)
-    return np.square((held + orders) * prices / capital - targets).sum()
+    distance = np.square((held + orders) * prices / capital - targets).sum()
+    return distance + _worth(account) * np.count_nonzero(orders) / capital**2
 
 
 def accounts(docs):
@@ -75,7 +86,8 @@ def accounts(docs):
         own, peers, losses = [], [], []
         for seed in range(SEEDS):
             targets, account = instances.account(size, capital, has_fees, seed)
-            run = ours(pb.nearest(targets, account=account), LIMIT)
+            model = pb.nearest(targets, account=account)
+            run, targets = ours(model, LIMIT), model._plan.targets
             peer = cplex(_compact(targets, account, capital), LIMIT)
             assert peer is None or run.objective <= peer.objective / capital**2 * (1 + 2 * GAP)
             assert peer is None or run.objective >= peer.bound / capital**2 * (1 - 2 * GAP)
@@ -105,3 +117,39 @@ def accounts(docs):
         "Ratio",
     ]
     return [table([*header, "Greedy's loss"], rows)]
+
+
+def _start_up():
+    """Of a whole command on the smallest of accounts."""
+    files = ROOT / "models/data/positions.csv", "--targets", ROOT / "models/data/targets.csv"
+    started = time.perf_counter()
+    command = [sys.executable, "-m", "pyomo_buyin", "rebalance", *files]
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def orders(docs):
+    start_up, banded, scaled = min(_start_up() for _ in range(3)), [], []
+    for capital, has_fees in itertools.product((20_000, 200_000, 2_000_000), (False, True)):
+        cases = (instances.classes(capital, has_fees, seed) for seed in range(2 * SEEDS))
+        runs = [ours(pb.nearest(t, account=a, classes=c, band=0.02), LIMIT) for t, c, a in cases]
+        times = [run.whole / start_up for run in runs]
+        cells = [
+            f"{capital:,}",
+            "yes" if has_fees else "no",
+            f"{sum(r.proved for r in runs)} of 10",
+        ]
+        banded.append([*cells, f"{geometric_mean(times):.3f}", f"{max(times):.3f}"])
+    for has_fees in (False, True):
+        times = []
+        for size in (500, 5000):
+            targets, account = instances.account(size, 100 * size, has_fees)
+            started = time.perf_counter()
+            assert ours(pb.nearest(targets, account=account), 6 * LIMIT).proved
+            times.append(time.perf_counter() - started)
+        cells = (f"{own:.3g}" for own in (*times, times[1] / times[0]))
+        scaled.append(["yes" if has_fees else "no", *cells])
+    return [
+        table(["Capital", "Fees", "Proved", "Mean, of the start-up", "Longest"], banded),
+        table(["Fees", "500 targets, s", "5,000 targets, s", "Ratio"], scaled),
+    ]

@@ -245,3 +245,16 @@ def account(size, capital, has_fees, seed=0):
     shares = np.floor(0.9 * capital * targets * random.uniform(0.6, 1.4, size) / prices)
     rules = {"min_order": 200, "fees": pb.Fees(0.001, minimum=1)} if has_fees else {}
     return targets, pb.Account(shares, round(capital - shares @ prices, 2), prices=prices, **rules)
+
+
+def classes(capital, has_fees, seed=0):
+    """Targets of five classes, the class of each of twenty funds, and a drifted account."""
+    random = np.random.default_rng([seed, 20])
+    targets = dict(zip("abcde", (0.35, 0.25, 0.2, 0.12, 0.08), strict=True))
+    prices = dict(enumerate(random.uniform(20, 400, 20).round(2)))
+    drift = np.tile(random.uniform(0.7, 1.3, 5), 4) * random.uniform(0.4, 1.6, 20)
+    owner = {fund: "abcde"[fund % 5] for fund in prices}
+    shares = {k: round(capital * targets[owner[k]] / 4 * drift[k] / prices[k]) for k in prices}
+    fees = pb.Fees(0.001, minimum=1) if has_fees else None
+    cash = capital * random.choice([0, 0.01, 0.05, -0.03])
+    return targets, owner, pb.Account(shares, cash, prices=prices, fees=fees)

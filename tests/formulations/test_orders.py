@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pyomo_buyin as pb
+from tests.benchmarks import instances
 from tests.formulations.test_accounts import solved
 from tests.support import HEURISTICS, QUICK, solve
 from tests.sweep import accounts, judge
@@ -97,6 +98,20 @@ def test_a_class_is_not_both_bought_and_sold():
     found = orders(SPLIT, account(held), classes={"US1": "stocks", "US2": "Stocks", "BD": "bonds"})
     assert found.pop("BD") == 20 and max(found.values()) < 0
     assert sum(count * held[asset][1] for asset, count in found.items()) == -1000
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_large_account_keeps_its_bands_with_few_orders_and_few_nodes(seed):
+    targets, classes, held = instances.classes(200_000, seed % 2, seed)
+    model = pb.nearest(targets, account=held, classes=classes, band=0.02)
+    assert solve(model, node_limit=100_000).solution_status.name == "optimal"
+    portfolio = pb.Portfolio.from_model(model)
+    values = portfolio.account.shares * held.prices
+    weights = values.groupby(classes).sum() / (values.sum() + portfolio.cash)
+    assert (abs(weights - pd.Series(targets)) <= 0.02 + 1e-9).all()
+    bought = portfolio.orders.query("shares > 0").index.map(classes)
+    sold = portfolio.orders.query("shares < 0").index.map(classes)
+    assert bought.is_unique and not {*bought} & {*sold}
 
 
 def test_a_target_of_zero_is_not_bought_as_a_near_twin():
