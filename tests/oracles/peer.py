@@ -7,8 +7,8 @@ import logging
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 FEASIBILITY, GAP = 1e-8, 1e-4
 WITNESS = 1e-7  # by how much its point may miss a row
@@ -60,10 +60,26 @@ def _cplex(model, seconds):
     return solution.is_primal_feasible(), is_proved
 
 
+class _WithoutTheGil:
+    """Pyomo drains SCIP's output in a thread. Were the GIL held, a full pipe would never empty."""
+
+    def __init__(self, engine):
+        self.engine, self.optimize = engine, engine.optimizeNogil
+
+    def __getattr__(self, name):
+        return getattr(self.engine, name)
+
+
+class _Scip(ScipDirect):
+    def _create_solver_model(self, model, config):
+        engine, *rest = super()._create_solver_model(model, config)
+        return _WithoutTheGil(engine), *rest
+
+
 def _scip(model, seconds):
     logging.getLogger("pyomo").setLevel(logging.ERROR)
     with contextlib.redirect_stdout(io.StringIO()):
-        results = SolverFactory("scip_direct").solve(
+        results = _Scip().solve(
             model,
             time_limit=seconds,
             rel_gap=GAP,
