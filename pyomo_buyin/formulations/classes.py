@@ -53,7 +53,7 @@ def add_leading_funds(model: Any, aim: Aim, mandate: Mandate, forcing: list[str]
     is_ruled |= any(own is not None for own in (mandate.max_assets, mandate.max_trades))
     if book is None or not aim.has_classes or is_ruled or aim.members.nnz > len(aim.assets):
         return
-    held, steps, rows = book.weights, np.maximum(lots, mandate.min_trade), {}
+    held, steps, rows = book.weights, np.maximum(lots, mandate.min_trade), dict[Any, Any]()
     fees = list(
         zip(np.maximum(mandate.fixed_cost, mandate.minimum_fee), mandate.linear_cost, strict=True)
     )

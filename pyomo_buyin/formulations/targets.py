@@ -89,7 +89,9 @@ def read_aim(
     ]
     if len(cash) > 1:
         raise RuleError(f"targets repeats the label {listed(cash)}.")
-    cash_aim = (float(found[cash[0]]), float(bands[cash[0]])) if cash else (None, np.inf)
+    cash_target, cash_band = (
+        (float(found[cash[0]]), float(bands[cash[0]])) if cash else (None, np.inf)
+    )
     found, bands = found.drop(cash), bands.drop(cash)
     if found.empty:
         raise RuleError("targets names no asset.")
@@ -109,8 +111,18 @@ def read_aim(
     if not isinstance(lazy, bool | np.bool_ | None):
         raise RuleError(f"lazy must be True or False; got {lazy!r}.")
     is_lazy = bool(lazy) or bool(np.isfinite(limits).any())
-    layout = assets, list(found.index), members, classes is not None
-    return Aim(*layout, found.to_numpy(), bands.to_numpy(), *cash_aim, is_lazy, max_fee_share)
+    return Aim(
+        assets=assets,
+        names=list(found.index),
+        members=members,
+        has_classes=classes is not None,
+        targets=found.to_numpy(),
+        bands=bands.to_numpy(),
+        cash=cash_target,
+        cash_band=cash_band,
+        is_lazy=is_lazy,
+        max_fee_share=max_fee_share,
+    )
 
 
 def _labelled(targets: Any, market: Market | None, account: Account) -> pd.Series:
