@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
+HAS_CPLEX = importlib.util.find_spec("cplex") is not None
 FEASIBILITY, GAP = 1e-8, 1e-4
 WITNESS = 1e-7  # by how much its point may miss a row
 
@@ -31,7 +32,7 @@ def loss_in(model, tolerance):
 def peers_best(model, seconds):
     """The loss of its point, once plain arithmetic confirms that; and whether it had a proof."""
     model = model.clone()
-    has_point, is_proved = (_cplex if importlib.util.find_spec("cplex") else _scip)(model, seconds)
+    has_point, is_proved = (_cplex if HAS_CPLEX else _scip)(model, seconds)
     return loss_in(model, WITNESS) if has_point else np.inf, is_proved
 
 

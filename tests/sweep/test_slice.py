@@ -6,6 +6,7 @@ import dataclasses
 import numpy as np
 import pytest
 
+from tests.oracles.peer import HAS_CPLEX
 from tests.support import solve
 from tests.sweep import judge, risks, written
 from tests.sweep.writer import Style, Writer
@@ -21,7 +22,9 @@ def test_every_claim_is_true(family):
 @pytest.mark.parametrize("family", judge.MID_SIZE, ids=lambda family: family.__name__)
 def test_no_peer_refutes_a_claim_on_tens_of_assets(family):
     kinds = collections.Counter(judge.verdict(seed, family)[0] for seed in range(6))
-    assert set(kinds) <= {*judge.SOUND, "given up"} and kinds["proved"] >= 3
+    assert set(kinds) <= {*judge.SOUND, "given up"}
+    # In its second SCIP finds points that could refute a bound, but seldom the best one.
+    assert kinds["proved"] + (0 if HAS_CPLEX else kinds["unconfirmed"]) >= 3
 
 
 def test_an_ill_posed_problem_may_cost_a_proof_but_gets_no_false_one():
