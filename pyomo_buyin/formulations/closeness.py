@@ -177,10 +177,10 @@ def add_never_bought(model: Any, plan: Plan, may_tempt: bool) -> None:
 
 
 def cash_distance(model: Any, plan: Plan) -> Any:
-    """(cash - target)^2."""
+    """(cash - target)^2, on the estimated fees. The true ones would pass for a use of cash."""
     if plan.aim.cash is None or plan.book.is_emptied:
         return 0
-    return (model.cash - plan.aim.cash * plan.left) ** 2
+    return ((1 - plan.aim.cash) * plan.left - model.invested) ** 2
 
 
 def order_prices(model: Any, plan: Plan, variances: Array) -> Any:

@@ -52,7 +52,7 @@ class Wish:
         misses = y @ self.of_classes.T - left * self.targets
         total = ((misses @ cov) * misses).sum(axis=-1)
         if self.cash is not None:
-            total = total + variances.mean() * (cash - left * self.cash) ** 2
+            total = total + variances.mean() * (left - y.sum(axis=-1) - left * self.cash) ** 2
         if self.share is not None:
             flat = np.array([max(own[1:]) for own in self.broker.fees]) / self.capital
             total = total + (np.abs(trades) > 1e-12) @ (variances * (flat / self.share) ** 2)
