@@ -120,7 +120,7 @@ def why_infeasible(book: Book, plan: Plan | None) -> list[str]:
                 f"{book.assets[k]} is worth {values[k]:,.2f}, below the smallest position of "
                 f"{floors[k]:,.2f}, and can be neither sold nor raised."
             )
-    return found + (_bands_out_of_reach(plan, most - account.min_cash) if plan else [])
+    return found or (_bands_out_of_reach(plan, most - account.min_cash) if plan else [])
 
 
 def _bands_out_of_reach(plan: Plan, most_cash: float) -> list[str]:

@@ -90,6 +90,12 @@ def test_it_says_why(cli, flags, code, reason):
     assert done.code == code and reason in done.out
 
 
+def test_a_withdrawal_out_of_reach_is_not_blamed_on_a_band(cli):
+    done = cli(f"{REBALANCE} --band 2% --deposit -10000 --fee-fixed 1 --json")
+    reason = "The cash must rise by 10,000.00, but sales can raise only 9,997.00 after fees."
+    assert done.json["reasons"] == [reason]
+
+
 def test_the_saved_account_keeps_the_new_settings(cli):
     cli(f"{REBALANCE} --min-cash 250 --never-sell B --save-account new.csv")
     saved = pb.read_account("new.csv")
