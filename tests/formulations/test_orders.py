@@ -1,5 +1,7 @@
 """Orders that an investor would sign. Whole shares, and no cash unless stated."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,9 +147,9 @@ def test_the_rules_mixed_against_enumeration_and_a_ledger(first):
     assert {s: v for s, v in verdicts.items() if v[0] not in ("proved", "infeasible")} == {}
 
 
-@pytest.mark.filterwarnings("ignore::pyomo_buyin.DataWarning")
 @pytest.mark.parametrize("solver", HEURISTICS)
 def test_the_ledger_confirms_a_heuristics_orders(solver):
+    warnings.simplefilter("ignore", pb.DataWarning)
     found = 0
     for seed in range(500):
         trial = judge.trial_of(seed, accounts.orders)
@@ -170,8 +172,8 @@ def drifted(seed):
     return targets, pb.Account(shares, round(cash, 2), prices=prices, **settings)
 
 
-@pytest.mark.filterwarnings("ignore:.*those of the last orders")
 def test_orders_are_worth_their_fees_and_leave_nothing_to_do():
+    warnings.filterwarnings("ignore", ".*those of the last orders")
     traded = again = 0
     for seed in range(500):
         targets, held = drifted(seed)
