@@ -26,6 +26,7 @@ from pyomo_buyin.studies.paper import Finding
 
 VERDICTS = {
     "all": ", which matches the file's total.",
+    "given cash": ". With the cash of --cash in its place, that matches the file's total.",
     "positions": ". The positions match the file's total of them.",
     "": ". No total in the file bears that out.",
 }

@@ -43,7 +43,9 @@ class Fees:
 
 
 class Reading(NamedTuple):
-    """What a broker's file said. `confirmed` by its totals are "all", "positions", or nothing."""
+    """What a broker's file said. Its totals confirm "all", "given cash", "positions", or
+    nothing.
+    """
 
     worth: float | None
     left_out: float

@@ -37,6 +37,12 @@ def test_it_first_says_what_it_read(cli, total, verdict):
     assert line in done.err and "ETF" not in orders(done)
 
 
+def test_a_total_that_only_the_given_cash_explains_is_not_claimed_for_the_file(cli):
+    Path("held.csv").write_text("Symbol,Quantity,Price,Value\nALFA,10,100,1000\nTotal,,,1200\n")
+    line = cli(f"{REBALANCE} --cash 200").out.splitlines()[0]
+    assert "1,000.00 in all. With the cash of --cash in its place, that matches" in line
+
+
 def test_one_share_spelt_two_ways_is_not_bought_again(cli):
     assert orders(cli(f"{REBALANCE} --json")) == {"ALFA": 40, "BETA-B": 40}
 

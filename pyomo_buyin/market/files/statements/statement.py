@@ -117,9 +117,10 @@ class _Ledger:
 
     def _confirms(self, total: float) -> str:
         positions = self.values + self.left_out
-        with_given = self.given_cash is not None and adds_up([*positions, self.given_cash], total)
-        if adds_up(positions + self.balances, total) or with_given:
+        if adds_up(positions + self.balances, total):
             return "all"
+        if self.given_cash and adds_up([*positions, self.given_cash], total):
+            return "given cash"
         return "positions" if adds_up(positions, total) else ""
 
     def reading(self) -> Reading:
@@ -152,7 +153,7 @@ class _Ledger:
         covered = {part for parts in self.sums.totals.values() for part in parts}
         if covered >= set(self.items):  # by subtotals
             verdicts.add("positions" if self.beside else "all" if covered else "")
-        confirmed = next((own for own in ("all", "positions") if own in verdicts), "")
+        confirmed = next((own for own in ("all", "given cash", "positions") if own in verdicts), "")
         return Reading(worth, left_out, confirmed, self.currency, uncounted)
 
     def _totals_beside(self) -> list[tuple[str, float]]:
