@@ -159,14 +159,16 @@ class Request:
     def _account(self, assets: list[Any], prices: pd.Series | None = None) -> Account:
         """`prices` serve where the account has no current one."""
         self.aliases.check_used([*assets, *self.stored.symbols])
-        self.stored.rename(self.aliases.towards(assets))
+        aliases = self.aliases.towards(assets)
+        self.stored.rename(aliases)
         own = {
             name: self._per_asset(name, given, assets) if name in PER_ASSET else given
             for name, given in self.orders.items()
         }
         for flag, name in (("never_sell", "buy_only"), ("never_buy", "sell_only")):
             if (named := own.pop(flag, None)) is not None and not own.get(name):
-                own[name] = [part.strip() for part in next(csv.reader([named]), [])]
+                symbols = map(str.strip, next(csv.reader([named]), []))
+                own[name] = [aliases.get(symbol, symbol) for symbol in symbols]
         stored = self.stored.account()
         if prices is not None and isinstance(given := own.get("prices", {}), pd.Series | dict):
             current = [k for k in labels_of(stored.prices) or () if k not in stored._old_prices]

@@ -55,6 +55,13 @@ def test_a_doubtful_spelling_needs_an_alias(cli, alias):
     assert list(orders(cli(f"{REBALANCE} --alias {alias} --json")).values()) == [40, 40]
 
 
+def test_a_position_that_may_not_be_sold_stays_so_under_an_alias(cli):
+    Path("targets.csv").write_text("symbol,target\nALFA,100%\nNEW,0%\n")
+    line = f"{REBALANCE} --alias BETA.B=NEW --json"
+    assert orders(cli(line)) == {"NEW": -10, "ALFA": 90}
+    assert orders(cli(f"{line} --never-sell BETA.B")) == {"ALFA": 80}
+
+
 def test_the_flags_name_the_account_and_the_columns(cli):
     Path("held.csv").write_text("Account,X,Y,Z\nOne,A,10,5\nTwo,A,20,5\nTwo,B,0,2\n")
     Path("targets.csv").write_text("Symbol,P,Q\nA,0.5,1\nB,0.5,0\n")
