@@ -18,7 +18,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.plugins.reader.flat import Flat
+from pyomo_buyin.reader.model.flat import Flat
 
 if TYPE_CHECKING:
     from pyomo_buyin.plugins.duals import Prices

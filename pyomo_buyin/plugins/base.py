@@ -25,7 +25,7 @@ from pyomo_buyin.plugins.answer import Answer, results_of
 from pyomo_buyin.plugins.feasibility import first_broken, misfixed
 from pyomo_buyin.plugins.gate import judged
 from pyomo_buyin.plugins.log import Log
-from pyomo_buyin.plugins.reader.flat import Flat, flatten
+from pyomo_buyin.reader.model.flat import Flat, flatten
 from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__
 

@@ -16,11 +16,11 @@ from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
 from pyomo_buyin.plugins.feasibility import first_broken
-from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
+from pyomo_buyin.reader.model.flat import UnsupportedModelError
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
     from pyomo_buyin.engines.bnb.status import Settings
-    from pyomo_buyin.plugins.reader.structure import Reading
+    from pyomo_buyin.reader.reading import Reading
 
 # An explanation gets a second, and ten times what the solve took; each of its searches likewise.
 EXPLANATION_SECONDS, MOST_EXPLANATION_SECONDS, EXPLANATION_NODES, EXPLANATION_SHARE = (
@@ -66,7 +66,7 @@ class BranchAndBound(BuyinSolver):
     def _answer(self, job: Job, is_second: bool = False) -> Answer:
         from pyomo_buyin.engines.bnb.solve import branch_and_bound
         from pyomo_buyin.engines.bnb.status import Status
-        from pyomo_buyin.plugins.reader.structure import read
+        from pyomo_buyin.reader.reading import read
 
         with job.timed("presolve"):
             reading = read(job.flat, job.reading_clock, substitutes=not is_second)

@@ -14,8 +14,8 @@ from pyomo_buyin.engines.bnb.solve import branch_and_bound
 from pyomo_buyin.engines.bnb.status import Settings, Status
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.tolerances import SHOWN_DIGITS, ZERO
-from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.structure import read
+from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.reader.reading import read
 
 MOST_ROWS_APART = 40  # a rule with more rows is tested as a whole
 

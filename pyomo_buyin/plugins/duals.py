@@ -14,9 +14,9 @@ import numpy as np
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.stationarity import Normal, multipliers
 from pyomo_buyin.engines.tolerances import ACTIVE, DIFFERENCE_STEP, ROUNDING, ZERO
-from pyomo_buyin.plugins.reader import patterns
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.reader.model import patterns
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import Terms
 
 
 @dataclass(frozen=True)

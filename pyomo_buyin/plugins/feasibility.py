@@ -21,8 +21,8 @@ from pyomo_buyin.engines.tolerances import (
     UNKNOWN_TERMS,
     WORST_ROUNDING,
 )
-from pyomo_buyin.plugins.reader.flat import Flat, Relation, bounds_of
-from pyomo_buyin.plugins.reader.terms import Plain, Terms
+from pyomo_buyin.reader.model.flat import Flat, Relation, bounds_of
+from pyomo_buyin.reader.model.terms import Plain, Terms
 
 
 def first_broken(flat: Flat, x: Array) -> Any | None:

@@ -15,7 +15,7 @@ from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import CANCELLATION, OBJECTIVE_NOISE
 from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.feasibility import first_broken
-from pyomo_buyin.plugins.reader.flat import Flat
+from pyomo_buyin.reader.model.flat import Flat
 
 SEARCHED = Stop.PROVED, Stop.NUMERICAL  # the search had nothing more to do
 

@@ -14,9 +14,9 @@ from pyomo_buyin.engines.program import Program
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.plugins.base import Job
 from pyomo_buyin.plugins.feasibility import first_broken
-from pyomo_buyin.plugins.reader.flat import UnsupportedModelError
-from pyomo_buyin.plugins.reader.general import program_of
-from pyomo_buyin.plugins.reader.structure import Reading, read
+from pyomo_buyin.reader.general import program_of
+from pyomo_buyin.reader.model.flat import UnsupportedModelError
+from pyomo_buyin.reader.reading import Reading, read
 
 
 class Subject:

@@ -19,8 +19,8 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.market.labels import distinct
-from pyomo_buyin.plugins.reader.flat import UnsupportedModelError, flatten
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
 
 _outside_turn = threading.Lock()  # Pyomo's interfaces redirect the whole process's output
 

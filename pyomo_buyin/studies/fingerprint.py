@@ -14,7 +14,7 @@ import pandas as pd
 from pyomo_buyin.formulations.trades import with_stated_holdings
 from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError, bounds_of, flatten
+from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError, bounds_of, flatten
 
 DIGITS = 10  # the last ones differ between machines
 

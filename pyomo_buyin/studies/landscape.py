@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Problem
 from pyomo_buyin.errors import NoPortfolioError, OptionError
-from pyomo_buyin.plugins.reader.flat import flatten
-from pyomo_buyin.plugins.reader.structure import read
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from pyomo_buyin.studies.plots import COLOURS, new_axes, text
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 import pyomo_buyin as pb
-from pyomo_buyin.plugins.reader.flat import flatten
-from pyomo_buyin.plugins.reader.structure import read
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from pyomo_buyin.studies import plots
 from tests.benchmarks import instances
 from tests.benchmarks.pages import (

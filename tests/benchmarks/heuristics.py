@@ -9,8 +9,8 @@ import pyomo_buyin as pb
 from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.plugins.reader.flat import flatten
-from pyomo_buyin.plugins.reader.structure import read
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from tests.benchmarks import instances
 from tests.benchmarks.pages import table
 from tests.benchmarks.study import SMOOTH

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_buyin as pb
-from pyomo_buyin.plugins.reader.flat import flatten
-from pyomo_buyin.plugins.reader.structure import read
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from tests.support import assert_proved, model_of, solve, stage
 
 

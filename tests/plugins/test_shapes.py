@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.plugins.reader.flat import flatten
-from pyomo_buyin.plugins.reader.structure import read
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from tests.support import (
     PUBLIC_DATA,
     QUICK,

@@ -9,8 +9,8 @@ from typing import Any
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import ZERO
-from pyomo_buyin.plugins.reader.flat import Relation
-from pyomo_buyin.plugins.reader.terms import CONSTANT, Terms, Vector, multiply
+from pyomo_buyin.reader.model.flat import Relation
+from pyomo_buyin.reader.model.terms import CONSTANT, Terms, Vector, multiply
 
 
 @dataclass(frozen=True)

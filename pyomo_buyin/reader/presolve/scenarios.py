@@ -11,9 +11,9 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
-from pyomo_buyin.plugins.presolve.postsolve import Largest, Postsolve, with_terms
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Shape, Terms
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import Shape, Terms
+from pyomo_buyin.reader.presolve.postsolve import Largest, Postsolve, with_terms
 
 FEWEST = 4  # scenarios: fewer are no burden as rows
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from pyomo_buyin.engines.tolerances import FEASIBILITY
-from pyomo_buyin.plugins.reader import patterns
-from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.patterns import Interval
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.reader.model import patterns
+from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.reader.model.patterns import Interval
+from pyomo_buyin.reader.model.terms import Terms
 
 
 class LinearRow(Protocol):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from pyomo_buyin.engines.problem import MAX_PIECES
 from pyomo_buyin.engines.tolerances import ENDLESS, EPSILON, SAME_NUMBER
-from pyomo_buyin.plugins.reader.cases import Case, Form, LocalRow, NoPattern, System, Use, cases
-from pyomo_buyin.plugins.reader.patterns import Interval
-from pyomo_buyin.plugins.reader.terms import CONSTANT
+from pyomo_buyin.reader.domains.cases import Case, Form, LocalRow, NoPattern, System, Use, cases
+from pyomo_buyin.reader.model.patterns import Interval
+from pyomo_buyin.reader.model.terms import CONSTANT
 
 MAX_BINARIES = 6
 

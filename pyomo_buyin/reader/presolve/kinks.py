@@ -13,10 +13,10 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.plugins.presolve.postsolve import Largest, with_terms
-from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.parser import Parser, fixed_value
-from pyomo_buyin.plugins.reader.terms import Terms, Unrecognised, multiply
+from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.reader.model.parser import Parser, fixed_value
+from pyomo_buyin.reader.model.terms import Terms, Unrecognised, multiply
+from pyomo_buyin.reader.presolve.postsolve import Largest, with_terms
 
 NOT_CONVEX = (
     "an abs, max or min in it is not convex: the model would gain by stretching it. "

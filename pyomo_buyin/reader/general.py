@@ -11,8 +11,8 @@ from pyomo_buyin.engines.presolve.bounds import propagate
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.program import Program
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
-from pyomo_buyin.plugins.reader import patterns
-from pyomo_buyin.plugins.reader.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.reader.model import patterns
+from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
 
 
 def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ...] = ()) -> Program:

@@ -11,10 +11,10 @@ import numpy as np
 from pyomo_buyin.engines.hinges import Hinges
 from pyomo_buyin.engines.presolve.bounds import range_under
 from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
-from pyomo_buyin.plugins.reader import curves
-from pyomo_buyin.plugins.reader.flat import Relation, UnsupportedModelError
-from pyomo_buyin.plugins.reader.layout import Layout
-from pyomo_buyin.plugins.reader.terms import HINGES, Shape, Terms
+from pyomo_buyin.reader.domains.layout import Layout
+from pyomo_buyin.reader.model import curves
+from pyomo_buyin.reader.model.flat import Relation, UnsupportedModelError
+from pyomo_buyin.reader.model.terms import HINGES, Shape, Terms
 
 POWERS = {"ratio": 1.0, "root": 0.5, "sharpe": -0.5}
 WRONG_WAY = (

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER, TINY
-from pyomo_buyin.plugins.presolve.postsolve import with_terms
-from pyomo_buyin.plugins.reader import curves
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Shape, Terms, multiply
+from pyomo_buyin.reader.model import curves
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import Shape, Terms, multiply
+from pyomo_buyin.reader.presolve.postsolve import with_terms
 
 Split = tuple[Terms, Terms, Terms]  # (q, s, t) of  q <= s t
 

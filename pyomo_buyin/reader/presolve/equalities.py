@@ -15,10 +15,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_buyin.plugins.presolve.postsolve import Postsolve, substituted, with_terms, without
-from pyomo_buyin.plugins.reader.curves import diagonal_of
-from pyomo_buyin.plugins.reader.flat import Flat
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.reader.model.curves import diagonal_of
+from pyomo_buyin.reader.model.flat import Flat
+from pyomo_buyin.reader.model.terms import Terms
+from pyomo_buyin.reader.presolve.postsolve import Postsolve, substituted, with_terms, without
 
 MOST_ENTRIES = 5_000_000  # in all the values together
 STEEPEST = 1e4  # times a variable's own curvature: a penalty, which is best kept apart from it

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_buyin.plugins.presolve.postsolve import Postsolve, with_terms, without
-from pyomo_buyin.plugins.reader import curves
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.reader.model import curves
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import Terms
+from pyomo_buyin.reader.presolve.postsolve import Postsolve, with_terms, without
 
 
 def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], None]) -> Flat:

@@ -10,9 +10,9 @@ from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_buyin.engines.tolerances import FEASIBILITY, ZERO
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.parser import Parser
-from pyomo_buyin.plugins.reader.terms import Unrecognised
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.parser import Parser
+from pyomo_buyin.reader.model.terms import Unrecognised
 
 Interval = tuple[float, float]
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
 from pyomo_buyin.engines.tolerances import ROUNDING
-from pyomo_buyin.plugins.reader.cases import Case, NoPattern, Use
-from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
-from pyomo_buyin.plugins.reader.grouping import LARGEST_GROUP, TRIES, owners
-from pyomo_buyin.plugins.reader.pieces import Block, BlockRow, Domain, Entries, domain_of
-from pyomo_buyin.plugins.reader.sorting import LinearRow, Sorted
-from pyomo_buyin.plugins.reader.terms import CONSTANT, HINGES, Terms
+from pyomo_buyin.reader.domains.cases import Case, NoPattern, Use
+from pyomo_buyin.reader.domains.grouping import LARGEST_GROUP, TRIES, owners
+from pyomo_buyin.reader.domains.pieces import Block, BlockRow, Domain, Entries, domain_of
+from pyomo_buyin.reader.domains.sorting import LinearRow, Sorted
+from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError
+from pyomo_buyin.reader.model.terms import CONSTANT, HINGES, Terms
 
 WIDE, SHORT = 200, 0.05  # from so many variables on, a row with such a share of them is short
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from pyomo_buyin.plugins.presolve.postsolve import with_terms
-from pyomo_buyin.plugins.reader.flat import Flat, Relation
-from pyomo_buyin.plugins.reader.terms import Terms
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import Terms
+from pyomo_buyin.reader.presolve.postsolve import with_terms
 
 
 def without_zero_terms(flat: Flat) -> Flat:

@@ -11,8 +11,8 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
-from pyomo_buyin.plugins.reader.parser import fixed_value
-from pyomo_buyin.plugins.reader.terms import Unrecognised
+from pyomo_buyin.reader.model.parser import fixed_value
+from pyomo_buyin.reader.model.terms import Unrecognised
 
 Evaluator = Callable[[Any], Any]  # of a point, or of a batch whose first axis is the variable
 

@@ -12,7 +12,7 @@ from pyomo_buyin.engines.conic.squares import factor_of
 from pyomo_buyin.engines.presolve.level_sets import factored_centre
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Quadratic, Row
 from pyomo_buyin.engines.tolerances import CONVEXITY, NULL_CURVATURE, ROUNDING, ZERO
-from pyomo_buyin.plugins.reader.terms import Terms, Vector
+from pyomo_buyin.reader.model.terms import Terms, Vector
 
 Product = tuple[float, Vector, Vector]
 FEW, FEW_OF_MANY = 50, 4  # variables in a quadratic, and how many times more the problem has

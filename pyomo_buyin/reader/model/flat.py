@@ -23,9 +23,9 @@ from pyomo.core.expr.relational_expr import (
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.errors import BuyinError
-from pyomo_buyin.plugins.reader.batch import Evaluator, evaluator
-from pyomo_buyin.plugins.reader.parser import Parser
-from pyomo_buyin.plugins.reader.terms import Terms, Unrecognised
+from pyomo_buyin.reader.model.batch import Evaluator, evaluator
+from pyomo_buyin.reader.model.parser import Parser
+from pyomo_buyin.reader.model.terms import Terms, Unrecognised
 
 HINTS = dict.fromkeys(
     ("Disjunct", "Disjunction", "LogicalConstraint"),

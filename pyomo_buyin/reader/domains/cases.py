@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER, ZERO
-from pyomo_buyin.plugins.reader.terms import CONSTANT
+from pyomo_buyin.reader.model.terms import CONSTANT
 
 Form = dict[int, float]
 LocalRow = tuple[Form, float, float, float]  # with its sides, and how far off they may be

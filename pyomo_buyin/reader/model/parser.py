@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
-from pyomo_buyin.plugins.reader.terms import Plain, Shape, Terms, Unrecognised, Vector, multiply
+from pyomo_buyin.reader.model.terms import Plain, Shape, Terms, Unrecognised, Vector, multiply
 
 LONG, LONG_FACTOR = 12, 4  # from here on a linear sum is read in bulk
 STRETCH = 50  # levels of an expression that are read by recursion

@@ -13,17 +13,17 @@ from pyomo_buyin.engines.presolve.levels import with_levels_bounded
 from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
 from pyomo_buyin.garbage import collector_paused
-from pyomo_buyin.plugins.presolve.cones import without_cones
-from pyomo_buyin.plugins.presolve.definitions import without_definitions
-from pyomo_buyin.plugins.presolve.equalities import without_equalities
-from pyomo_buyin.plugins.presolve.kinks import Lifted, lifted
-from pyomo_buyin.plugins.presolve.postsolve import Postsolve
-from pyomo_buyin.plugins.presolve.scenarios import without_scenarios
-from pyomo_buyin.plugins.presolve.zeros import without_zero_terms
-from pyomo_buyin.plugins.reader.flat import Flat, UnsupportedModelError
-from pyomo_buyin.plugins.reader.functions import Functions
-from pyomo_buyin.plugins.reader.layout import Layout
-from pyomo_buyin.plugins.reader.sorting import sort_relations
+from pyomo_buyin.reader.domains.layout import Layout
+from pyomo_buyin.reader.domains.sorting import sort_relations
+from pyomo_buyin.reader.functions import Functions
+from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError
+from pyomo_buyin.reader.presolve.cones import without_cones
+from pyomo_buyin.reader.presolve.definitions import without_definitions
+from pyomo_buyin.reader.presolve.equalities import without_equalities
+from pyomo_buyin.reader.presolve.kinks import Lifted, lifted
+from pyomo_buyin.reader.presolve.postsolve import Postsolve
+from pyomo_buyin.reader.presolve.scenarios import without_scenarios
+from pyomo_buyin.reader.presolve.zeros import without_zero_terms
 
 
 @dataclass(frozen=True)

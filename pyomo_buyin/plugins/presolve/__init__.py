@@ -1,1 +1,0 @@
-"""Reductions of a flat model that remove variables. Each pushes its inverse on the postsolve."""

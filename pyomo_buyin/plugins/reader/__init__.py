@@ -1,1 +1,0 @@
-"""Reads any Pyomo model. Only active components count, and never their names."""

@@ -1,0 +1,1 @@
+"""Translate a Pyomo model into a `Problem`."""

@@ -1,0 +1,1 @@
+"""Find the pieces of each variable's domain."""

@@ -1,0 +1,1 @@
+"""Reductions that remove variables, each with its inverse on the postsolve."""
