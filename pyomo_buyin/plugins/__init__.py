@@ -1,1 +1,1 @@
-"""The solver classes: Pyomo model -> `Problem`, and answer -> Pyomo results."""
+"""The solver classes that Pyomo calls."""

@@ -20,11 +20,12 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.garbage import collector_paused
+from pyomo_buyin.gate.answer import Answer
+from pyomo_buyin.gate.feasibility import first_broken, misfixed
+from pyomo_buyin.gate.verdict import judged
 from pyomo_buyin.plugins import options
-from pyomo_buyin.plugins.answer import Answer, results_of
-from pyomo_buyin.plugins.feasibility import first_broken, misfixed
-from pyomo_buyin.plugins.gate import judged
 from pyomo_buyin.plugins.log import Log
+from pyomo_buyin.plugins.results import results_of
 from pyomo_buyin.reader.model.flat import Flat, flatten
 from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__

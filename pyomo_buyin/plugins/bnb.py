@@ -12,10 +12,10 @@ import numpy as np
 from pyomo_buyin.engines.outcome import Clock, Progress, Stop
 from pyomo_buyin.engines.problem import Point, Problem
 from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, RISKLESS
+from pyomo_buyin.gate.answer import Answer
+from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.plugins import options
-from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
-from pyomo_buyin.plugins.feasibility import first_broken
 from pyomo_buyin.reader.model.flat import UnsupportedModelError
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
@@ -41,9 +41,7 @@ class BranchAndBound(BuyinSolver):
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
-        importlib.import_module(
-            "pyomo_buyin.plugins.conflicts"
-        )  # and with it all that a solve uses
+        importlib.import_module("pyomo_buyin.gate.conflicts")  # and with it all that a solve uses
         warm_up.prepare_tree()
 
     def _reconsidered(self, job: Job, answer: Answer) -> Answer:
@@ -143,7 +141,7 @@ def _check_sharpe(job: Job, reading: Reading, is_riskless: bool) -> None:
 
 
 def _explained(job: Job, reading: Reading, answer: Answer) -> Answer:
-    from pyomo_buyin.plugins.conflicts import Conflicts
+    from pyomo_buyin.gate.conflicts import Conflicts
 
     flat = job.flat
     if reading.scale.power < 0 and flat.objective:

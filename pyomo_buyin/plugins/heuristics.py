@@ -11,8 +11,8 @@ import numpy as np
 
 from pyomo_buyin.engines.outcome import Stage
 from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.plugins import options
-from pyomo_buyin.plugins.answer import Answer
 from pyomo_buyin.plugins.base import BuyinSolver, Job
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.

@@ -23,7 +23,7 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.plugins.answer import logger
+from pyomo_buyin.plugins.results import logger
 
 # These concern the files of solvers that run as programs, and ours write none.
 FILE_KEYWORDS = (

@@ -12,8 +12,8 @@ from pyomo_buyin.engines.outcome import Stage
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.program import Program
 from pyomo_buyin.errors import OptionError
+from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.plugins.base import Job
-from pyomo_buyin.plugins.feasibility import first_broken
 from pyomo_buyin.reader.general import program_of
 from pyomo_buyin.reader.model.flat import UnsupportedModelError
 from pyomo_buyin.reader.reading import Reading, read

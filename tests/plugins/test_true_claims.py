@@ -199,7 +199,7 @@ def test_a_capital_that_buys_no_lot_is_named_as_the_cause(form):
 
 def test_an_explanation_leaves_open_what_takes_far_more_nodes_than_the_solve(monkeypatch):
     """The least attainable risk is a hard search here, while the infeasibility is plain."""
-    from pyomo_buyin.plugins import conflicts
+    from pyomo_buyin.gate import conflicts
 
     nodes, search = [], conflicts.branch_and_bound
 

@@ -13,8 +13,8 @@ from typing import Any
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import CANCELLATION, OBJECTIVE_NOISE
-from pyomo_buyin.plugins.answer import Answer
-from pyomo_buyin.plugins.feasibility import first_broken
+from pyomo_buyin.gate.answer import Answer
+from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.reader.model.flat import Flat
 
 SEARCHED = Stop.PROVED, Stop.NUMERICAL  # the search had nothing more to do

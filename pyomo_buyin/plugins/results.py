@@ -1,11 +1,10 @@
-"""What a solve found, in the model's own terms, and its translation to Pyomo's results."""
+"""An answer as Pyomo's results."""
 
 from __future__ import annotations
 
 import functools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -18,10 +17,11 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.reader.model.flat import Flat
 
 if TYPE_CHECKING:
-    from pyomo_buyin.plugins.duals import Prices
+    from pyomo_buyin.gate.duals import Prices
 
 logger = logging.getLogger("pyomo_buyin")
 
@@ -36,21 +36,6 @@ TERMINATION = {
     Stop.INTERRUPTED: TerminationCondition.interrupted,
     Stop.NUMERICAL: TerminationCondition.unknown,
 }
-
-
-@dataclass
-class Answer:
-    stop: Stop
-    x: Array | None = None
-    bound: float | None = None
-    message: str = ""
-    engine_time: float = 0.0
-    info: dict[str, Any] = field(default_factory=dict)
-    noise: float = 0.0  # the rounding error of the objective near x
-    is_substituted: bool = False  # whether the engine's objective is in other variables
-    flat: Flat | None = None  # the model with the reader's helpers, if x has them too
-    value: float | None = None  # this and the gap are the gate's to fill in
-    gap: float | None = None
 
 
 class Loader(SolutionLoader):
@@ -87,7 +72,7 @@ class Loader(SolutionLoader):
 
     @functools.cached_property
     def _prices(self) -> Prices | None:
-        from pyomo_buyin.plugins.duals import prices_at  # most runs need no HiGHS
+        from pyomo_buyin.gate.duals import prices_at  # most runs need no HiGHS
 
         x = self._answer.x
         return None if x is None else prices_at(self._answer.flat or self._flat, x)

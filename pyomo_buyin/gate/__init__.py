@@ -1,0 +1,1 @@
+"""Judge an engine's answer against the model as it is written."""

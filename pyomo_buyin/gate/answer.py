@@ -1,0 +1,25 @@
+"""What a solve found, in the model's own terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_buyin.engines.outcome import Stop
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.reader.model.flat import Flat
+
+
+@dataclass
+class Answer:
+    stop: Stop
+    x: Array | None = None
+    bound: float | None = None
+    message: str = ""
+    engine_time: float = 0.0
+    info: dict[str, Any] = field(default_factory=dict)
+    noise: float = 0.0  # the rounding error of the objective near x
+    is_substituted: bool = False  # whether the engine's objective is in other variables
+    flat: Flat | None = None  # the model with the reader's helpers, if x has them too
+    value: float | None = None  # this and the gap are the gate's to fill in
+    gap: float | None = None
