@@ -17,6 +17,10 @@ from pyomo_buyin.reader.model.flat import UnsupportedModelError
 from pyomo_buyin.version import __version__
 
 if TYPE_CHECKING:
+    from pyomo_buyin.accounts.account import Account, Fees
+    from pyomo_buyin.files.accounts import read_account
+    from pyomo_buyin.files.prices.reader import read_market
+    from pyomo_buyin.files.targets.weights import read_weights
     from pyomo_buyin.formulations.builders import (
         max_return,
         max_sharpe,
@@ -28,10 +32,6 @@ if TYPE_CHECKING:
     from pyomo_buyin.formulations.portfolio import Portfolio
     from pyomo_buyin.formulations.thresholds import add_buyin
     from pyomo_buyin.market import examples
-    from pyomo_buyin.market.account import Account, Fees
-    from pyomo_buyin.market.files.accounts import read_account
-    from pyomo_buyin.market.files.reader import read_market
-    from pyomo_buyin.market.files.weights import read_weights
     from pyomo_buyin.market.market import Market
     from pyomo_buyin.studies.comparison import Comparison, compare
     from pyomo_buyin.studies.frontiers import Frontier, frontier
@@ -47,10 +47,10 @@ _HOMES = {
     "formulations.mandate": ["Exposure", "Group", "Lots"],
     "formulations.portfolio": ["Portfolio"],
     "formulations.thresholds": ["add_buyin"],
-    "market.files.reader": ["read_market"],
-    "market.account": ["Account", "Fees"],
-    "market.files.accounts": ["read_account"],
-    "market.files.weights": ["read_weights"],
+    "files.prices.reader": ["read_market"],
+    "accounts.account": ["Account", "Fees"],
+    "files.accounts": ["read_account"],
+    "files.targets.weights": ["read_weights"],
     "market.market": ["Market"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.frontiers": ["Frontier", "frontier"],

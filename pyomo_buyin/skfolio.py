@@ -17,7 +17,7 @@ except ImportError as error:
 from pyomo_buyin.errors import NoPortfolioError, OptionError
 from pyomo_buyin.formulations import builders
 from pyomo_buyin.formulations.portfolio import Portfolio
-from pyomo_buyin.market.labels import listed
+from pyomo_buyin.labels import listed
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.studies.contenders import attempt, contenders_of
 

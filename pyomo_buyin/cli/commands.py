@@ -20,9 +20,9 @@ from pyomo_buyin.cli.flags import (
 from pyomo_buyin.cli.inputs import Request
 from pyomo_buyin.cli.solvers import solvers_of
 from pyomo_buyin.cli.text import printable
+from pyomo_buyin.files.writing import as_csv, write_whole
 from pyomo_buyin.formulations import advice
 from pyomo_buyin.formulations.measures import MEASURES
-from pyomo_buyin.market.files.writing import as_csv, write_whole
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import paper, saving, study
 

@@ -15,9 +15,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from pyomo_buyin.accounts.account import Account
 from pyomo_buyin.cli.text import printable
 from pyomo_buyin.formulations.portfolio import Portfolio
-from pyomo_buyin.market.account import Account
 from pyomo_buyin.plugins.base import Watcher
 from pyomo_buyin.studies import running
 from pyomo_buyin.studies.comparison import Comparison

@@ -13,25 +13,25 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_buyin.accounts.account import Account, Fees
+from pyomo_buyin.accounts.ledger import exact
+from pyomo_buyin.accounts.symbols import relabelled, renamed
 from pyomo_buyin.cli.aliases import Aliases
 from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags, TargetFlags
 from pyomo_buyin.cli.targets import Targets, as_number
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
+from pyomo_buyin.files.accounts import CHOICES, DIALECT, AccountFile
+from pyomo_buyin.files.prices.reader import read_market
+from pyomo_buyin.files.rules import RuleFile
+from pyomo_buyin.files.sheets.opening import files_of
+from pyomo_buyin.files.sheets.sheet import Dialect
+from pyomo_buyin.files.statements import currencies
+from pyomo_buyin.files.targets.weights import WeightFile
 from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk, nearest
 from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
+from pyomo_buyin.labels import labels_of, listed
 from pyomo_buyin.market import examples
-from pyomo_buyin.market.account import Account, Fees
-from pyomo_buyin.market.files.accounts import CHOICES, DIALECT, AccountFile
-from pyomo_buyin.market.files.opening import files_of
-from pyomo_buyin.market.files.reader import read_market
-from pyomo_buyin.market.files.rules import RuleFile
-from pyomo_buyin.market.files.sheet import Dialect
-from pyomo_buyin.market.files.statements import currencies
-from pyomo_buyin.market.files.weights import WeightFile
-from pyomo_buyin.market.labels import labels_of, listed
-from pyomo_buyin.market.ledger import exact
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.market.symbols import relabelled, renamed
 
 PER_ASSET = (
     "min_weight",

@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_buyin.accounts.symbols import renamed
 from pyomo_buyin.cli.flags import TargetFlags
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.market.files.classes import read_classes
-from pyomo_buyin.market.files.rules import RuleFile
-from pyomo_buyin.market.files.sheet import Dialect
-from pyomo_buyin.market.files.weights import WeightFile
-from pyomo_buyin.market.symbols import renamed
+from pyomo_buyin.files.rules import RuleFile
+from pyomo_buyin.files.sheets.sheet import Dialect
+from pyomo_buyin.files.targets.classes import read_classes
+from pyomo_buyin.files.targets.weights import WeightFile
 
 
 def as_number(text: str) -> float | None:

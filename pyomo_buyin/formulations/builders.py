@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from pyomo_buyin.accounts.account import Account, Book
 from pyomo_buyin.errors import DataWarning, RuleError
 from pyomo_buyin.formulations import closeness, exposures, orders, positions, trades
 from pyomo_buyin.formulations.keywords import number, read_mandate
@@ -17,7 +18,6 @@ from pyomo_buyin.formulations.measures import measure
 from pyomo_buyin.formulations.risk import add_return, add_risk
 from pyomo_buyin.formulations.targets import read_aim
 from pyomo_buyin.garbage import collector_paused
-from pyomo_buyin.market.account import Account, Book
 from pyomo_buyin.market.market import Market
 
 if TYPE_CHECKING:

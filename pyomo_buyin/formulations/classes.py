@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_buyin.accounts.account import Book
 from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.targets import Aim
 from pyomo_buyin.formulations.thresholds import add_rows
-from pyomo_buyin.market.account import Book
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 
 CHURN_PRICE = 1 / 8  # of a lot's weight: above what swapping two lots of a class can gain
 CHURN_RANGE = 1e-5, 2e-3

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_buyin.accounts.account import Book
 from pyomo_buyin.formulations.classes import add_class_weights, add_leading_funds, churn_price
 from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.measures import measure, squared_distance
 from pyomo_buyin.formulations.targets import Aim
 from pyomo_buyin.formulations.thresholds import add_rows
-from pyomo_buyin.market.account import Book
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
 
 SALES_PRICE = 4.0  # no sale shortens the squared distance by as much, for its size

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression, SumExpression
 
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 
 
 def linear(coefficients: Array, variables: Sequence[Any]) -> Any:

@@ -22,7 +22,7 @@ from pyomo_buyin.formulations.mandate import (
     Mandate,
     Rules,
 )
-from pyomo_buyin.market.labels import (
+from pyomo_buyin.labels import (
     Array,
     by_asset,
     distinct,

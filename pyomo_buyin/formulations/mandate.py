@@ -9,9 +9,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from pyomo_buyin.market.account import Account, Book
-from pyomo_buyin.market.labels import Array
-from pyomo_buyin.market.ledger import exact
+from pyomo_buyin.accounts.account import Account, Book
+from pyomo_buyin.accounts.ledger import exact
+from pyomo_buyin.labels import Array
 
 RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar")
 FORMS = ("miqp", "nlp", "qp", "perspective")

@@ -16,7 +16,7 @@ from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.risk import quadratic
 from pyomo_buyin.formulations.thresholds import add_rows
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
 
 TRACKING = "the square of the tracking error"

@@ -11,11 +11,11 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
 
+from pyomo_buyin.accounts.account import Account
+from pyomo_buyin.accounts.ledger import settled
 from pyomo_buyin.errors import DataWarning, NoPortfolioError
 from pyomo_buyin.formulations.advice import forced_orders
 from pyomo_buyin.formulations.measures import values_of
-from pyomo_buyin.market.account import Account
-from pyomo_buyin.market.ledger import settled
 
 ROUNDING = 1e-11
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.thresholds import add_holes, add_rows, add_switches
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 
 SMALLEST_INVESTMENT = 1e-3  # keeps (33) defined where no threshold or lot does
 

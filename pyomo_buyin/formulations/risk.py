@@ -13,7 +13,7 @@ from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.expressions import dense_form, factor_form, linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.thresholds import add_rows
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
 
 Shape = Array | tuple[Array, Array]  # a matrix, or (F, s) for F'F + diag(s)

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pyomo_buyin.accounts.account import Account
+from pyomo_buyin.accounts.symbols import relabelled
 from pyomo_buyin.errors import DataWarning, RuleError
 from pyomo_buyin.formulations.keywords import number, shares_of_capital
-from pyomo_buyin.market.account import Account
-from pyomo_buyin.market.labels import (
+from pyomo_buyin.labels import (
     Array,
     by_asset,
     distinct,
@@ -26,7 +27,6 @@ from pyomo_buyin.market.labels import (
     require,
 )
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.market.symbols import relabelled
 
 NEARLY_ALL = 0.95  # a smaller total is more likely a slip than a wish for cash
 

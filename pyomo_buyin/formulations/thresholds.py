@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.keywords import sizes
-from pyomo_buyin.market.labels import require
+from pyomo_buyin.labels import require
 
 Sizes = Mapping[Hashable, float]
 

@@ -13,7 +13,7 @@ from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.positions import keyed
 from pyomo_buyin.formulations.thresholds import add_rows, phi
-from pyomo_buyin.market.labels import Array
+from pyomo_buyin.labels import Array
 
 SMALLEST_TRADE = 1e-6  # or a fee could be paid for no trade, to meet max_cash or a target
 

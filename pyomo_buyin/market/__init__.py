@@ -1,1 +1,1 @@
-"""Means and covariances: checks, estimators and file readers."""
+"""What is known of the assets' returns."""

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.labels import Array, listed
 from pyomo_buyin.market.dates import SERIAL_DAYS, YEARS, DateError, is_monotonic, times_of
-from pyomo_buyin.market.labels import Array, listed
 
 FEW_ROWS, SOME_ROWS, MANY_ROWS, ENOUGH_ROWS = 5, 10, 60, 600
 MANY_COLUMNS = 20  # among so many, an odd one is more likely a suspended or a penny stock

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.labels import listed, numbers, row_name
 from pyomo_buyin.market import history
-from pyomo_buyin.market.labels import listed, numbers, row_name
 
 
 def is_file(benchmark: Any) -> bool:
@@ -27,7 +27,7 @@ def split_off(table: pd.DataFrame, benchmark: Any, kind: str) -> tuple[pd.DataFr
             if label == benchmark or str(label) == str(benchmark):
                 return table.drop(columns=[label]), table[label]
     if is_file(benchmark):
-        from pyomo_buyin.market.files.reader import read_history  # which itself needs a market
+        from pyomo_buyin.files.prices.reader import read_history  # which itself needs a market
 
         benchmark = read_history(benchmark, kind)
     elif isinstance(benchmark, str | int | os.PathLike):

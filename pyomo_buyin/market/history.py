@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
+from pyomo_buyin.labels import Array, distinct, listed, numbers, row_name
 from pyomo_buyin.market.behaviour import ENOUGH_ROWS, are_dates
 from pyomo_buyin.market.dates import YEARS, DateError, times_of
-from pyomo_buyin.market.labels import Array, distinct, listed, numbers, row_name
 
 DATE_TYPES = ("date", "datetime", "datetime64")
 ESTIMATORS = ("sample", "ledoit_wolf", "factor")

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.errors import DataError
-from pyomo_buyin.market import benchmarks, covariance, history, inspection
-from pyomo_buyin.market.labels import (
+from pyomo_buyin.labels import (
     Array,
     by_asset,
     distinct,
@@ -22,6 +21,7 @@ from pyomo_buyin.market.labels import (
     positions,
     require,
 )
+from pyomo_buyin.market import benchmarks, covariance, history, inspection
 
 BENCHMARK = "the benchmark"
 

@@ -15,7 +15,7 @@ import cloudpickle
 import pandas as pd
 
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.market.labels import distinct
+from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import judge, plots
 from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of

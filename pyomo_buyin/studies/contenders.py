@@ -18,7 +18,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.market.labels import distinct
+from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.accounts.account import Account
 from pyomo_buyin.formulations.trades import with_stated_holdings
-from pyomo_buyin.market.account import Account
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError, bounds_of, flatten
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_buyin.errors import DataError, OptionError
-from pyomo_buyin.market.files.writing import write_whole
+from pyomo_buyin.files.writing import write_whole
 from pyomo_buyin.studies.saving import as_json
 
 FORMAT, VERSION = "pyomo-buyin results", 1

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.market.files.writing import as_csv, write_whole
+from pyomo_buyin.files.writing import as_csv, write_whole
 from pyomo_buyin.studies import report, saving
 from pyomo_buyin.studies.journal import Row
 

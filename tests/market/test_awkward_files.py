@@ -15,7 +15,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.market.files import opening, text
+from pyomo_buyin.files.sheets import opening, text
 from tests.market.samples import AWKWARD, CLEAN, PRICES, write
 from tests.market.test_files import assert_estimates
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.market.files import opening, sheet
+from pyomo_buyin.files.sheets import opening, sheet
 from tests.market.samples import CLEAN, PRICES, RETURNS, SAVED, write
 from tests.support import PUBLIC_DATA
 

@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.market.files import writing
+from pyomo_buyin.files import writing
 from pyomo_buyin.plugins.bnb import BranchAndBound
 from tests.support import SOLVERS, abc, values
 

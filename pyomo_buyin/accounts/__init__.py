@@ -1,0 +1,1 @@
+"""A brokerage account, in exact money."""

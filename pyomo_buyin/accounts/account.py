@@ -1,0 +1,279 @@
+"""A brokerage account, in shares and currency."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyomo_buyin.accounts.symbols import check_prices, check_unlike, relabelled
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
+
+DEFAULTS = {
+    "lot_size": 1.0,
+    "min_order": 0.0,
+    "min_position": 0.0,
+    "fee_rate": 0.0,
+    "fee_fixed": 0.0,
+    "fee_minimum": 0.0,
+}
+ONE_WAY = "buy_only", "sell_only"
+HALF_A_CENT = 0.005
+HIGHEST_RATE = 0.2  # a higher one was meant in percent
+
+
+@dataclass(frozen=True)
+class Fees:
+    """An order pays max(minimum, fixed + rate * amount), from cash. Each may be per asset."""
+
+    rate: Any = 0
+    fixed: Any = 0
+    minimum: Any = 0
+
+
+class Reading(NamedTuple):
+    """What a broker's file said. Its totals confirm "all", "given cash", "positions", or
+    nothing.
+    """
+
+    worth: float | None
+    left_out: float
+    confirmed: str
+    currency: str
+    uncounted: tuple[str, ...]  # the rows with a value and no quantity
+    priced: tuple[Hashable, ...] = ()  # the assets whose prices are still the file's
+
+
+@dataclass(init=False, repr=False, eq=False)
+class Account:
+    """`shares` and all after `cash` are per asset: a number, a sequence, or a mapping by label.
+
+    An order is whole lots and worth at least `min_order`, or else sells a whole position. A
+    `lot_size` of 0 allows fractions. Cash below 0 is a withdrawal, which the orders must raise.
+    The cash never ends below `min_cash`. `buy_only` with `sell_only` freezes a position.
+    """
+
+    shares: pd.Series
+    cash: float
+    prices: Any
+    lot_size: Any
+    min_order: Any
+    min_position: Any
+    fees: Fees
+    buy_only: Any
+    sell_only: Any
+    min_cash: float
+
+    def __init__(
+        self,
+        shares: Any,
+        cash: float = 0,
+        *,
+        prices: Any = None,
+        lot_size: Any = 1,
+        min_order: Any = 0,
+        min_position: Any = 0,
+        fees: Fees | None = None,
+        buy_only: Any = False,
+        sell_only: Any = False,
+        min_cash: float = 0,
+    ) -> None:
+        for name, amount in (("cash", cash), ("min_cash", min_cash)):
+            is_number = hasattr(amount, "__float__") and not np.ndim(amount)
+            if isinstance(amount, bool) or not is_number or not math.isfinite(amount):
+                raise DataError(f"{name} must be a finite number; got {amount!r}.")
+        if min_cash < 0:
+            raise DataError(f"An account cannot borrow, but min_cash is {min_cash!r}.")
+        if not isinstance(fees, Fees | None):
+            raise DataError(f"fees must be a Fees(rate, fixed, minimum); got {fees!r}.")
+        held = _kept(
+            {} if shares is None or (isinstance(shares, Real) and not shares) else shares, "shares"
+        )
+        if isinstance(held, float):
+            raise DataError("shares must give a number for each asset, or be empty.")
+        self._is_labelled = isinstance(held, pd.Series)
+        self.shares, self.cash = pd.Series(held, name="shares"), float(cash)
+        require(
+            np.isfinite(self.shares.to_numpy()), list(self.shares.index), "shares is not finite"
+        )
+        self.prices = None if prices is None else _kept(prices, "prices")
+        self.lot_size, self.min_order, self.min_position = (
+            _size(name, given)
+            for name, given in zip(DEFAULTS, (lot_size, min_order, min_position), strict=False)
+        )
+        self.fees = Fees(*(_size(f"fee_{name}", own) for name, own in vars(fees or Fees()).items()))
+        if np.any(self.fees.rate > HIGHEST_RATE):
+            raise DataError("A fee's rate is a share of the amount: write 0.01 for 1%.")
+        self.buy_only, self.sell_only = _flags("buy_only", buy_only), _flags("sell_only", sell_only)
+        self.min_cash = float(min_cash)
+        self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
+        self._reading: Reading | None = None
+
+    def __repr__(self) -> str:
+        return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """As a CSV file, with all of its settings, for `read_account`."""
+        from pyomo_buyin.files.saved_accounts import write_account  # which needs this class
+
+        write_account(self, path)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        own = self.lot_size, self.min_order, self.min_position, *vars(self.fees).values()
+        return dict(zip(DEFAULTS, own, strict=True))
+
+
+def _kept(given: Any, name: str) -> Any:
+    """A copy: a float, an array, or a Series."""
+    values = numbers(list(given.values()) if isinstance(given, Mapping) else given, name)
+    if values.ndim > 1:
+        raise DataError(f"{name} must have one number for each asset.")
+    if (labels := labels_of(given)) is not None:
+        return pd.Series(values, pd.Index(distinct(labels, name), tupleize_cols=False))
+    return values if values.ndim else float(values)
+
+
+def _flags(name: str, given: Any) -> Any:
+    """True or False: for all, or by asset. A set, or a list of names, is of those that are True."""
+    if isinstance(given, set | frozenset) or (
+        isinstance(given, list | tuple) and all(isinstance(own, str) for own in given)
+    ):
+        given = dict.fromkeys(given, True) or False
+    kept = _kept(False if given is None else given, name)
+    if not np.isin(kept, (0, 1)).all():
+        raise DataError(f"{name} must be True or False, for all assets or for each.")
+    return kept.astype(bool) if np.ndim(kept) else bool(kept)
+
+
+def _size(name: str, given: Any) -> Any:
+    kept = _kept(DEFAULTS[name] if given is None else given, name)
+    if not np.all(np.isfinite(kept) & (kept >= 0)):
+        raise DataError(f"{name} must be finite, and not negative.")
+    return kept
+
+
+@dataclass(frozen=True)
+class Book:
+    """An account laid out by the assets that may be traded. Other positions are `kept` apart."""
+
+    account: Account
+    assets: list[Hashable]
+    shares: Array
+    prices: Array
+    settings: dict[str, Array]
+    kept: pd.Series
+    buy_only: NDArray[np.bool_]
+    sell_only: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, account: Account, assets: list[Hashable], last_prices: Any, among: str) -> Book:
+        def laid_out(name: str, given: Any, default: float) -> Array:
+            if not isinstance(given, pd.Series):
+                return by_asset(given, assets, name)
+            own = relabelled(given, assets)
+            return np.array([own.get(asset, default) for asset in assets], float)
+
+        held = relabelled(account.shares, assets)
+        kept = held[~held.index.isin(assets) & (held != 0) & account._is_labelled]
+        shares = laid_out("shares", held if account._is_labelled else held.to_numpy(), 0.0)
+        require(
+            shares >= 0, assets, "Orders cannot be planned for a short position: shares is negative"
+        )
+        uncounted = dict.fromkeys(account._reading.uncounted if account._reading else (), 1.0)
+        is_counted = laid_out("shares", pd.Series(uncounted, dtype=float), 0.0) == 0
+        require(is_counted, assets, "The account file gives a value but no quantity")
+        check_unlike(list(kept.index), assets)
+        if len(kept):
+            _warn(
+                f"Kept {listed(kept.index)} untouched and outside the capital, "
+                f"as not among {among}."
+            )
+        prices = np.full(len(assets), np.nan)
+        if account.prices is not None:
+            prices = laid_out("prices", account.prices, np.nan)
+        is_old = laid_out("prices", pd.Series(1.0, account._old_prices), 0.0) > 0
+        if last_prices is not None:
+            stated = account._reading.priced if account._reading else account._old_prices
+            is_stated = laid_out("prices", pd.Series(1.0, list(stated)), 0.0) > 0
+            index = pd.Index(assets, tupleize_cols=False)
+            own, last = pd.Series(prices, index), pd.Series(last_prices.to_numpy(), index)
+            check_prices(own[is_stated], last, "the market")
+            prices = np.where(np.isnan(prices) | is_old, last_prices.to_numpy(), prices)
+        elif is_old.any():
+            named = listed(asset for asset, own in zip(assets, is_old, strict=True) if own)
+            _warn(
+                f"The prices of {named} are those of the last orders. "
+                "Pass today's as prices (--prices)."
+            )
+        require(~np.isnan(prices), assets, "Pass prices (--prices): the account has none")
+        require((prices > 0) & np.isfinite(prices), assets, "The price is not positive")
+        settings = {k: laid_out(k, own, DEFAULTS[k]) for k, own in account._settings.items()}
+        for name in ONE_WAY:
+            if isinstance(own := getattr(account, name), pd.Series):
+                known = dict.fromkeys([*assets, *held.index])
+                if unknown := [
+                    k for k in relabelled(own[own], list(known)).index if k not in known
+                ]:
+                    _warn(f"{name} names {listed(unknown)}, neither held nor among the assets.")
+        one_way = (laid_out(name, getattr(account, name), 0.0) > 0 for name in ONE_WAY)
+        book = cls(copy.deepcopy(account), assets, shares, prices, settings, kept, *one_way)
+        if not book.capital > 0:
+            raise DataError(
+                f"The capital must be positive, but the cash is {account.cash:.2f} and the "
+                f"positions that may be traded are worth {shares @ prices:.2f}."
+            )
+        return book
+
+    @functools.cached_property
+    def is_emptied(self) -> bool:
+        """Whether the withdrawal is all that the positions are worth."""
+        left = self.account.cash + math.fsum(self.shares * self.prices)
+        return self.account.cash < 0 and abs(left) < HALF_A_CENT
+
+    @functools.cached_property
+    def capital(self) -> float:
+        """What weights are shares of. If nothing will be left, the positions' worth."""
+        cash = 0.0 if self.is_emptied else self.account.cash
+        return math.fsum([cash, *(self.shares * self.prices)])
+
+    @property
+    def weights(self) -> Array:
+        return self.shares * self.prices / self.capital
+
+    def after(self, shares: Sequence[float], cash: float) -> Account:
+        """The same account with other holdings, and all that was given by position now by label."""
+        account, index = copy.deepcopy(self.account), pd.Index(self.assets, tupleize_cols=False)
+
+        def labelled(own: Any) -> Any:
+            return pd.Series(own, index) if isinstance(own, np.ndarray) else own
+
+        account.shares = _beside(pd.Series(shares, index, dtype=float), self.kept).rename("shares")
+        given = account.prices if isinstance(account.prices, pd.Series) else pd.Series(dtype=float)
+        account.prices = _beside(pd.Series(self.prices, index), relabelled(given, self.assets))
+        account.cash, account._is_labelled, account._reading = cash, True, None
+        account._old_prices = list(account.prices.index)
+        account.fees = Fees(*map(labelled, vars(account.fees).values()))
+        for name in ("lot_size", "min_order", "min_position", *ONE_WAY):
+            setattr(account, name, labelled(getattr(account, name)))
+        return account
+
+
+def _beside(first: pd.Series, second: pd.Series) -> pd.Series:
+    others = second[~second.index.isin(first.index)]
+    return pd.concat([first, others]) if len(others) else first
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=6)

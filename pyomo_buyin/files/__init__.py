@@ -1,0 +1,1 @@
+"""The files that people have, as the package's own types."""

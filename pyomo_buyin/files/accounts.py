@@ -1,0 +1,118 @@
+"""`read_account`: a broker's export of positions, or a file of our own."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.accounts.account import ONE_WAY, Account, Reading
+from pyomo_buyin.accounts.symbols import check_prices, relabelled, renamed
+from pyomo_buyin.errors import DataWarning, OptionError
+from pyomo_buyin.files.saved_accounts import is_saved_account, saved_settings
+from pyomo_buyin.files.sheets.opening import read_books
+from pyomo_buyin.files.sheets.sheet import Choice, Dialect
+from pyomo_buyin.files.statements.roles import ROLES
+from pyomo_buyin.files.statements.statement import read_statement
+from pyomo_buyin.labels import labels_of, listed, numbers
+
+SETTINGS = ("cash", "min_cash", "prices", "lot_size", "min_order", "min_position", "fees", *ONE_WAY)
+DIALECT = "encoding", "separator", "decimal"
+CHOICES = (*(f"{role}_column" for role in ROLES), "account_name")
+
+
+def read_account(
+    path: str | os.PathLike[str],
+    *,
+    symbol_column: Choice | None = None,
+    quantity_column: Choice | None = None,
+    price_column: Choice | None = None,
+    value_column: Choice | None = None,
+    account_name: Choice | Sequence[Choice] | None = None,
+    **settings: Any,
+) -> Account:
+    """A broker's table of positions, which must add up; or a file from `Account.save`.
+
+    A column is a heading, or a number from 1. `account_name` picks one of several accounts, and a
+    list pools them. `settings` are those of `Account`, and replace the file's; `prices` does so
+    asset by asset. `encoding`, `separator` and `decimal` settle a doubt.
+    """
+    if unknown := settings.keys() - {*SETTINGS, *DIALECT}:
+        raise OptionError(
+            f"read_account has no setting {listed(unknown)}. "
+            f"It has {', '.join(SETTINGS + CHOICES + DIALECT)}."
+        )
+    dialect = Dialect(**{name: settings.pop(name, None) for name in DIALECT})
+    chosen = symbol_column, quantity_column, price_column, value_column, account_name
+    choices = dict(zip(CHOICES, chosen, strict=True))
+    return AccountFile(Path(path), dialect, choices, settings.get("cash")).account(**settings)
+
+
+class AccountFile:
+    """`found` are the arguments of an `Account`, as the file has them."""
+
+    def __init__(self, path: Path, dialect: Dialect, choices: dict[str, Any], cash: Any) -> None:
+        sheets = [sheet for book in read_books(path, dialect) for sheet in book]
+        self.reading: Reading | None = None
+        given = {name: own for name, own in choices.items() if own is not None}
+        if is_saved_account(sheets[0]):
+            if given:
+                raise OptionError(f"{path} is a saved account, and takes no {listed(given)}.")
+            self.found = saved_settings(sheets[0], dialect.decimal)
+            return
+        account_name = given.pop("account_name", None)
+        columns = {name.removesuffix("_column"): own for name, own in given.items()}
+        cash = None if cash is None else Account({}, cash).cash
+        own = read_statement(sheets, dialect.decimal, columns, account_name, cash)
+        for note in dict.fromkeys(own.notes):
+            warnings.warn(note, DataWarning, stacklevel=3)
+        prices = pd.Series(own.prices) if own.prices else None
+        self.found = {"shares": own.shares, "cash": own.cash, "prices": prices}
+        self.reading = own.reading
+
+    @property
+    def symbols(self) -> list[Any]:
+        return labels_of(self.found["shares"]) or list(range(len(self.found["shares"])))
+
+    def rename(self, aliases: Mapping[str, str]) -> None:
+        """Shares under two symbols of one asset add up."""
+        for name, own in self.found.items():
+            if name == "fees":
+                self.found[name] = type(own)(*(renamed(fee, aliases) for fee in vars(own).values()))
+            else:
+                self.found[name] = renamed(own, aliases, "sum" if name == "shares" else "first")
+
+    def account(self, **settings: Any) -> Account:
+        given = {name: own for name, own in settings.items() if own is not None}
+        stated = self.found["prices"]
+        unchanged = labels_of(stated) or []
+        if "prices" in given and unchanged:
+            if labels_of(given["prices"]) is None:
+                fresh, unchanged = _laid_over(stated, given["prices"]), []
+            else:
+                fresh = relabelled(_as_series(given["prices"]).dropna(), unchanged)
+                given["prices"] = {**stated, **fresh}
+                unchanged = [label for label in unchanged if label not in fresh.index]
+            check_prices(stated, fresh, "prices (--prices)")
+        account = Account(**self.found | given)
+        if self.reading is None:
+            account._old_prices = unchanged
+        else:
+            account._reading = self.reading._replace(priced=tuple(unchanged))
+        return account
+
+
+def _as_series(prices: Any) -> pd.Series:
+    series = pd.Series(prices, dtype=object)
+    return pd.Series(numbers(series.tolist(), "prices"), series.index)
+
+
+def _laid_over(stated: pd.Series, prices: Any) -> pd.Series:
+    """One price for all. A sequence follows assets that are not known yet."""
+    own = numbers(prices, "prices")
+    return pd.Series(np.nan if own.ndim else float(own), stated.index)

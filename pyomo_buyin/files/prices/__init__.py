@@ -1,0 +1,1 @@
+"""From tables of prices to a `Market`."""

@@ -1,0 +1,154 @@
+"""Blocks of values as one frame, with a row a period, oldest first."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.prices.series import Block
+from pyomo_buyin.files.sheets.columns import option
+from pyomo_buyin.files.sheets.sheet import LIMITS, MOST_ASSETS, MOST_CELLS, Dialect
+from pyomo_buyin.labels import listed
+from pyomo_buyin.market.dates import DateError, Times, times_of
+
+ADVICE = {
+    "dayfirst": "Pass dayfirst=True or False (--dayfirst, --monthfirst), or date_format=.",
+    "date_format": (
+        f"Pass {option('date_format')}, as in '%d/%m/%Y'; or {option('date_column')} if the dates "
+        f"are elsewhere; or, to go by the rows, {option('order')}."
+    ),
+}
+
+
+def joined(
+    blocks: list[Block], dialect: Dialect, needs_order: bool, notes: list[str]
+) -> pd.DataFrame:
+    keys = _keys(blocks, _times(blocks, dialect, needs_order or len(blocks) > 1))
+    index = keys[0].append(keys[1:]).unique().sort_values()
+    assets = pd.Index(
+        list(dict.fromkeys(a for block in blocks for a in block.assets)), dtype=object
+    )
+    if len(assets) > MOST_ASSETS or len(assets) * len(index) > MOST_CELLS:
+        raise DataError(
+            f"The files hold {len(assets):,} assets in {len(index):,} periods. {LIMITS}"
+        )
+    table, repeats = np.full((len(index), len(assets)), np.nan), 0
+    for block, own in zip(blocks, keys, strict=True):
+        if twice := pd.Index(block.assets)[pd.Index(block.assets).duplicated()].unique().tolist():
+            raise DataError(
+                f"{block.sheet.path} repeats the label {listed(twice)}. If an asset has several "
+                f"columns, choose with {option('column')}; or pass {option('drop')}."
+            )
+        rows, columns = index.get_indexer(own)[block.place], assets.get_indexer(block.assets)
+        repeats += _fill(table, block, rows, columns)
+    if repeats:
+        notes.append(f"Left out {repeats} repeated values.")
+    return pd.DataFrame(table, index, assets, copy=False)
+
+
+def _times(blocks: list[Block], dialect: Dialect, needs_order: bool) -> list[Times]:
+    if len(blocks) > 1 and all(len(block.labels or ()) == 1 for block in blocks):
+        # A file of one day cannot show whether the day or the month comes first. All together can.
+        place, labels = pd.factorize(np.array([block.labels for block in blocks], object).ravel())
+        together = _read(blocks[0], list(labels), dialect, needs_order)
+        return [together.take([own]) for own in place]
+    return [_read(block, block.labels, dialect, needs_order) for block in blocks]
+
+
+def _read(block: Block, labels: list[str] | None, dialect: Dialect, needs_order: bool) -> Times:
+    try:
+        times = None if labels is None else times_of(labels, dialect.dayfirst, dialect.date_format)
+    except DateError as error:
+        if dialect.order or not (needs_order or error.position or dialect.date_format):
+            return _by_rows(block, dialect)
+        row = block.rows[np.argmax(block.place == error.position)]
+        raise block.sheet.fault(row, f"{error}. {ADVICE[error.option]}") from None
+    return (
+        _by_rows(block, dialect) if not times or (dialect.order and not times.are_dates) else times
+    )
+
+
+def _by_rows(block: Block, dialect: Dialect) -> Times:
+    if block.owners is None:  # its labels may repeat, as the months of several years do
+        block.place = np.arange(len(block.rows))
+    return Times(
+        pd.RangeIndex(block.place.max() + 1)[:: -1 if dialect.order == "newest_first" else 1]
+    )
+
+
+def _keys(blocks: list[Block], times: list[Times]) -> list[pd.Index]:
+    """Closing prices are joined by the exchange's own day, and others by the instant."""
+    instants = [own.instants for own in times]
+    undated = [block for block, own in zip(blocks, times, strict=True) if not own.are_dates]
+    if undated:
+        if len(undated) < len(blocks) or any(set(own) != set(instants[0]) for own in instants):
+            raise DataError(
+                f"{undated[0].sheet.path} has no dates to join by. See {option('date_column')} "
+                f"and {option('date_format')}."
+            )
+        return instants
+    days = [own.days for own in times]
+    are_daily = list(itertools.starmap(_is_daily, zip(blocks, days, instants, strict=True)))
+    if all(are_daily):
+        counts = [own[0].append(own[1:]).nunique() for own in (days, instants)]
+        return days if counts[0] <= counts[1] else instants
+    for odd, fault in (
+        (
+            [daily and len(own) > 1 for daily, own in zip(are_daily, days, strict=True)],
+            "one price a day",
+        ),
+        ([own.local is None for own in times], "no time zone"),
+    ):
+        if any(odd) and not all(odd):
+            path = blocks[odd.index(True)].sheet.path
+            raise DataError(f"{path} has {fault}, unlike the others, so they cannot be joined.")
+    return instants
+
+
+def _is_daily(block: Block, days: pd.Index, instants: pd.Index) -> bool:
+    """Whether no asset has two times on one day."""
+    if days.nunique() == instants.nunique():
+        return True
+    if block.owners is None:
+        return False
+    by_day, by_instant = (
+        len(pd.unique(pd.factorize(own)[0][block.place] * len(block.assets) + block.owners))
+        for own in (days, instants)
+    )
+    return by_day == by_instant
+
+
+def _fill(table: Any, block: Block, rows: Any, columns: Any) -> int:
+    """Returns how many values were there already. One that contradicts them is an error."""
+    is_new = block.owners is None and np.isnan(table[:, columns]).all()
+    if is_new and np.bincount(rows).max() == 1:
+        table[np.ix_(rows, columns)] = block.values
+        return 0
+    cells = rows[:, None] * table.shape[1]
+    cells = (cells + (columns if block.owners is None else columns[block.owners, None])).ravel()
+    values, flat = block.values.ravel(), table.reshape(-1)
+    given = np.flatnonzero(~np.isnan(values)) if np.isnan(values).any() else slice(None)
+    cells, values = cells[given], values[given]
+    if block.values.size > table.size / 4 and np.isnan(table).all():
+        flat[cells] = values
+        if np.count_nonzero(~np.isnan(table)) == len(cells):
+            return 0
+        table[:] = np.nan
+    before = flat[cells]
+    flat[cells[::-1]] = np.where(np.isnan(before), values, before)[::-1]
+    differs = flat[cells] != values
+    if differs.any():
+        row = np.arange(block.values.size)[given][differs.argmax()] // block.values.shape[1]
+        raise block.sheet.fault(
+            block.rows[row],
+            "this period came before, with other values. If a column tells the rows apart, pass "
+            f"{option('ticker_column')}, or both parts of the time in {option('date_column')}; if "
+            f"the labels are no dates, {option('order')}.",
+        )
+    is_used = np.zeros(len(flat), bool)
+    is_used[cells[np.isnan(before)]] = True
+    return len(cells) - int(is_used.sum())

@@ -1,0 +1,288 @@
+"""Files of rules: a value for each asset, or groups. No row is dropped without a word."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import warnings
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import (
+    EMPTY,
+    MISSING,
+    NUMBER,
+    TEXT,
+    kinds_of,
+    numbers_in,
+    proved_mark,
+)
+from pyomo_buyin.files.sheets.opening import read_books
+from pyomo_buyin.files.sheets.sheet import Dialect, Sheet
+from pyomo_buyin.files.sheets.vocabulary import CASH, TOTALS
+from pyomo_buyin.files.writing import unguarded
+from pyomo_buyin.labels import distinct, listed
+from pyomo_buyin.market.month_names import plain
+
+_IN_PERCENT = re.compile(r"%|per ?cent|\bpct\b|_pct|prozent", re.IGNORECASE)
+_NO_WEIGHTS = (
+    "{} counts shares, but holdings are shares of capital, such as 0.25. For numbers of shares, "
+    "use an Account (--account)."
+)
+_LIMIT_LIKE = re.compile("min|max|cap$|^cap|limit|upper|lower|bound|floor")
+HEADINGS = {  # the first of each is the rule's own name
+    "min_weight": ["minweight", "min", "minimum", "minimumweight", "lower", "floor", "threshold"],
+    "max_weight": ["maxweight", "max", "maximum", "maximumweight", "upper", "cap", "limit"],
+    "max_assets": ["maxassets", "maxholdings", "maxcount"],
+    "holdings": ["holdings", "holding", "weight", "weights", "currentweight", "allocation"],
+    "prices": ["prices", "price", "lastprice", *vocabulary.PRICE],
+    "lot_size": ["lotsize", "size", "lot", "boardlot"],
+    "benchmark_weights": ["benchmarkweights", "benchmarkweight", "benchmark", "weight", "weights"],
+    "targets": ["targets", "target", "targetweight", "targetallocation", "weight", "weights"],
+    "band": ["band", "bands", "tolerance"],
+    "min_trade": ["mintrade"],
+    "min_order": ["minorder"],
+    "min_position": ["minposition"],
+    "fee_rate": ["feerate"],
+    "fee_fixed": ["feefixed"],
+    "fee_minimum": ["feeminimum"],
+    "linear_cost": ["linearcost", "cost"],
+    "fixed_cost": ["fixedcost", "fee"],
+    "group": ["group", "groups", "sector", "industry", "category"],
+    "asset": ["asset", "assets", "ticker", "symbol", "stock"],
+}
+MOST_COMPARED = 200  # names of groups, for one that is misspelt
+GROUP_LIMITS = ("min_weight", "max_weight", "max_assets")
+
+
+def _key(heading: str) -> str:
+    return vocabulary.key(_IN_PERCENT.sub("", re.sub(r"\bin\s*%", "", heading)))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def only_sheet(path: Path, dialect: Dialect) -> Sheet:
+    first, *others = (sheet for book in read_books(path, dialect) for sheet in book)
+    if others:
+        _warn(
+            f"Read only the first sheet of {path}, not {listed(s.title or s.path for s in others)}."
+        )
+    return first
+
+
+class RuleFile:
+    def __init__(self, path: Path, dialect: Dialect, assets: Sequence[Hashable]) -> None:
+        self.path, self.decimal = path, dialect.decimal
+        self.assets = {str(asset): asset for asset in assets}
+        self._take(only_sheet(path, Dialect(dialect.encoding, dialect.separator)))
+
+    def _take(self, sheet: Sheet) -> None:
+        self.sheet, self.kinds = sheet, kinds_of(sheet)
+        self.is_asset = np.array([word in self.assets for word in sheet.words])[sheet.codes]
+
+    def turn_upright(self) -> None:
+        """So that the assets run down."""
+        if self.is_asset.sum(axis=1).max() > max(self.is_asset.sum(axis=0).max(), 1):
+            first = int(self.is_asset.sum(axis=1).argmax())
+            if first + 1 < len(self.kinds):
+                self._take(self.sheet.transposed(first))
+        is_row = len(self.kinds) == 1 and (self.kinds == NUMBER).all() and not self.is_asset[0, 0]
+        is_pair = len(self.kinds) == 2 and (self.kinds[:, -2:].T == (TEXT, NUMBER)).all()
+        if is_row or (is_pair and not self.assets and self.sheet.row(0)[-1].isupper()):
+            self._take(self.sheet.transposed(0))
+
+    def per_asset(self, rule: str) -> Any:
+        """A series by asset; or, from a file with no names, the values in the assets' order."""
+        self.turn_upright()
+        if self.kinds.shape[1] == 1 and not (self.is_asset & (self.kinds == TEXT)).any():
+            start = int((self.kinds[:, 0] != TEXT).argmax())
+            heading = self.sheet.row(start - 1)[0] if start else ""
+            return self._numbers(np.arange(start, len(self.kinds)), 0, heading, rule)
+        names = int((self.is_asset.sum(axis=0) - 0.5 * (self.kinds == NUMBER).any(axis=0)).argmax())
+        if not self.is_asset[:, names].any():
+            keys = list(map(_key, self.sheet.row(0)))
+            names = next((keys.index(word) for word in vocabulary.SYMBOL if word in keys), 0)
+        headings, rows = self._headings_and_rows(names)
+        rows = self._without_closing_rows(rows, names, rule)
+        column = self._value_column(rule, headings, rows, names)
+        if rule == "holdings" and _key(headings[column]) in vocabulary.QUANTITY:
+            raise DataError(_NO_WEIGHTS.format(self.path))
+        labels = distinct([unguarded(self.sheet.row(row)[names]) for row in rows], str(self.path))
+        values = self._numbers(rows, column, headings[column], rule)
+        for row, label, value in zip(rows, labels, values, strict=True):
+            if np.isnan(value) or not label:
+                fault = f"{label} has no value. Give it one, or take its row out."
+                raise self.sheet.fault(row, fault if label else "a value has no asset.")
+        return pd.Series(
+            values, pd.Index([self.assets.get(own, own) for own in labels], dtype=object)
+        )
+
+    def _headings_and_rows(self, names: int) -> tuple[list[str], NDArray[Any]]:
+        """The data begin at the first row with a known asset, or with a name beside a number."""
+        others = np.delete(self.kinds, names, axis=1)
+        has_value = np.isin(others, (NUMBER, MISSING)).any(axis=1) & (self.kinds[:, names] != EMPTY)
+        is_data = self.is_asset[:, names] | has_value
+        if not is_data.any():
+            raise DataError(f"{self.path} holds no asset with a value.")
+        start = int(is_data.argmax())
+        if (
+            start == 0
+            and len(self.kinds) > 1
+            and _key(self.sheet.row(0)[names]) in HEADINGS["asset"]
+        ):
+            start = int(not self.is_asset[0, names])
+        headings = self.sheet.row(start - 1) if start else [""] * self.kinds.shape[1]
+        return headings, np.arange(start, len(self.kinds))
+
+    def _without_closing_rows(self, rows: NDArray[Any], names: int, rule: str) -> NDArray[Any]:
+        """Totals, cash among holdings, and footnotes."""
+        words, kept, left = (
+            TOTALS | (CASH if rule == "holdings" else set()),
+            list[Any](),
+            list[Any](),
+        )
+        for row in rows:
+            cells = self.sheet.row(row)
+            label = cells[names] or cells[0]
+            is_note = np.count_nonzero(self.kinds[row]) == 1 and " " in label
+            is_left = not self.is_asset[row, names] and (_key(label) in words or is_note)
+            (left if is_left else kept).append(repr(label) if is_left else row)
+        if left:
+            _warn(f"Left out the rows {listed(left)} of {self.path}, which are no assets.")
+        if not kept:
+            raise DataError(f"{self.path} holds no asset with a value.")
+        return np.array(kept)
+
+    def _value_column(self, rule: str, headings: list[str], rows: NDArray[Any], names: int) -> int:
+        others = [c for c in range(len(headings)) if c != names]
+        keys = [_key(heading) for heading in headings]
+        named = [[c for c in others if keys[c] == word] for word in HEADINGS[rule]]
+        numeric = [c for c in others if (self.kinds[rows, c] == NUMBER).any()]
+        found = next(filter(None, named), numeric or others)
+        if rule == "holdings" and len(found) != 1 and set(keys) & set(vocabulary.QUANTITY):
+            raise DataError(_NO_WEIGHTS.format(self.path))
+        rivals = {words[0] for name, words in HEADINGS.items() if name != rule}
+        if len(found) != 1 or (keys[found[0]] in rivals and len(numeric) > 1):
+            raise DataError(
+                f"{self.path} needs a column of assets and one of values. If it has more, put "
+                f"the heading {rule} over the one to read."
+            )
+        if keys[found[0]] in rivals:
+            _warn(f"Read the column {headings[found[0]]} of {self.path} as {rule}.")
+        return found[0]
+
+    def _numbers(self, rows: NDArray[Any], column: int, heading: str, rule: str) -> NDArray[Any]:
+        """`--decimal` settles a doubt. A file that proves its own mark, as ours do, needs none."""
+        sheet = self.sheet
+        mark = proved_mark(sheet, rows, [column]) or (self.decimal if sheet.separator else None)
+        values = numbers_in(sheet, rows, [column], mark)[0][:, 0]
+        is_bare = np.array(["%" not in sheet.row(row)[column] for row in rows]) & ~np.isnan(values)
+        if not (_IN_PERCENT.search(heading) and is_bare.any()) or rule in (
+            "prices",
+            "lot_size",
+            "max_assets",
+        ):
+            return values
+        if values[is_bare].max() <= 1 and (
+            rule in ("holdings", "max_weight") or not sheet.separator
+        ):
+            raise DataError(
+                f"{self.path}: {heading!r} is in percent, yet no value is above 1. Take the sign "
+                "out of the heading, and write shares such as 0.05, or 5% in the cell."
+            )
+        return np.where(is_bare, values / 100, values)
+
+    def exposures(self) -> dict[str, dict[str, Any]]:
+        """By heading: the assets' values, and the limits from the rows `lower` and `upper`."""
+        headings, rows = self._headings_and_rows(0)
+        rows = self._without_closing_rows(rows, 0, "exposures")
+        labels = distinct([self.sheet.row(row)[0] for row in rows], str(self.path))
+        sides = {"lower": "lower", "min": "lower", "upper": "upper", "max": "upper"}
+        limits = {
+            own: sides[_key(own)] for own in labels if _key(own) in sides and own not in self.assets
+        }
+        found = {}
+        for column, name in enumerate(distinct(headings[1:], str(self.path)), 1):
+            values = dict(
+                zip(labels, self._numbers(rows, column, name, "exposures").tolist(), strict=True)
+            )
+            own = {
+                side: level
+                for label, side in limits.items()
+                if not np.isnan(level := values.pop(label))
+            }
+            if not own:
+                raise DataError(f"{self.path} gives {name} no limit: add a row lower or upper.")
+            found[name] = own | {"values": {self.assets.get(k, k): v for k, v in values.items()}}
+        if not found:
+            raise DataError(f"{self.path} needs a column of assets, and one for each exposure.")
+        return found
+
+    def groups(self) -> dict[str, dict[str, Any]]:
+        """By name: the assets, and the limits."""
+        start = int((np.count_nonzero(self.kinds, axis=1) > 1).argmax())
+        rows, headings = np.arange(start + 1, len(self.kinds)), self.sheet.row(start)
+        columns = self._group_columns(headings, rows)
+        rows = self._without_closing_rows(rows, columns["asset"], "groups")
+        limits = {
+            limit: self._numbers(rows, columns[limit], headings[columns[limit]], limit)
+            for limit in columns.keys() & GROUP_LIMITS
+        }
+        groups: dict[str, dict[str, Any]] = {}
+        for position, row in enumerate(rows.tolist()):
+            name, asset = (self.sheet.row(row)[columns[part]] for part in ("group", "asset"))
+            if not name:
+                fault = f"{asset or 'a limit'} has no group. Name it in every row; merge no cells."
+                raise self.sheet.fault(row, fault)
+            group = groups.setdefault("".join(plain(name).split()), {"name": name, "assets": []})
+            group["assets"] += [self.assets.get(asset, asset)] if asset else []
+            for limit, values in limits.items():
+                value = float(values[position])
+                if not np.isnan(value) and group.setdefault(limit, value) != value:
+                    raise self.sheet.fault(row, f"the group {name} has more than one {limit}.")
+        return self._checked({group.pop("name"): group for group in groups.values()})
+
+    def _group_columns(self, headings: list[str], rows: NDArray[Any]) -> dict[str, int]:
+        keys, columns = [_key(heading) for heading in headings], dict[str, int]()
+        for part in ("group", "asset", *GROUP_LIMITS):
+            word = next((word for word in HEADINGS[part] if word in keys), None)
+            columns |= {} if word is None else {part: keys.index(word)}
+        extra = [c for c in range(len(keys)) if c not in columns.values()]
+        numeric = [c for c in extra if (self.kinds[rows, c] == NUMBER).any()]
+        is_lost = any(
+            not keys[c] or (_LIMIT_LIKE.search(keys[c]) and "market" not in keys[c])
+            for c in numeric
+        )
+        if is_lost or len(columns) < 3 or not {"group", "asset"} <= columns.keys():
+            wanted = f"group, asset, and one each of any of {', '.join(GROUP_LIMITS)}"
+            raise DataError(
+                f"{self.path} must have the columns {wanted}; it has {', '.join(headings)}."
+            )
+        if len(rows) == 0:
+            raise DataError(f"{self.path} has headings but no group, so it would limit nothing.")
+        if numeric:
+            _warn(f"Left out the columns {listed(headings[c] for c in numeric)} of {self.path}.")
+        return columns
+
+    def _checked(self, groups: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        if empty := [name for name, group in groups.items() if not group["assets"]]:
+            raise DataError(f"{self.path} gives no asset to the group {listed(empty)}.")
+        names = [name for name in groups if not re.search(r"\d", name)]
+        for position, name in enumerate(names[:MOST_COMPARED]):
+            for other in difflib.get_close_matches(name, names[:position], 1, cutoff=0.87):
+                _warn(f"{self.path} has a group {name} and another called {other}.")
+        free = [name for name, group in groups.items() if len(group) == 1]
+        if len(free) == len(groups):
+            raise DataError(f"{self.path} gives no group a limit, so it would limit nothing.")
+        if free:
+            _warn(f"{self.path} gives no limit to the group {listed(free)}.")
+        return groups

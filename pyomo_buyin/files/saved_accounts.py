@@ -1,0 +1,103 @@
+"""The CSV file of `Account.save`. Format version 2.
+
+First come rows of a name and a value: the format, its version, the cash, and each setting that is
+the same for all assets. Then a table has a row for each asset, and a column for each other setting.
+Version 1 has no `sell_only` and no `min_cash`, and one `buy_only` for all.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.accounts.account import DEFAULTS, ONE_WAY, Account, Fees
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets.cells import numbers_in
+from pyomo_buyin.files.sheets.sheet import Sheet
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.writing import guarded, unguarded, write_whole
+from pyomo_buyin.labels import distinct
+
+FORMAT, VERSION = "pyomo-buyin account", 2
+
+
+def write_account(account: Account, path: str | os.PathLike[str]) -> None:
+    given = {"shares": account.shares, "price": account.prices, **account._settings}
+    given |= {name: getattr(account, name) for name in ONE_WAY}
+    columns = {name: pd.Series(own) for name, own in given.items() if np.ndim(own)}
+    labels = list(dict.fromkeys(label for column in columns.values() for label in column.index))
+    distinct(map(str, labels), "The account")
+    is_numbered = bool(labels) and all(isinstance(label, int) for label in labels)
+    rows: list[list[Any]] = [["format", FORMAT], ["version", VERSION], ["cash", account.cash]]
+    rows.append(["min_cash", account.min_cash])
+    rows += [[name, "yes" if given[name] else "no"] for name in ONE_WAY if name not in columns]
+    rows.append(
+        ["labels", "none" if not account._is_labelled else "numbers" if is_numbered else "text"]
+    )
+    rows += [[name, own] for name, own in given.items() if isinstance(own, float)]
+    rows += [[], ["symbol", *columns]]
+    for label in labels:
+        cells = [float(own[label]) if label in own.index else np.nan for own in columns.values()]
+        name = label if is_numbered else guarded(str(label))
+        rows.append([name, *("" if np.isnan(cell) else cell for cell in cells)])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    write_whole(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def is_saved_account(sheet: Sheet) -> bool:
+    """Even one that was edited: read as a broker's, it would lose its settings."""
+    return key(FORMAT) in map(key, sheet.words)
+
+
+def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
+    """The arguments of its `Account`."""
+    names = [sheet.row(row)[0] for row in range(len(sheet.codes))]
+    head = names.index("symbol") if "symbol" in names else len(names)
+    words = {name: sheet.row(row)[1] for row, name in enumerate(names[:head])}
+    if (version := words.get("version", str(VERSION))) not in ("1", str(VERSION)):
+        raise DataError(
+            f"{sheet.path} has format version {version}; this release reads up to {VERSION}."
+        )
+    if version == "1":
+        words = {"sell_only": "no"} | words
+    headings = list(filter(None, sheet.row(head)[1:])) if head < len(names) else []
+    known = {"format", "version", "cash", "min_cash", "labels", "shares", "price"}
+    known |= {*DEFAULTS, *ONE_WAY}
+    is_whole = "shares" in headings and "labels" in words
+    is_whole &= all(words.get(name) in ("yes", "no") or name in headings for name in ONE_WAY)
+    is_whole &= version == "1" or bool(words.get("min_cash"))
+    if not (is_whole and words.get("cash") and "version" in words and known >= {*words, *headings}):
+        raise DataError(
+            f"{sheet.path} is a damaged account file: a row or a heading is missing or unknown."
+        )
+    mark = decimal or ("." if sheet.separator == "," else None)
+    rows = np.array(
+        [names.index(name) for name in words.keys() & {"cash", "min_cash", "price", *DEFAULTS}]
+    )
+    found: dict[str, Any] = dict(
+        zip(
+            (names[row] for row in rows),
+            numbers_in(sheet, rows, [1], mark)[0][:, 0].tolist(),
+            strict=True,
+        )
+    )
+    labels: list[Any] = distinct(map(unguarded, names[head + 1 :]), str(sheet.path))
+    if words["labels"] != "text":
+        labels = [int(label) if label.lstrip("-").isdecimal() else label for label in labels]
+    values = numbers_in(sheet, np.arange(head + 1, len(names)), range(1, len(headings) + 1), mark)[
+        0
+    ]
+    for name, column in zip(headings, values.T, strict=True):
+        found[name] = column if words["labels"] == "none" else pd.Series(column, labels).dropna()
+    fees = Fees(*(found.pop(f"fee_{name}", 0) for name in ("rate", "fixed", "minimum")))
+    return {
+        "prices": found.pop("price", None),
+        "fees": fees,
+        **{name: words.get(name) == "yes" for name in ONE_WAY},
+    } | found

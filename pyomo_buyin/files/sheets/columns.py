@@ -1,0 +1,127 @@
+"""The columns of one table: their headings, and what their cells are."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import DATE, EMPTY, NUMBER, TEXT, rough_numbers
+from pyomo_buyin.files.sheets.sheet import Choice
+from pyomo_buyin.files.sheets.tables import Table
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.labels import listed
+from pyomo_buyin.market.behaviour import ENOUGH_ROWS
+
+SAMPLE_CELLS = 3_000_000
+
+
+def option(name: str) -> str:
+    """As a message names it."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+class Columns:
+    def __init__(self, table: Table, notes: list[str]) -> None:
+        self.table, self.sheet, self.rows, self.notes = table, table.sheet, table.rows, notes
+        is_run = self.rows[-1] - self.rows[0] + 1 == len(self.rows)
+        kinds = table.kinds[self.rows[0] : self.rows[-1] + 1] if is_run else table.kinds[self.rows]
+        self.counts = {k: np.count_nonzero(kinds == k, axis=0) for k in (EMPTY, NUMBER, DATE, TEXT)}
+        self.all = range(kinds.shape[1])
+        self.headings = self._heading_rows()
+        self.names = self.headings[-1] if self.headings else [""] * len(self.all)
+
+    def _heading_rows(self) -> list[list[str]]:
+        """The rows above the data that name most of its columns."""
+        used = self.counts[EMPTY] < len(self.rows)
+        used[0] &= used.sum() == 1
+        filled = (self.table.kinds[self.table.above] != EMPTY)[:, used].sum(axis=1)
+        rows = [
+            (self.sheet.row(r), count)
+            for r, count in zip(self.table.above, filled, strict=True)
+            if count
+        ]
+        return [
+            self._shifted(row)
+            for row, count in rows
+            if 3 * count > filled.max() or key(row[0]) in vocabulary.TICKER
+        ][-3:]
+
+    def _shifted(self, row: list[str]) -> list[str]:
+        """R and pandas give the row labels no heading, and no empty cell either."""
+        is_short = len(row) > 1 and all(row[:-1]) and not row[-1] and self.has_numbers(len(row) - 1)
+        has_labels = not self.has_numbers(0) or self.is_whole(0)
+        is_alike = self.sheet.separator == " " or (len(row) > 2 and all(map(str.isupper, row[:-1])))
+        if not (is_short and has_labels and is_alike) or key(row[0]) in vocabulary.TIME:
+            return row
+        if self.sheet.separator != " ":
+            self.notes.append(
+                f"{self.sheet.path} has a heading too few. Took {row[0]} for the second column."
+            )
+        return ["", *row[:-1]]
+
+    def has_numbers(self, column: int) -> bool:
+        return bool(self.counts[NUMBER][column] > self.counts[DATE][column])
+
+    def has_words(self, column: int) -> bool:
+        """Dates in another language are partly dates to us, and partly text."""
+        words = self.counts[TEXT][column] + self.counts[DATE][column]
+        return bool(2 * words > len(self.rows) - self.counts[EMPTY][column])
+
+    def is_mostly(self, kind: int, column: int) -> bool:
+        """Of the cells that are filled."""
+        return bool(2 * self.counts[kind][column] > len(self.rows) - self.counts[EMPTY][column])
+
+    @functools.cached_property
+    def sample(self) -> NDArray[Any]:
+        """The numbers of the first rows, to judge the columns by. Any other cell is NaN."""
+        rows = self.rows[: min(ENOUGH_ROWS, max(SAMPLE_CELLS // len(self.all), 30))]
+        return rough_numbers(self.sheet, rows)
+
+    def numbers(self, column: int) -> NDArray[Any]:
+        return self.sample[:, column][~np.isnan(self.sample[:, column])]
+
+    def is_whole(self, column: int) -> bool:
+        own = self.numbers(column)
+        return self.is_mostly(NUMBER, column) and bool((own == own.round()).all())
+
+    def may_be_names(self, column: int) -> bool:
+        """Tickers may be words, digits, or NA; but are never fractions."""
+        own, is_filled = self.numbers(column), self.counts[EMPTY][column] < len(self.rows) / 2
+        return is_filled and not self.is_mostly(DATE, column) and bool((own == own.round()).all())
+
+    def first_labels(self, column: int) -> list[str]:
+        return [label for label in self.sheet.labels(self.rows[:ENOUGH_ROWS], column)[1] if label]
+
+    def name(self, column: int) -> str:
+        return self.names[column] or f"number {self.sheet.places[column]}"
+
+    def listed(self, columns: Sequence[int]) -> str:
+        return listed(map(self.name, columns))
+
+    def matching(self, choice: Choice) -> list[int]:
+        """By heading as written, by heading loosely, or else by number."""
+        text = str(choice).strip()
+        for fold in (str, key) if isinstance(choice, str) and key(text) else (str,):
+            found = [
+                c for c in self.all if any(fold(row[c]) == fold(text) for row in self.headings)
+            ]
+            if found and not isinstance(choice, int):
+                return found
+        return [c for c in self.all if str(self.sheet.places[c]) == text]
+
+    def chosen(self, choice: Choice, name: str) -> int:
+        found = self.matching(choice)
+        if not found:
+            raise self.error(
+                f"{option(name)} is {choice!r}, but the columns are {self.listed(self.all)}."
+            )
+        return found[0]
+
+    def error(self, fault: str) -> DataError:
+        return DataError(f"{self.sheet.path}: {fault}")

@@ -1,0 +1,171 @@
+"""A text file, a workbook or a Parquet file as a grid of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyomo_buyin.errors import DataError, OptionError
+from pyomo_buyin.files.sheets.vocabulary import FIELDS, key, split_field
+
+MOST_ASSETS = 20_000
+MOST_COLUMNS = 7 * MOST_ASSETS  # open, high, low, close, adjusted close, volume, and one to spare
+MOST_CELLS = 500_000_000
+LIMITS = f"The limits are {MOST_ASSETS:,} assets and {MOST_CELLS:,} cells."
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+BLANK, PLAIN = 0, 1  # the codes of an empty cell, and of a number that was never kept as text
+
+Choice = str | int  # a column's heading, or its number from 1
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What a file may leave in doubt. None means: find out."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    table: int | str | None = None
+    column: Choice | None = None
+    date_column: Sequence[Choice] = ()
+    date_format: str | None = None
+    order: str | None = None
+    ticker_column: Choice | None = None
+    keep: Sequence[Choice] = ()
+    drop: Sequence[Choice] = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise OptionError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Cell (r, c) is words[codes[r, c]], or plain[r, c]. Empty rows and columns are left out."""
+
+    path: Path
+    title: str
+    words: NDArray[Any]
+    codes: NDArray[Any]
+    plain: NDArray[Any] | None
+    lines: NDArray[Any]  # of each row in the file
+    places: NDArray[Any]  # of each column, from 1
+    separator: str  # empty for a workbook
+    mark: str = "."  # the decimal mark of the plain numbers
+
+    def row(self, row: int) -> list[str]:
+        cells = list(self.words[self.codes[row]])
+        for column in np.flatnonzero(self.codes[row] == PLAIN) if self.plain is not None else ():
+            cells[column] = number_as_text(self.plain[row, column]).replace(".", self.mark)  # type: ignore[index]
+        return cells
+
+    def labels(self, rows: Any, column: int) -> tuple[NDArray[Any], list[str]]:
+        """A column's distinct cells as they first appear, and each row's place among them."""
+        codes = self.codes[rows, column]
+        if self.plain is None or not (codes == PLAIN).any():
+            place, distinct = pd.factorize(codes)
+            return place, list(self.words[distinct])
+        is_plain = codes == PLAIN
+        place, numbers = pd.factorize(self.plain[rows, column][is_plain])
+        codes = codes.copy()
+        codes[is_plain] = len(self.words) + place
+        words = np.append(self.words, np.array([number_as_text(n) for n in numbers], object))
+        place, distinct = pd.factorize(codes)
+        same, labels = pd.factorize(words[distinct])
+        return same[place], list(labels)
+
+    def fault(self, row: int, what: str) -> DataError:
+        return DataError(f"{self.path}, line {self.lines[row]}: {what}")
+
+    def columns(self, chosen: slice) -> Sheet:
+        plain = None if self.plain is None else self.plain[:, chosen]
+        return replace(self, codes=self.codes[:, chosen], plain=plain, places=self.places[chosen])
+
+    def transposed(self, first_row: int) -> Sheet:
+        codes = self.codes[first_row:].T
+        return replace(
+            self,
+            codes=codes,
+            plain=None if self.plain is None else self.plain[first_row:].T,
+            lines=np.full(len(codes), self.lines[first_row]),
+            places=np.arange(1, codes.shape[1] + 1),
+        )
+
+
+class SheetBuilder:
+    """Takes the rows in batches, so that a large file is never all text at once."""
+
+    def __init__(self) -> None:
+        self.numbers = {"": BLANK, "0.5\0": PLAIN}
+        self.batches: list[tuple[NDArray[Any], NDArray[Any], dict[int, NDArray[Any]]]] = []
+        self.next_line = 1
+
+    def add(self, frame: pd.DataFrame, lines: Any = None) -> None:
+        """Columns of floats are plain numbers, and all others text."""
+        codes, plain = np.empty(frame.shape, np.int32, order="F"), {}
+        is_text = np.array([kind == np.dtype(object) for kind in frame.dtypes])
+        text = frame.loc[:, is_text].to_numpy(object)
+        codes[:, is_text] = self._coded(*pd.factorize(text.ravel("F"))).reshape(
+            text.shape, order="F"
+        )
+        for column in np.flatnonzero(~is_text).tolist():
+            cells = frame.iloc[:, column]
+            if cells.dtype == np.float64:
+                plain[column] = cells.to_numpy()
+                codes[:, column] = ~np.isnan(plain[column])  # PLAIN or BLANK
+            else:
+                codes[:, column] = self._coded(cells.cat.codes.to_numpy(), cells.cat.categories)
+        lines = np.arange(len(frame), dtype=np.int32) + self.next_line if lines is None else lines
+        filled, self.next_line = codes.any(axis=1), self.next_line + len(frame)
+        rows = slice(None) if filled.all() else filled
+        plain = {column: values[rows] for column, values in plain.items()}
+        self.batches.append((np.asarray(lines, np.int32)[rows], codes[rows], plain))
+
+    def _coded(self, place: NDArray[Any], words: Any) -> NDArray[Any]:
+        known = [self.numbers.setdefault(_trimmed(w), len(self.numbers)) for w in words.tolist()]
+        return np.array([*known, BLANK], np.int32)[place]
+
+    def sheet(self, path: Path, title: str, separator: str, mark: str = ".") -> Sheet:
+        lines = np.concatenate([np.zeros(0, np.int32), *(batch[0] for batch in self.batches)])
+        used = np.zeros(max((batch[1].shape[1] for batch in self.batches), default=0), bool)
+        for _, own, _ in self.batches:
+            used[: own.shape[1]] |= own.any(axis=0)
+        places, slots = np.flatnonzero(used), np.cumsum(used) - 1
+        codes, end = np.zeros((len(lines), len(places)), np.int32, order="F"), len(lines)
+        # Its columns of text are never touched, and so take no memory.
+        plain = np.zeros(codes.shape, order="F") if any(b[2] for b in self.batches) else None
+        while self.batches:
+            _, own, values = self.batches.pop()
+            inside, rows = places[places < own.shape[1]], slice(end - len(own), end)
+            codes[rows, : len(inside)], end = own[:, inside], end - len(own)
+            for column in values:
+                if plain is not None and used[column]:
+                    plain[rows, slots[column]] = values[column]
+        words = np.array(list(self.numbers), object)
+        words[PLAIN] = "0.5"
+        return Sheet(path, title, words, codes, plain, lines, places + 1, separator, mark)
+
+
+def number_as_text(number: float) -> str:
+    return str(int(number)) if number.is_integer() else str(float(number))
+
+
+def check_size(path: Path, rows: int, columns: int, corner: list[str]) -> None:
+    """Before the cells are parsed. The top left `corner` tells if an asset has several columns."""
+    has_fields = any(key(cell) in FIELDS or split_field(cell) for cell in corner)
+    if columns > (MOST_COLUMNS if has_fields else MOST_ASSETS + 2) or rows * columns > MOST_CELLS:
+        raise DataError(f"{path} has {rows:,} rows of up to {columns:,} cells. {LIMITS}")
+
+
+def _trimmed(word: str) -> str:
+    word = (word if word.isascii() and word.isprintable() else word.translate(INVISIBLE)).strip()
+    if word.startswith("'") and not word.endswith("'"):  # a spreadsheet's mark for text
+        return word[1:]
+    return word[2:-1] if word.startswith('="') and word.endswith('"') else word

@@ -1,0 +1,110 @@
+"""Workbooks and Parquet files."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets.sheet import Sheet, SheetBuilder, check_size, number_as_text
+
+SPARSEST, SMALL_AREA = 50, 2_000_000  # cells spanned, for each that is filled; and in all
+SCANNED_BYTES = 50_000_000  # of a sheet's XML: a larger one cannot be sparse enough to matter
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)')
+
+
+def workbook_sheets(path: Path, data: bytes, wanted: int | str | None) -> list[Sheet]:
+    """The visible ones, and a hidden one that is asked for by name."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        _check_spread(path, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [
+            book.get_sheet_by_name(sheet.name)
+            for sheet in book.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible or sheet.name == wanted
+        ]
+    except (KeyboardInterrupt, SystemExit, DataError):
+        raise
+    except BaseException as error:  # a panic in the library is no Exception
+        raise DataError(f"{path} is not a workbook that can be read: {error}.") from None
+    found = []
+    for sheet in sheets:
+        check_size(path, sheet.total_height, sheet.total_width, [])
+        rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
+        filled = {line: list(map(_written, row)) for line, row in rows if row.count("") < len(row)}
+        builder = SheetBuilder()
+        if filled:
+            builder.add(pd.DataFrame(list(filled.values()), dtype=object), list(filled))
+        found.append(builder.sheet(path, sheet.name, ""))
+    return found
+
+
+def _check_spread(path: Path, data: bytes) -> None:
+    """The library fills the whole rectangle up to the last cell, which may take gigabytes."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for member in archive.infolist():
+            if "worksheets/" not in member.filename or member.file_size > SCANNED_BYTES:
+                continue
+            cells = _FILLED_CELL.findall(archive.read(member))
+            if not cells:
+                continue
+            lowest, widest = cells[-1], max(cells, key=lambda cell: (len(cell[0]), cell[0]))
+            width = sum((letter - 64) * 26**k for k, letter in enumerate(widest[0][::-1]))
+            if int(lowest[1]) * width > max(SMALL_AREA, SPARSEST * len(cells)):
+                far = lowest if int(lowest[1]) > len(cells) else widest
+                raise DataError(
+                    f"{path} has a stray cell, {b''.join(far).decode()}, far from the others "
+                    f"({Path(member.filename).stem}). Clear it, or save the table as CSV."
+                )
+
+
+def _written(cell: Any) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if not isinstance(cell, float):
+        return str(cell)
+    text = number_as_text(cell)
+    return text + "0" * bool(re.fullmatch(r"-?\d+\.\d{3}", text))  # never a thousands separator
+
+
+def parquet_sheet(path: Path, data: bytes) -> Sheet:
+    try:
+        frame = pd.read_parquet(io.BytesIO(data))
+    except ImportError:
+        raise DataError(
+            f"{path} is a Parquet file: install this package's extra, [parquet]."
+        ) from None
+    except Exception as error:  # each engine has errors of its own
+        raise DataError(f"{path} is not a Parquet file that can be read: {error}.") from None
+    check_size(path, len(frame), frame.shape[1], [str(heading) for heading in frame.columns[:9]])
+    levels = [frame.index.get_level_values(k) for k in range(frame.index.nlevels)]
+    levels = [
+        level for level in levels if level.name or level.dtype.kind != "i" or level.min() > 1e4
+    ]
+    headings = [
+        [level.name or "" for level in levels] + list(frame.columns.get_level_values(k))
+        for k in range(frame.columns.nlevels)
+    ]
+    cells = [_as_cells(column) for column in (*levels, *(column for _, column in frame.items()))]
+    builder = SheetBuilder()
+    builder.add(pd.DataFrame([list(map(str, row)) for row in headings], dtype=object))
+    builder.add(pd.DataFrame({k: pd.Series(own, dtype=own.dtype) for k, own in enumerate(cells)}))
+    return builder.sheet(path, "", "")
+
+
+def _as_cells(column: Any) -> Any:
+    if column.dtype.kind == "f":
+        return column.to_numpy(float, na_value=np.nan)
+    place, distinct = pd.factorize(column)
+    return np.array([*map(_written, distinct), ""], object)[place]

@@ -1,0 +1,159 @@
+"""The rows of a table of positions, each with what it says and whose account it is in."""
+
+from __future__ import annotations
+
+import functools
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import DATE, MISSING, NUMBER, TEXT
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements import currencies, words
+from pyomo_buyin.files.statements.blocks import Block
+from pyomo_buyin.files.statements.roles import Roles
+
+Owner = tuple[str, ...]  # an account's number and names
+_MONEY_FUND = re.compile(r"[A-Z]{3}XX")  # as the tickers of all in the US are
+
+
+@dataclass(eq=False)
+class Entry:
+    """`label` is the symbol, or else the name. A lot under its position may have neither."""
+
+    block: Block = field(repr=False)
+    roles: Roles = field(repr=False)
+    row: int
+    owner: Owner
+    label: str
+    quantity: float | None
+    price: float | None
+    value: float | None
+
+    def cell(self, column: int | None) -> str:
+        return "" if column is None else self.block.page.cells[self.row][column]
+
+    @functools.cached_property
+    def texts(self) -> list[str]:
+        return self.block.page.texts(self.row)
+
+    @property
+    def figures(self) -> list[float]:
+        own = self.block.page.rough[self.row]
+        return own[~np.isnan(own)].tolist()
+
+    @property
+    def place(self) -> str:
+        return f"{self.block.sheet.path}, line {self.block.sheet.lines[self.row]}"
+
+    def says(self, phrases: words.Phrases) -> bool:
+        """In its label; a row with no symbol may say it in any cell."""
+        own = [self.label] if self.label == self.cell(self.roles.symbol) != "" else self.texts
+        return any(text in phrases for text in own)
+
+    @functools.cached_property
+    def is_cash(self) -> bool:
+        """A name alone does not make a fund cash: it must also be priced at 1, or not at all."""
+        label = self.label
+        is_plain = is_called_cash(label) or label.endswith("**")
+        if self.quantity is None or (self.quantity == 0 and self.value and self.price is None):
+            return is_plain or self.says(words.CASH) or self.says(words.PENDING)
+        if self.price is None and self.value is None:
+            return is_plain
+        is_at_one = self.price == 1 or (self.price is None and self.value == self.quantity)
+        name = self.cell(self.roles.name)
+        is_money = label in words.CASH or name in words.MONEY_FUND or is_called_cash(name)
+        is_foreign = currencies.is_code(label) and any(t in words.CASH for t in self.texts)
+        return is_foreign or (
+            is_at_one and (is_plain or is_money or bool(_MONEY_FUND.fullmatch(label)))
+        )
+
+    @functools.cached_property
+    def amount(self) -> float | None:
+        """What the file values it at."""
+        if self.value is not None:
+            return self.value
+        if self.is_cash:
+            lone = self.figures[0] if len(self.figures) == 1 else None
+            return next((own for own in (self.quantity, self.price) if own is not None), lone)
+        return None
+
+
+def is_called_cash(label: str) -> bool:
+    bare = key(currencies.MARK.sub("", label)).removeprefix("total").removeprefix("ending")
+    return bare in vocabulary.CASH or currencies.is_code(label)
+
+
+def entries_of(block: Block, roles: Roles, owner: Owner, notes: list[str]) -> list[Entry]:
+    page, found = block.page, list[Entry]()
+    owners = _owner_columns(block, roles)
+    figures = _figures(block, roles)
+    for row in block.rows:
+        cells, kinds = page.cells[row], page.kinds[row]
+        symbol = cells[roles.symbol]
+        is_title = np.count_nonzero(kinds) == 1 and not any(figures.get(row, ()))
+        if is_title and "".join(cells) in words.ACCOUNT_TITLE and DATE not in kinds:
+            is_followed = bool(block.body) and row < block.body[-1]
+            owner = ("".join(cells),) if is_followed and not owners else owner
+            continue
+        if is_title or row not in figures:
+            if words.plain(symbol) and " " not in symbol and (symbol.isupper() or not is_title):
+                if kinds[roles.quantity] == TEXT:
+                    page.numbers([row], [roles.quantity])  # which refuses it
+                notes.append(f"Left out {symbol} of {block.sheet.path}, which has no quantity.")
+            continue
+        own = tuple(filter(key, (cells[column] for column in owners)))
+        owner = own if own and " ".join(own) not in words.TOTAL else owner
+        is_blank = kinds[roles.symbol] == DATE or not words.plain(symbol)
+        is_blank |= kinds[roles.symbol] == MISSING and not symbol.isalpha()
+        name = "" if roles.name is None or kinds[roles.name] != TEXT else cells[roles.name]
+        found.append(Entry(block, roles, row, owner, name if is_blank else symbol, *figures[row]))
+    return found
+
+
+def _figures(block: Block, roles: Roles) -> dict[int, list[float | None]]:
+    """Quantity, price and value by row. A word among them is no figure, and one holding's fault."""
+    page, found = block.page, {row: list[float | None]([None] * 3) for row in block.body}
+    for slot, column in enumerate((roles.quantity, roles.price, roles.value)):
+        if column is not None:
+            rows = [row for row in block.body if page.kinds[row, column] == NUMBER]
+            for row, number in zip(rows, page.numbers(rows, [column])[:, 0].tolist(), strict=True):
+                found[row][slot] = number
+    sides = [c for c in block.columns if block.headings[c] in words.SIDE]
+    for row, (quantity, price, value) in found.items():
+        is_short = any(key(page.cells[row][column]) == "short" for column in sides)
+        if quantity and quantity > 0 and (is_short or (price or 0) > 0 > (value or 0)):
+            found[row][0] = -quantity
+        is_garbled = page.kinds[row, roles.quantity] in (TEXT, DATE) and price is not None
+        if is_garbled and page.cells[row][roles.symbol]:
+            page.numbers([row], [roles.quantity])  # which refuses it
+    return found
+
+
+def _owner_columns(block: Block, roles: Roles) -> list[int]:
+    found = [
+        column
+        for column in block.columns
+        if block.headings[column] in words.ACCOUNT
+        and not block.senses[column]
+        and column not in (roles.symbol, roles.quantity, roles.price, roles.value)
+    ]
+    named = [column for column in found if not key(block.headings[column]).endswith("type")]
+    sides = {"cash", "margin", "short", ""}  # of one account
+    typed = [c for c in found if not sides >= set(map(key, block.cells(c)))]
+    return named or typed or _sharing_out_cash(block, roles)
+
+
+def _sharing_out_cash(block: Block, roles: Roles) -> list[int]:
+    """Under any heading, a column of accounts gives each its own cash beside its positions."""
+    cash = [row for row in block.body if is_called_cash(block.page.cells[row][roles.symbol])]
+    held = [row for row in block.body if row not in cash]
+    return [
+        column
+        for column in block.mostly(TEXT)
+        if column not in (roles.symbol, *block.currency_columns)
+        and len(own := set(block.cells(column, cash)) - {""}) > 1
+        and own <= set(block.cells(column, held))
+    ][:1]

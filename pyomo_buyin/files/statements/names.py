@@ -1,0 +1,85 @@
+"""Which columns of a block hold the symbols and the names."""
+
+from __future__ import annotations
+
+import re
+
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import DATE, NUMBER, TEXT
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements import words
+from pyomo_buyin.files.statements.blocks import Block
+
+_TICKER = re.compile(r"[A-Z\d][A-Z\d.\-/:&*^=_]{0,19}(?: [A-Z]{1,2})?")
+_ISIN = re.compile(r"[A-Z]{2}[A-Z\d]{9}\d|\d{3}[A-Z\d]{5}\d")  # or a CUSIP
+
+
+def _labels(block: Block, rows: list[int], column: int) -> set[str]:
+    """NA is a ticker."""
+    own = zip(block.cells(column, rows), block.page.kinds[rows, column], strict=True)
+    return {cell for cell, kind in own if kind in (TEXT, NUMBER) or cell == "NA"}
+
+
+def symbol_columns(block: Block, rows: list[int], taken: set[int | None]) -> list[int]:
+    """By heading; or else the tickers, the ISINs or the names. More than one is a doubt."""
+    labels = {c: _labels(block, rows, c) for c in block.columns if c not in taken}
+    keys = {column: key(block.headings[column]) for column in labels}
+
+    def place(column: int) -> tuple[float, int]:
+        is_known = keys[column] in vocabulary.SYMBOL
+        is_isin = "isin" in keys[column]
+        best = vocabulary.SYMBOL.index(keys[column]) if is_known else 20 if is_isin else 3.5
+        best += bool(re.match("fund|etf|underlying", keys[column]))  # beside the holding's own
+        return best + 100 * (not labels[column]), -len(labels[column])
+
+    named = [c for c in labels if keys[c] in vocabulary.SYMBOL or block.headings[c] in words.SYMBOL]
+    if named and (not rows or any(labels[column] for column in named)):
+        return [min(named, key=place)]
+    labels = {column: own for column, own in labels.items() if own}
+    texts = [
+        column
+        for column in labels
+        if (block.page.kinds[rows, column] != NUMBER).any()
+        and column not in block.mostly(NUMBER)
+        and column not in block.currency_columns + block.date_columns
+        and block.headings[column] not in words.ACCOUNT
+    ]
+    most = max((len(labels[column]) for column in texts), default=0)
+    varied = [column for column in texts if len(labels[column]) >= 0.7 * most]
+
+    def written_as(pattern: re.Pattern[str]) -> list[int]:
+        return [
+            c
+            for c in varied
+            if 2 * sum(bool(pattern.fullmatch(w)) for w in labels[c]) >= len(labels[c])
+        ]
+
+    isins = written_as(_ISIN)
+    tickers = [column for column in written_as(_TICKER) if column not in isins]
+    names = [column for column in varied if block.headings[column] in words.NAME]
+    leading = [column for column in varied if all(column < c for c in taken if c is not None)]
+    codes = [  # tickers may be digits
+        c
+        for c in labels
+        if not block.senses[c]
+        and c not in block.date_columns
+        and len(labels[c]) >= most
+        and block.headings[c] not in words.ACCOUNT
+        and all(re.fullmatch(r"\d{4,6}", word) for word in labels[c])
+    ]
+    return [c for c in tickers if c not in names] or isins or (names or leading) + codes
+
+
+def name_column(block: Block, symbol: int) -> int | None:
+    """What a row with no symbol goes by."""
+    texts = [
+        column
+        for column in block.mostly(TEXT)
+        if column != symbol
+        and column not in block.currency_columns
+        and block.headings[column] not in words.ACCOUNT
+        and not (block.kinds[:, column] == DATE).any()
+    ]
+    named = [column for column in texts if block.headings[column] in words.NAME]
+    varied = [c for c in texts if 2 * len(set(block.cells(c))) > len(set(block.cells(symbol)))]
+    return max(named or varied, key=lambda c: sum(map(len, set(block.cells(c)))), default=None)

@@ -1,0 +1,78 @@
+"""One account and one day, out of a file that may hold several."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets.columns import option
+from pyomo_buyin.files.statements import words
+from pyomo_buyin.files.statements.entries import Entry, Owner
+from pyomo_buyin.labels import listed
+
+
+def owners_of(entries: list[Entry]) -> list[Owner]:
+    return list(dict.fromkeys(e.owner for e in entries if e.quantity is not None or e.is_cash))
+
+
+def chosen_owners(entries: list[Entry], account_name: Any) -> list[Owner]:
+    owners, path = owners_of(entries), entries[0].block.sheet.path
+    names = "; ".join(" ".join(owner) for owner in owners)
+    if account_name is None:
+        if len(owners) > 1:
+            raise DataError(
+                f"{path} holds {len(owners)} accounts: {names}. Pass {option('account_name')} for "
+                "one of them, or for several to pool them."
+            )
+        return owners
+    chosen = []
+    for name in account_name if isinstance(account_name, list | tuple | set) else [account_name]:
+        found = _matching(owners, str(name))
+        if len(found) != 1:
+            fault = "fits several" if found else "is none"
+            raise DataError(
+                f"{option('account_name')} {name!r} {fault} of those in {path}: {names}."
+            )
+        chosen += found
+    if not chosen:
+        raise DataError(f"{option('account_name')} names none of those in {path}: {names}.")
+    return list(dict.fromkeys(chosen))
+
+
+def _matching(owners: list[Owner], name: str) -> list[Owner]:
+    """By a whole name or number, by words of one, or else by its place in the file."""
+    wanted = words.plain(name)
+    spelt = {owner: [words.plain(part) for part in (*owner, " ".join(owner))] for owner in owners}
+    return (
+        [owner for owner in owners if wanted in spelt[owner]]
+        or [owner for owner in owners if f" {wanted} " in f" {spelt[owner][-1]} "]
+        or [owner for place, owner in enumerate(owners, 1) if str(place) == wanted]
+    )
+
+
+def check_one_date(entries: list[Entry]) -> None:
+    """Lots have dates of their own, but one price."""
+    for block in dict.fromkeys(entry.block for entry in entries):
+        own = [e for e in entries if e.block is block and e.label and e.quantity is not None]
+        for column in block.date_columns:
+            heading = block.headings[column]
+            if heading in words.PURCHASE_DATE:
+                continue
+            dates, prices = defaultdict[Any, set[str]](set), defaultdict[Any, set[Any]](set)
+            for entry in own:
+                dates[entry.owner, entry.label] |= {entry.cell(column)} - {""}
+                prices[entry.owner, entry.label].add(entry.price)
+            days = sorted(set[str]().union(*dates.values()))
+            repeated = [label for label in dates if len(dates[label]) > 1]
+            is_copy = len(dates) > 1 and all(len(found) == len(days) for found in dates.values())
+            is_priced_anew = any(len(prices[k]) > 1 or prices[k] == {None} for k in repeated)
+            has_costs = "cost" in block.senses and not any(len(prices[k]) > 1 for k in repeated)
+            is_report = heading in words.REPORT_DATE or (
+                "as of" in words.plain(heading) and bool(repeated)
+            )
+            if len(days) > 1 and (is_report or ((is_copy or is_priced_anew) and not has_costs)):
+                raise DataError(
+                    f"{block.sheet.path} has several report dates in {block.name(column)}: "
+                    f"{listed(days)}. Export the positions of one day. Trades will not do."
+                )

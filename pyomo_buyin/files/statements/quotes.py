@@ -1,0 +1,178 @@
+"""Each position's price in the account's currency. The stated value settles its unit."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets.columns import option
+from pyomo_buyin.files.statements import currencies, words
+from pyomo_buyin.files.statements.entries import Entry
+from pyomo_buyin.files.statements.products import UNITS, multiplies
+from pyomo_buyin.labels import listed
+
+SAME_VALUE = 0.03  # a value may hold accrued interest, or be of another minute than its price
+SAME_RATE = 0.002
+
+
+def _label_beside(entry: Entry, column: int | None) -> str:
+    """The currency of a figure: in its cell, its heading, the next cell, or the row's only one."""
+    block = entry.block
+    if column is None:
+        return ""
+    written = [currencies.named_in(text) for text in (entry.cell(column), block.headings[column])]
+    columns = block.currency_columns
+    own = [c for c in columns if block.headings[c].startswith(block.headings[column] or "\0")]
+    own = own or [c for c in columns if c == column + 1 and len(columns) > 1]
+    written += [currencies.named_in(entry.cell(c)) for c in own[:1]]
+    return min(filter(None, written), key=lambda mark: mark in currencies.SHARED_SIGNS, default="")
+
+
+def _quoted_in(entry: Entry) -> str:
+    own = _label_beside(entry, entry.roles.price)
+    if own and own not in currencies.SHARED_SIGNS:
+        return own
+    labels = (currencies.named_in(entry.cell(c)) for c in entry.block.currency_columns)
+    return next(filter(None, labels), own)
+
+
+def _unit(entry: Entry) -> float | None:
+    """In which quantity times price is the value, up to rounding."""
+    if entry.quantity is None or entry.price is None or entry.value is None:
+        return None
+    return next((u for u in UNITS if multiplies(entry.quantity, entry.price, entry.value, u)), None)
+
+
+def _ratio(entry: Entry) -> float:
+    worth = (entry.quantity or 0.0) * (entry.price or 0.0)
+    return (entry.value or 0.0) / worth if worth else math.nan
+
+
+class Quotes:
+    def __init__(self, entries: list[Entry], notes: list[str]) -> None:
+        self.entries, self.notes = entries, notes
+        self.units = {entry: _unit(entry) for entry in entries}
+        self.at_par = {_quoted_in(entry) for entry in entries if self.units[entry] and entry.value}
+        self.at_par |= {_quoted_in(entry) for entry in entries if entry.is_cash}
+        self.odd = [e for e in entries if self.units[e] is None and _ratio(e) > 0]
+
+    def currency(self, beside: list[str]) -> str:
+        """The only one of the values."""
+        found = currencies.different([*map(self._valued_in, self.entries), *beside])
+        if len(found) > 1:
+            raise DataError(
+                f"{self.entries[0].block.sheet.path} has more than one currency: {listed(found)}. "
+                "Export the positions of one; or, if a column has all their values in one, pass "
+                f"{option('value_column')}."
+            )
+        if not found:
+            self._check_exchanges()
+        return "".join(found)
+
+    def _check_exchanges(self) -> None:
+        """Where a file names no currency, its tickers may."""
+        quoted = [e.label for e in self.entries if e.price and not e.is_cash and e not in self.odd]
+        homes = {
+            currencies.EXCHANGES.get(label.rpartition(".")[2] if "." in label else "", ""): label
+            for label in quoted
+            if " " not in label
+        }
+        if len(homes) > 1:
+            self.notes.append(
+                f"{self.entries[0].block.sheet.path} names no currency, but "
+                f"{listed(homes.values())} seem to trade in different ones. All prices must be in "
+                "the account's."
+            )
+
+    def _valued_in(self, entry: Entry) -> str:
+        own = _label_beside(entry, entry.roles.value)
+        if entry.roles.local is not None or (own and own not in currencies.SHARED_SIGNS):
+            return own
+        is_vouched_for = entry.roles.is_value_chosen and entry.roles.price is None
+        if is_vouched_for or self._is_converted(entry):
+            return own
+        if entry.is_cash:
+            own = (
+                currencies.named_in(entry.label)
+                or currencies.named_in(entry.cell(entry.roles.quantity))
+                or own
+            )
+            return own if own in currencies.CODES else _quoted_in(entry) or own
+        return _quoted_in(entry) or own
+
+    def _is_converted(self, entry: Entry) -> bool:
+        """Whether the file shows that the value is in another currency than the price."""
+        if entry not in self.odd:
+            return False
+        roles, ratio, quoted = entry.roles, _ratio(entry), _quoted_in(entry)
+        if roles.local is not None:
+            local = entry.block.page.rough[entry.row, roles.local]
+            return any(multiplies(entry.quantity, entry.price, local, unit) for unit in UNITS)
+        valued = _label_beside(entry, roles.value)
+        is_named = bool(valued and (len(currencies.different([quoted, valued])) > 1 or not quoted))
+        is_foreign = bool(quoted and self.at_par - {""} and quoted not in self.at_par)
+        if (is_named and quoted) or is_foreign:
+            return True
+        if any(abs(ratio / unit - 1) <= SAME_VALUE for unit in UNITS):
+            return False
+        known = {entry.quantity, entry.price, entry.value}
+        rates = [
+            rate for own in entry.figures if own and own not in known for rate in (own, 1 / own)
+        ]
+        rates += [_ratio(other) for other in self.odd[:50] if other.label != entry.label]
+        is_rate = any(
+            abs(rate * unit / ratio - 1) <= SAME_RATE for rate in rates for unit in UNITS[:2]
+        )
+        return is_named or is_rate
+
+    def prices(self) -> dict[str, float]:
+        held = [e for e in self.entries if e.quantity is not None and e.label and not e.is_cash]
+        found, amiss = dict[str, float](), list[Entry]()
+        for entry in held:
+            price = self._price(entry)
+            if price is None or not price > 0:
+                amiss += (
+                    [entry] if entry.price and entry.quantity and entry.value is not None else []
+                )
+            elif abs(found.setdefault(entry.label, price) / price - 1) > SAME_VALUE * (
+                entry.price is None or entry in self.odd
+            ):
+                raise DataError(
+                    f"{entry.place}: there is more than one price for {entry.label}, as in a list "
+                    f"of trades. If today's is in another column, pass {option('price_column')}."
+                )
+        faults = [self._fault(entry) for entry in amiss]
+        if len(amiss) > 1 and 2 * len(amiss) > len(held):
+            raise DataError(
+                f"{faults[0]} Nor do {len(amiss) - 1} more rows add up. Pass "
+                f"{option('price_column')} or {option('value_column')} for the one to go by."
+            )
+        self.notes += [
+            f"{fault} Its price is left out: pass prices (--prices)." for fault in faults
+        ]
+        return found
+
+    def _price(self, entry: Entry) -> float | None:
+        price, unit = entry.price, self.units[entry]
+        if price is None or self._is_converted(entry):
+            has_both = entry.quantity and entry.value is not None
+            return float(f"{entry.value / entry.quantity:.12g}") if has_both else None  # type: ignore[operator]
+        if entry.value is None or not entry.quantity:
+            assert entry.roles.price is not None
+            heading = entry.block.headings[entry.roles.price]
+            is_pence = bool(words.PENCE.search(heading)) or _quoted_in(entry) == "GBX"
+            is_unchecked = entry.value is not None and bool(
+                self.odd or {*self.units.values()} - {1, None}
+            )
+            unit = 0.01 if is_pence else None if is_unchecked else 1.0
+        elif unit is None:
+            unit = next((u for u in UNITS if abs(_ratio(entry) / u - 1) <= SAME_VALUE), None)
+        return None if unit is None else price if unit == 1 else float(f"{price * unit:.12g}")
+
+    @staticmethod
+    def _fault(entry: Entry) -> str:
+        worth, value = (entry.quantity or 0.0) * (entry.price or 0.0), entry.value or 0.0
+        return (
+            f"{entry.place}: {entry.quantity:g} {entry.label} at {entry.price:g} are worth "
+            f"{worth:,.2f}, but the value is {value:,.2f}, a difference of {value - worth:,.2f}."
+        )

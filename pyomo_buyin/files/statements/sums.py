@@ -1,0 +1,234 @@
+"""Rows that repeat others: a position's lots, and totals. Each is found by adding up."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import EMPTY, MISSING, TEXT
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements import currencies, words
+from pyomo_buyin.files.statements.entries import Entry
+from pyomo_buyin.files.statements.products import UNITS, multiplies
+
+
+def adds_up(amounts: list[float], total: float) -> bool:
+    """Each amount may have been rounded to a cent, or all of them to a whole number."""
+    step = 1.0 if all(own % 1 == 0 for own in (*amounts, total)) and len(amounts) > 2 else 0.01
+    slack = min(0.5 * step * (len(amounts) + 1), max(0.011, 1e-3 * abs(total)))
+    return abs(math.fsum(amounts) - total) <= slack + 1e-12 * abs(total)
+
+
+def _amounts(entries: list[Entry]) -> list[float]:
+    return [entry.amount or 0.0 for entry in entries]
+
+
+def _counts_as(entries: list[Entry], whole: Entry) -> bool:
+    count = math.fsum(entry.quantity or 0.0 for entry in entries)
+    return whole.quantity is not None and math.isclose(
+        count, whole.quantity, rel_tol=1e-5, abs_tol=1e-3
+    )
+
+
+def _costs_as(lots: list[Entry], whole: Entry) -> bool:
+    """Whether each cost that it states is their sum or their average."""
+    rough, counts = whole.block.page.rough, [lot.quantity or 0.0 for lot in lots]
+    for column, sense in enumerate(whole.block.senses):
+        if sense == "cost" and whole.quantity and all(lot.block is whole.block for lot in lots):
+            costs = rough[[lot.row for lot in lots], column]
+            fitting = costs.sum(), costs @ counts / whole.quantity
+            if all(abs(own - rough[whole.row, column]) > 0.002 * abs(own) for own in fitting):
+                return False
+    return True
+
+
+def without_lots(entries: list[Entry], notes: list[str]) -> list[Entry]:
+    """Where a position stands beside its lots, only the position."""
+    groups, label = defaultdict(list), ""
+    for entry in entries:
+        is_lot = not entry.label and entry.price is not None and not entry.says(words.TOTAL)
+        label = label if is_lot else entry.label
+        if label and entry.quantity is not None and not entry.is_cash:
+            groups[label].append(entry)
+    repeated, doubtful = set[Entry](), dict[str, list[Entry]]()
+    for label, group in groups.items():
+        marked = [e for e in group if not e.label or any(t in words.LOT for t in e.texts)]
+        if marked and len(marked) < len(group):
+            wholes = [entry for entry in group if entry not in marked]
+            held, in_lots = (math.fsum(e.quantity or 0.0 for e in own) for own in (wholes, marked))
+            if math.isclose(held, in_lots, rel_tol=1e-5, abs_tol=1e-3):
+                repeated.update(marked)
+            elif marked[0].label or all(entry.price == wholes[0].price for entry in marked):
+                raise DataError(
+                    f"{marked[0].place}: the lots of {label} add up to {in_lots:g}, but the "
+                    f"position is {held:g}. If they are further holdings, give each its symbol."
+                )
+        elif len(group) > 1:
+            for whole, lots in ((group[0], group[1:]), (group[-1], group[:-1])):
+                if _counts_as(lots, whole) and _stands_apart(whole, lots):
+                    repeated.update(lots)
+                    break
+                if _counts_as(lots, whole) and _costs_as(lots, whole):
+                    doubtful[label] = lots
+    kept = [entry for entry in entries if entry not in repeated]
+    if not doubtful:
+        return kept
+    fewer = [entry for entry in kept if entry not in doubtful.get(entry.label, ())]
+    verdicts = [Sums(own).is_borne_out for own in (kept, fewer)]
+    if not any(verdicts) and (named := [k for k, lots in doubtful.items() if len(lots) > 1]):
+        notes.append(
+            f"In {entries[0].block.sheet.path}, one row of {', '.join(named)} is the sum of its "
+            "others. All were added up; if it is their total, take it out."
+        )
+    return fewer if verdicts == [False, True] else kept
+
+
+def _stands_apart(whole: Entry, lots: list[Entry]) -> bool:
+    """It lacks the date that they have; or several share a word that it does not."""
+    block = whole.block
+    if any(lot.block is not block for lot in lots):
+        return False
+    kinds = block.page.kinds
+    for column in block.columns:
+        cells = {lot.cell(column) for lot in lots}
+        is_undated = (
+            kinds[whole.row, column] in (EMPTY, MISSING, TEXT) and column in block.date_columns
+        )
+        is_marked = len(lots) > 1 and len(cells) == 1 and kinds[lots[0].row, column] == TEXT
+        is_marked &= not any(
+            word in cell.lower() for cell in cells for word in ("term", "long", "short")
+        )
+        if (is_undated or is_marked) and "" not in cells and whole.cell(column) not in cells:
+            return True
+    return False
+
+
+@dataclass
+class Sums:
+    """Parts the entries into `items`, `totals` that add up, and totals that are `amiss`."""
+
+    entries: list[Entry]
+    may_cash_repeat: bool = False  # whether cash that is the sum of other cash is their total
+    items: list[Entry] = field(default_factory=list)
+    totals: dict[Entry, list[Entry]] = field(default_factory=dict)
+    amiss: dict[Entry, float] = field(default_factory=dict)  # with the nearest sum
+
+    def __post_init__(self) -> None:
+        self._is_called_total = {e: self._called_total(e) for e in self.entries}
+        for place, entry in enumerate(self.entries):
+            parts = self._parts(entry, place)
+            if parts is not None:
+                self.totals[entry] = parts
+                self.items += [own for own in parts if own in self.amiss]  # so it was a holding
+                self.amiss = {own: near for own, near in self.amiss.items() if own not in parts}
+            elif not self._is_called_total[entry] or entry.is_cash:
+                self.items.append(entry)
+            elif entry.value is not None:
+                self.amiss[entry] = self._nearest_sum(entry.value, place)
+
+    @property
+    def is_borne_out(self) -> bool:
+        return bool(self.totals) and not self.amiss
+
+    def _nearest_sum(self, total: float, place: int) -> float:
+        """Of the rows since the last total, or of all."""
+        since = itertools.takewhile(set(self.items).__contains__, self.entries[:place][::-1])
+        sums = [math.fsum(_amounts(own)) for own in (list(since), self.items) if own]
+        return min(sums, key=lambda own: abs(own - total), default=0.0)
+
+    def _called_total(self, entry: Entry) -> bool:
+        """A security with the word in its name has a quantity, and figures of its own."""
+        if not entry.says(words.TOTAL):
+            return False
+        if entry.quantity is None:
+            is_other = entry.label in words.COST or entry.label in words.ASIDE
+            return not is_other or words.plain(entry.label).startswith("total")
+        if entry.price is None:
+            return len(words.plain(entry.label).split()) < 2 or not entry.cell(entry.roles.symbol)
+        if key(entry.label) not in vocabulary.TOTALS:
+            return False
+        if entry.value is None:
+            return _counts_as([own for own in self.entries if own is not entry], entry)
+        return not any(multiplies(entry.quantity, entry.price, entry.value, u) for u in UNITS)
+
+    def _parts(self, entry: Entry, place: int) -> list[Entry] | None:
+        is_named = entry.says(words.TOTAL) or not entry.label or entry.is_cash
+        if not is_named and (entry.price is not None or entry.quantity is not None):
+            return None
+        if entry.amount is not None:
+            stated = [entry.amount]
+        else:
+            stated = entry.figures if is_named and entry.roles.value is not None else []
+        for amount in stated:
+            for parts in self._runs(entry, place, is_named):
+                if adds_up(_amounts(parts), amount) and self._may_sum(entry, parts):
+                    return parts
+        return None
+
+    def _may_sum(self, entry: Entry, parts: list[Entry]) -> bool:
+        """Round amounts also add up by chance."""
+        if entry.is_cash:
+            may_repeat = self.may_cash_repeat and entry.label in words.CASH
+            marks = [currencies.named_in(text) for own in (entry, *parts) for text in own.texts]
+            may_repeat &= len(currencies.different(marks)) < 2
+            is_total = entry.says(words.TOTAL) or may_repeat
+            return is_total and all(
+                p.is_cash and p.owner == entry.owner and p.label != entry.label for p in parts
+            )
+        if self._is_called_total[entry]:
+            return True
+        held = [part for part in parts if not part.is_cash]
+        if entry.quantity is not None and not (_counts_as(held, entry) or _counts_as(parts, entry)):
+            return False
+        is_of_one = all(part.label in entry.label.split() for part in parts)  # as "ALFA Total"
+        return not entry.label or is_of_one or (len(parts) > 1 and entry.price is None)
+
+    def _runs(self, entry: Entry, place: int, is_named: bool) -> Iterator[list[Entry]]:
+        """What a total may be the sum of: the rows just above it, just below it, or of a kind."""
+        later = [own for own in self.entries[place + 1 :] if not self._is_called_total[own]]
+        later = [own for own in later if own.owner == entry.owner or not entry.is_cash]
+        everything = self.items + later
+        runs = [self.items, everything, [*self.items, *self.amiss]]
+        for own in (self.items, everything) if is_named else ():
+            runs += [[e for e in own if e.is_cash], [e for e in own if not e.is_cash]]
+        yield from filter(None, runs)
+        target = entry.amount
+        if target is None:
+            return
+        is_closing = entry is self.entries[-1] and "sub" not in words.plain(" ".join(entry.texts))
+        for own in (self.items[::-1], later):
+            for count, total in enumerate(itertools.accumulate(_amounts(own)), 1):
+                is_near = abs(total - target) <= 0.5 * (count + 1)
+                if is_near and (
+                    not is_closing or count == len(own) or _is_group(own[:count], own[count])
+                ):
+                    yield own[:count]
+
+
+def _is_group(run: list[Entry], neighbour: Entry) -> bool:
+    """Whether a line stands between them, or the run has a word in common that the other lacks."""
+    if neighbour.block is not run[-1].block or abs(neighbour.row - run[-1].row) > 1:
+        return True
+    common = set.intersection(*(set(entry.texts) for entry in run))
+    return len(run) > 1 and bool(common - set(neighbour.texts))
+
+
+def sums_of(entries: list[Entry], notes: list[str]) -> Sums:
+    """Cash that repeats other cash is counted once, unless a total says that both are there."""
+    both = Sums(entries)
+    if both.is_borne_out and any(len(parts) == len(both.items) for parts in both.totals.values()):
+        return both
+    if sum(entry.is_cash for entry in both.items) < 2:
+        return both
+    once = Sums(entries, may_cash_repeat=True)
+    if len(once.amiss) > len(both.amiss):
+        return both
+    for entry in both.items:
+        if entry in once.totals and not both.amiss:
+            notes.append(f"{entry.place}: left out {entry.label}, which repeats the other cash.")
+    return once

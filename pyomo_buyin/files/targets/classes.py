@@ -1,0 +1,60 @@
+"""A file that puts each asset in a class, or gives its fraction in several."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.rules import HEADINGS, RuleFile
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import NUMBER, TEXT, usual_mark
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements.blocks import Page
+from pyomo_buyin.files.statements.words import Phrases
+from pyomo_buyin.files.writing import unguarded
+from pyomo_buyin.labels import distinct
+
+CLASS = Phrases(r"^(asset )?(class|category|group|type|klasse|anlageklasse)$")
+
+
+def read_classes(file: RuleFile) -> tuple[dict[Any, dict[str, float]], pd.Series]:
+    """By asset, its fraction in each class; and the prices, if a column gives some."""
+    page = Page(file.sheet, usual_mark(file.sheet) or file.decimal)
+    rows = [row for row in range(len(page.cells)) if np.count_nonzero(page.kinds[row]) > 1]
+    if not rows:
+        raise DataError(f"{file.path} needs a column of symbols, and one of classes.")
+    first, rest = page.cells[rows[0]], page.kinds[rows[1:]]
+    is_over_numbers = ((page.kinds[rows[0]] == TEXT) & (rest == NUMBER).any(axis=0))[1:].any()
+    is_headed = is_over_numbers or any(
+        key(own) in vocabulary.SYMBOL or own in CLASS for own in first
+    )
+    headings = first if is_headed else [""] * len(first)
+    rows = list(range(rows[0] + is_headed, rows[-1] + 1))
+    keys = list(map(key, headings))
+    symbols = next((keys.index(word) for word in vocabulary.SYMBOL if word in keys), 0)
+    price = next((keys.index(word) for word in HEADINGS["prices"] if word in keys), None)
+    others = [c for c in range(len(keys)) if c not in (symbols, price)]
+    labels = distinct((unguarded(page.cells[row][symbols]) for row in rows), str(file.path))
+    assets = [file.assets.get(label, label) for label in labels]
+    named = [c for c in others if headings[c] in CLASS]
+    numeric = [c for c in others if headings[c] and (page.kinds[rows, c] == NUMBER).any()]
+    if len(numeric) > 1 and not named:
+        table = np.nan_to_num(page.numbers(rows, numeric))
+        table /= np.where(table.sum(axis=1, keepdims=True) > 50, 100, 1)
+        shares = [
+            dict(zip((headings[c] for c in numeric), own, strict=True)) for own in table.tolist()
+        ]
+    elif len(named or others) == 1:
+        shares = [{page.cells[row][(named or others)[0]]: 1.0} for row in rows]
+    else:
+        raise DataError(f"{file.path}: put the heading class over the column of classes.")
+    for row, label, own in zip(rows, labels, shares, strict=True):
+        if not label or "" in own:
+            raise file.sheet.fault(
+                row, f"{label} has no class." if label else "there is no symbol."
+            )
+    prices = [np.nan] * len(rows) if price is None else page.numbers(rows, [price])[:, 0]
+    return dict(zip(assets, shares, strict=True)), pd.Series(prices, assets).dropna()

@@ -1,0 +1,133 @@
+"""Which table of a file holds the weights, and in which columns."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.files.rules import RuleFile
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import (
+    NUMBER,
+    TEXT,
+)
+from pyomo_buyin.files.sheets.sheet import Choice
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements import words
+from pyomo_buyin.files.statements.blocks import Block, Page
+from pyomo_buyin.files.statements.names import symbol_columns
+from pyomo_buyin.files.statements.words import Phrases
+from pyomo_buyin.labels import listed
+
+WANTED = {
+    "targets": Phrases(r"target|\btgt\b|ziel|soll|goal|desired|model|ideal|\bnew\b|cible|objetivo"),
+    "benchmark_weights": Phrases(r"benchmark|\bindex\b"),
+}
+WEIGHT = Phrases(r"weight|\bwt\b|\bwgt\b|gewicht|weging|alloc|%|percent|\bpct\b|poids|peso|anteil")
+PRESENT = Phrases(r"\bcur(rent)?\b|actual|present|\bist\b|aktuell|\bnow\b|\bold\b")
+NO_WEIGHT = Phrases(
+    r"diff|drift|\bmin|\bmax|band|tolerance|yield|change|\bfees?\b|return|coupon|expense|gain|price|\bter\b"
+)
+NEAR_WHOLE = 0.05
+
+
+class WeightColumns:
+    def __init__(
+        self, file: RuleFile, page: Page, rule: str, column: Choice | None, symbols: Choice | None
+    ) -> None:
+        self.path, self.known, self.page, self.rule = file.path, file.assets, page, rule
+        self.block = self._table()
+        self.symbols = self._symbol_column(symbols)
+        self.column = self._weight_column() if column is None else self._chosen(column, "column")
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(message, DataWarning, stacklevel=6)
+
+    def _table(self) -> Block:
+        """The first with a heading of weights, or else the one with the most numbers."""
+        blocks = [block for block in self.page.blocks() if block.body]
+        if not blocks:
+            raise DataError(f"{self.path} holds no asset with a value.")
+        headed = [
+            b for b in blocks if any(h in WEIGHT or h in WANTED[self.rule] for h in b.headings)
+        ]
+        if len(headed) > 1:
+            lines = listed(block.sheet.lines[block.head] for block in headed[1:])
+            self._warn(f"Read only the first table of {self.path}, not that at line {lines}.")
+        return headed[0] if headed else max(blocks, key=lambda block: len(block.body))
+
+    def _chosen(self, choice: Choice, keyword: str) -> int:
+        block, column = self.block, self.block.find(choice)
+        if column is None:
+            names = block.names(block.columns)
+            raise DataError(f"{keyword} is {choice!r}, but the columns of {self.path} are {names}.")
+        return column
+
+    def _symbol_column(self, choice: Choice | None) -> int:
+        block = self.block
+        if choice is not None:
+            return self._chosen(choice, "symbol_column")
+        if len(block.columns) < 2:
+            raise DataError(f"{self.path} needs a column of symbols beside its weights.")
+        hits = [len({*block.cells(c)} & self.known.keys()) for c in block.columns]
+        texts = block.mostly(TEXT)
+        best = max(block.columns, key=lambda c: hits[c] - 0.5 * (c not in texts))
+        if hits[best] and (best in texts or not texts or 2 * hits[best] > len(block.body)):
+            return best
+        if len(texts) <= 1 and not any(key(own) in vocabulary.SYMBOL for own in block.headings):
+            return texts[0] if texts else 0
+        found = symbol_columns(block, block.body, set())
+        if len(found) != 1:
+            raise DataError(
+                f"{self.path} needs one column filled with symbols, of "
+                f"{block.names(found or block.columns)}. Put the heading Symbol over it."
+            )
+        return found[0]
+
+    def _is_whole(self, column: int) -> bool:
+        """Whether it adds up to 1 or to 100, perhaps with a total that doubles it."""
+        total = np.nansum(self.block.rough[:, column])
+        return any(abs(total / whole - 1) <= NEAR_WHOLE for whole in (1, 2, 100, 200))
+
+    def _weight_column(self) -> int:
+        block, headings = self.block, self.block.headings
+        numeric = [
+            c for c in block.mostly(NUMBER) if c != self.symbols and c not in block.date_columns
+        ]
+        others = [words for rule, words in WANTED.items() if rule != self.rule]
+        fitting = [
+            c
+            for c in numeric
+            if headings[c] not in NO_WEIGHT and block.senses[c] not in ("quantity", "price", "cost")
+        ]
+        open_ones = [
+            c
+            for c in fitting
+            if headings[c] not in PRESENT and not any(headings[c] in own for own in others)
+        ]
+        named = [c for c in fitting if headings[c] in WANTED[self.rule]]
+        weights = [c for c in open_ones if headings[c] in WEIGHT]
+        wholes = [c for c in open_ones if self._is_whole(c) and headings[c] not in words.ACCOUNT]
+        found = named or list(dict.fromkeys(weights + wholes)) or open_ones or fitting
+        if len(found) > 1:
+            found = [c for c in found if self._is_whole(c)] or found
+        if len(found) > 1 and not named:
+            found = [
+                c for c in found if headings[c] in WEIGHT or block.senses[c] != "value"
+            ] or found
+        if not found:
+            raise DataError(
+                f"{self.path} has no column of weights among {block.names(block.columns)}. They "
+                "are shares of capital, such as 0.25 or 25%."
+            )
+        if len(found) > 1:
+            raise DataError(
+                f"{self.path}: cannot tell which column holds the weights, of "
+                f"{block.names(found)}. Put the heading {self.rule} over it, "
+                "or pass column= (--weight-column)."
+            )
+        if found[0] not in named + open_ones:
+            self._warn(f"Read the column {headings[found[0]]} of {self.path} as {self.rule}.")
+        return found[0]

@@ -1,0 +1,289 @@
+"""`read_weights`: targets or benchmark weights, from a user's own sheet or a fund's download."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections import Counter
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pyomo_buyin.errors import DataError, DataWarning
+from pyomo_buyin.files.rules import HEADINGS, RuleFile
+from pyomo_buyin.files.sheets.cells import (
+    EMPTY,
+    MISSING,
+    NUMBER,
+    TEXT,
+    numbers_in,
+    proved_mark,
+    usual_mark,
+)
+from pyomo_buyin.files.sheets.sheet import Choice, Dialect
+from pyomo_buyin.files.sheets.vocabulary import key
+from pyomo_buyin.files.statements import currencies, words
+from pyomo_buyin.files.statements.blocks import Page
+from pyomo_buyin.files.statements.entries import is_called_cash
+from pyomo_buyin.files.statements.names import name_column
+from pyomo_buyin.files.statements.words import Phrases
+from pyomo_buyin.files.targets.weight_columns import WeightColumns
+from pyomo_buyin.files.writing import unguarded
+from pyomo_buyin.labels import Array, distinct, listed
+
+PERCENT = Phrases(r"%|per ?cent|\bpct\b|prozent")
+BAND = Phrases(r"^(tolerance )?band\b|^tolerance\b")
+RULE_LIKE = Phrases(r"\b(min|max|minimum|maximum|lower|upper|sell|buy|lock|locked|frozen)\b")
+NO_SECURITY = Phrases(r"^(futures|forwards|fx)$|^(cash|barmittel) .*(deriva|collateral)")
+NEARLY_WHOLE = 0.01  # how far rounding may take a total from 100%
+BORROWED = 0.05  # how far a fund's securities may exceed it, beside cash below 0
+LEAST_PERCENT, MOST_FRACTIONS = 50.0, 4.0  # between these totals, numbers are neither
+FUND_ROWS = 20  # in a longer list, two companies may share a ticker
+
+
+def read_weights(
+    path: str | os.PathLike[str],
+    column: Choice | None = None,
+    *,
+    symbol_column: Choice | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> pd.Series:
+    """Shares of capital by symbol. Cash rows are one target. Rows that are left out are named.
+
+    A column is a heading, or a number from 1. The other keywords settle a doubt.
+    """
+    file = RuleFile(Path(path), Dialect(encoding, separator, decimal), ())
+    return WeightFile(file, "targets", column, symbol_column).weights()
+
+
+class WeightFile:
+    """The assets of `file`, if any are known, are never taken for cash or a total."""
+
+    def __init__(
+        self, file: RuleFile, rule: str, column: Choice | None, symbols: Choice | None = None
+    ) -> None:
+        file.turn_upright()
+        self.file, self.path, self.known = file, file.path, file.assets
+        self.page = Page(file.sheet, usual_mark(file.sheet) or file.decimal)
+        found = WeightColumns(file, self.page, rule, column, symbols)
+        self.block, self.symbols, self.column = found.block, found.symbols, found.column
+        self.rows: dict[Hashable, int] = {}
+        self.has_cash_target, self.cash_label = rule == "targets", ""
+        keys = list(map(key, self.block.headings))
+        self.price_column = next(
+            (keys.index(own) for own in HEADINGS["prices"] if own in keys), None
+        )
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+    def _numbers(self, rows: list[int], column: int) -> Array:
+        """`decimal` settles a doubt. A column that proves its own mark needs none."""
+        sheet, at = self.page.sheet, np.array(rows, int)
+        given = self.file.decimal if sheet.separator else None
+        mark = proved_mark(sheet, at, [column]) or given or self.page.mark
+        return numbers_in(sheet, at, [column], mark)[0][:, 0]
+
+    def _kind(self, row: int) -> str:
+        """asset, cash, total, nameless or note."""
+        page, label = self.page, self.page.cells[row][self.symbols]
+        texts, has_weight = page.texts(row), page.kinds[row, self.column] == NUMBER
+        if label in self.known and (has_weight or label not in words.TOTAL):
+            return "asset"
+        if not has_weight and (
+            " " in label
+            or not words.plain(label)
+            or (np.count_nonzero(page.kinds[row]) == 1 and not label.isupper())
+        ):
+            return "note"
+        if not words.plain(label) or (page.kinds[row, self.symbols] == MISSING and "/" in label):
+            is_total = any(text in words.TOTAL for text in texts)
+            return "total" if is_total else "nameless"
+        is_money = currencies.is_code(label) and len(texts) == 1
+        is_money |= any(map(currencies.is_code, (label, label[-3:]))) and any(
+            t in words.CASH for t in texts
+        )
+        price = np.nan if self.price_column is None else page.rough[row, self.price_column]
+        is_stock = label == "CASH" and price > 0 and price != 1
+        if is_money or (is_called_cash(label) and not (currencies.is_code(label) or is_stock)):
+            return "cash"
+        if any(text in NO_SECURITY for text in texts if text != label):
+            return "cash"
+        return "total" if label in words.TOTAL and len(label.split()) < 3 else "asset"
+
+    def weights(self) -> pd.Series:
+        page, block = self.page, self.block
+        weighted = [row for row in block.rows if page.kinds[row, self.column] == NUMBER]
+        end = max(weighted, default=block.rows[-1])
+        while end < block.rows[-1] and block.sheet.lines[end + 1] == block.sheet.lines[end] + 1:
+            end += 1  # after a gap come the notes, or the title of another table
+        kinds = {
+            row: self._kind(row)
+            for row in block.rows
+            if row <= end or page.cells[row][self.symbols] in self.known
+        }
+        rows = [row for row, kind in kinds.items() if kind != "note"]
+        for row in rows:
+            if kinds[row] == "asset" and page.kinds[row, self.column] in (EMPTY, MISSING):
+                if len(rows) <= FUND_ROWS or page.cells[row][self.symbols] in self.known:
+                    fault = "has no value. Give it one, or take its row out."
+                    raise block.sheet.fault(row, f"{page.cells[row][self.symbols]} {fault}")
+                kinds[row] = "unweighted"
+        values = np.nan_to_num(self._numbers(rows, self.column))
+        own = np.array([kinds[row] for row in rows])
+        for place in np.flatnonzero(own == "nameless").tolist():
+            above = math.fsum(values[:place][own[:place] != "total"])
+            if (
+                place > 1
+                and not page.texts(rows[place])
+                and math.isclose(above, values[place], rel_tol=0.01)
+            ):
+                own[place] = "total"
+        values = self._fractions(rows, values, own != "total")
+        if not (is_asset := own == "asset").any():
+            raise DataError(f"{self.path} holds no asset with a value.")
+        kept = [row for row, is_kept in zip(rows, is_asset, strict=True) if is_kept]
+        self.rows, weights = dict(zip(self._labels(kept), kept, strict=True)), values[is_asset]
+        labels, cash = list(self.rows), np.flatnonzero(own == "cash").tolist()
+        if (
+            self.has_cash_target
+            and cash
+            and (values[cash].sum() > 0 or (len(rows) <= FUND_ROWS and not values[cash].any()))
+        ):
+            written = page.cells[rows[cash[0]]][self.symbols]
+            self.cash_label = written if written.casefold() == "cash" else "Cash"
+            self.rows[self.cash_label] = rows[cash[0]]
+            labels, weights = (
+                distinct([*labels, self.cash_label], str(self.path)),
+                np.append(weights, values[cash].sum()),
+            )
+            own[cash] = "asset" if len(cash) == 1 and written == self.cash_label else "cash"
+        self._name_the_rest(rows, values, own)
+        weights = self._at_most_whole(weights, math.fsum(values[own != "total"]))
+        return pd.Series(weights, pd.Index(labels, dtype=object), name="weight")
+
+    def _fractions(self, rows: list[int], values: Array, counts: NDArray[np.bool_]) -> Array:
+        """A cell with % says what it is. For the others the heading does, or else their total."""
+        heading = self.block.headings[self.column]
+        is_bare = np.array(["%" not in cell for cell in self.block.cells(self.column, rows)])
+        total = math.fsum(values[counts & is_bare])
+        if (
+            heading in PERCENT
+            and total
+            and values[is_bare & counts].max() <= 1
+            and total <= 1 + NEARLY_WHOLE
+        ):
+            raise DataError(
+                f"{self.path}: {heading!r} is in percent, yet no value is above 1. Take the sign "
+                "out of the heading, and write shares such as 0.05, or 5% in the cell."
+            )
+        if heading not in PERCENT and total <= MOST_FRACTIONS:
+            return values
+        found = np.where(is_bare, values / 100, values)
+        whole = math.fsum(found[counts])
+        if heading not in PERCENT and not LEAST_PERCENT / 100 <= whole <= 1 + BORROWED:
+            raise DataError(
+                f"The weights in {self.path} add up to {total:g}, which is neither 1 nor 100. "
+                "Write 0.2 or 20%, or see decimal= (--decimal)."
+            )
+        if heading not in PERCENT and whole < 1 - NEARLY_WHOLE:
+            self._warn(f"Took the weights in {self.path} for percent. They add up to {whole:.2%}.")
+        return np.array([float(f"{own:.15g}") for own in found])
+
+    def _at_most_whole(self, weights: Array, total: float) -> Array:
+        """`total` includes the rows that are left out."""
+        held = math.fsum(weights)
+        if abs(total - 1) > BORROWED or not 1 + 1e-12 < held <= 1 + BORROWED:
+            return weights
+        if held > 1 + NEARLY_WHOLE:
+            if abs(total - 1) > NEARLY_WHOLE and len(weights) <= FUND_ROWS:
+                return weights
+            self._warn(f"The securities in {self.path} add up to {held:.2%}. Scaled them to 100%.")
+        return weights / held
+
+    def _name_the_rest(self, rows: list[int], values: Array, kinds: NDArray[np.str_]) -> None:
+        names, left = name_column(self.block, self.symbols), []
+        for row, value, kind in zip(rows, values, kinds, strict=True):
+            cells = self.page.cells[row]
+            label = cells[self.symbols] if words.plain(cells[self.symbols]) else cells[names or 0]
+            if kind != "asset":
+                name = repr(label) if label else f"at line {self.block.sheet.lines[row]}"
+                left.append((-abs(value), f"{name} ({value:.2%})"))
+        if left:
+            self._warn(
+                f"Left out the rows {listed(text for _, text in sorted(left))} of {self.path}, "
+                "which are no assets, or lack a symbol or a weight. "
+                "Their share is left as cash."
+            )
+
+    def _labels(self, rows: list[int]) -> list[Hashable]:
+        block = self.block
+        labels = list(map(unguarded, block.cells(self.symbols, rows)))
+        shared = [label for label, count in Counter(labels).items() if count > 1]
+        columns = dict.fromkeys([name_column(block, self.symbols), *block.mostly(TEXT)])
+        for label in shared if len(rows) > FUND_ROWS else ():
+            places = [place for place, own in enumerate(labels) if own == label]
+            cells = (block.cells(c, [rows[p] for p in places]) for c in columns if c is not None)
+            telling = next((own for own in cells if len(set(own)) == len(own)), [])
+            for place, name in zip(places, telling, strict=False):
+                labels[place] = f"{label} ({name})"
+        labels = distinct(labels, str(self.path))
+        if shared:
+            self._warn(
+                f"In {self.path}, several securities share the symbols {listed(shared)}. Each has "
+                "its name after it, in brackets."
+            )
+        return [self.known.get(label, label) for label in labels]
+
+    def bands(self) -> pd.Series:
+        """Of the targets that `weights` found, where a column gives one."""
+        column = next((c for c in self.block.columns if self.block.headings[c] in BAND), None)
+        if column is None:
+            return pd.Series(dtype=float)
+        rows = list(self.rows.values())
+        values, cells = self._numbers(rows, column), self.block.cells(column, rows)
+        is_bare = np.array(["%" not in cell for cell in cells])
+        is_percent = self.block.headings[column] in PERCENT or (values[is_bare] >= 1).any()
+        return pd.Series(
+            np.where(is_bare & is_percent, values / 100, values), list(self.rows)
+        ).dropna()
+
+    def name_unused_rules(self) -> None:
+        headings = self.block.headings
+        if unused := [own for own in headings if own in RULE_LIKE and own != headings[self.column]]:
+            self._warn(
+                f"Did not use the columns {listed(unused)} of {self.path}. For such rules, see "
+                "--band, --min-weight, --max-weight, --never-sell and --never-buy."
+            )
+
+    def prices(self) -> tuple[pd.Series, str]:
+        """Of the assets that `weights` found, if there is such a column; and their currency."""
+        block, column = self.block, self.price_column
+        priced = {label: row for label, row in self.rows.items() if label != self.cash_label}
+        if column is None or column == self.column:
+            return pd.Series(dtype=float), ""
+        found = pd.Series(self._numbers(list(priced.values()), column), list(priced))
+        rows = [priced[label] for label in found.dropna().index]
+        labelled = [c for c in block.currency_columns if len(words.plain(block.headings[c])) < 9]
+        texts = [text for c in (column, *labelled[:1]) for text in block.cells(c, rows)]
+        marks = [currencies.named_in(text) for text in (*texts, block.headings[column])]
+        named = currencies.different(marks)
+        if len(named) > 1:
+            signs = sorted({found[0] for text in texts if (found := currencies.MARK.search(text))})
+            raise DataError(
+                f"{self.path} has prices in more than one currency: {listed(signs)}. Give them all "
+                "in the account's."
+            )
+        is_pence = {
+            label: "GBX"
+            in (currencies.named_in(self.page.cells[row][c]) for c in (column, *labelled[:1]))
+            or bool(words.PENCE.search(block.headings[column]))
+            for label, row in priced.items()
+        }
+        return found.mask(pd.Series(is_pence), found / 100).dropna(), "".join(named)
