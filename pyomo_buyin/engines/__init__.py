@@ -1,1 +1,1 @@
-"""`Problem` and the numerical methods. Arrays only: nothing here imports Pyomo or pandas."""
+"""The numerical methods, on arrays alone."""

@@ -8,7 +8,7 @@ from pyomo_buyin.engines.heuristics.boxes import divide, propose
 from pyomo_buyin.engines.heuristics.penalty_function import evaluate
 from pyomo_buyin.engines.jit.kernels import load
 from pyomo_buyin.engines.local.trials import grade_moves
-from pyomo_buyin.engines.qp.scaling import guess_scale
+from pyomo_buyin.engines.node.scaling import guess_scale
 
 
 def prepare_tree() -> None:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_buyin.engines.barrier import largest_diagonal
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.perspective.barrier import largest_diagonal
 from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.expressions import dense_form, factor_form, linear
 from pyomo_buyin.formulations.mandate import Mandate

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_buyin.engines.outside.stationarity import Normal, multipliers
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.stationarity import Normal, multipliers
 from pyomo_buyin.engines.tolerances import ACTIVE, DIFFERENCE_STEP, ROUNDING, ZERO
 from pyomo_buyin.reader.model import patterns
 from pyomo_buyin.reader.model.flat import Flat, Relation

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from pyomo_buyin.engines.outcome import Stage
 from pyomo_buyin.engines.problem import Array, Point, Problem
-from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.problem.program import Program
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.plugins.base import Job

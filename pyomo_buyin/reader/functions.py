@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.hinges import Hinges
-from pyomo_buyin.engines.presolve.bounds import range_under
 from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
+from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.tightening.bounds import range_under
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.model import curves
 from pyomo_buyin.reader.model.flat import Relation, UnsupportedModelError

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from pyomo_buyin.engines.entries import Entries
-from pyomo_buyin.engines.presolve.bounds import propagate
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.problem.program import Program
+from pyomo_buyin.engines.tightening.bounds import propagate
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 from pyomo_buyin.reader.model import patterns
 from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError

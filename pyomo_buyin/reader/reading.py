@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_buyin.engines.multiples import largest_multiple
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.presolve.levels import with_levels_bounded
-from pyomo_buyin.engines.presolve.reductions import presolved
 from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
+from pyomo_buyin.engines.problem.multiples import largest_multiple
+from pyomo_buyin.engines.tightening.levels import with_levels_bounded
+from pyomo_buyin.engines.tightening.reductions import presolved
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.domains.sorting import sort_relations

@@ -38,7 +38,7 @@ def plot_landscape(
         power_of_ten,
     )
     from pyomo_buyin.engines.heuristics.search_box import paper_box
-    from pyomo_buyin.engines.qp.solver import NodeSolver
+    from pyomo_buyin.engines.node.solver import NodeSolver
 
     flat = flatten(model)
     reading = read(flat)

@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_buyin as pb
-from pyomo_buyin.engines.barrier import scaled_diagonal
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.perspective.barrier import scaled_diagonal
 from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Row
-from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.reader.model.flat import flatten
 from pyomo_buyin.reader.reading import read
 from tests.support import abc, assert_proved, solve

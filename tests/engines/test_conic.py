@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_buyin.engines.conic.box import Box
-from pyomo_buyin.engines.conic.certificate import proved_bound, proves_infeasible
-from pyomo_buyin.engines.conic.interior import interior_point
-from pyomo_buyin.engines.conic.solver import ConicSolver
-from pyomo_buyin.engines.conic.writing import Writing
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outside.conic.box import Box
+from pyomo_buyin.engines.outside.conic.certificate import proved_bound, proves_infeasible
+from pyomo_buyin.engines.outside.conic.interior import interior_point
+from pyomo_buyin.engines.outside.conic.solver import ConicSolver
+from pyomo_buyin.engines.outside.conic.writing import Writing
 from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Row
 
 

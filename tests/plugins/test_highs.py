@@ -10,10 +10,10 @@ import pytest
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pytest import approx
 
-from pyomo_buyin.engines import highs
 from pyomo_buyin.engines.bnb import solve as plan
-from pyomo_buyin.engines.highs import Run
-from pyomo_buyin.engines.milp import IllScaled, LinearProgram
+from pyomo_buyin.engines.outside import highs
+from pyomo_buyin.engines.outside.highs import Run
+from pyomo_buyin.engines.outside.milp import IllScaled, LinearProgram
 from tests.support import CtrlC, linear_form, run, solve, worst_violation
 
 

@@ -138,7 +138,7 @@ def test_a_warm_start_is_the_first_incumbent():
 @pytest.mark.parametrize("solver", HEURISTICS)
 def test_a_heuristic_never_calls_branch_and_bound(solver, monkeypatch):
     from pyomo_buyin.engines.bnb.status import Status
-    from pyomo_buyin.engines.milp import Milp
+    from pyomo_buyin.engines.outside.milp import Milp
 
     for searcher in (Status, Milp):
         monkeypatch.setattr(searcher, "__init__", None)

@@ -268,7 +268,7 @@ def test_a_threshold_with_no_cap_at_all(shorts, count):
 
 @pytest.mark.parametrize("solver", ["buyin.penalty", "buyin.multistart"])
 def test_what_the_node_solver_cannot_finish_is_solved_by_other_means(solver, monkeypatch):
-    from pyomo_buyin.engines.qp.solver import NodeSolver
+    from pyomo_buyin.engines.node.solver import NodeSolver
 
     monkeypatch.setattr(NodeSolver, "finish", lambda *_: (None, -np.inf))
     model = pb.min_risk(abc(), min_weight=0.09)

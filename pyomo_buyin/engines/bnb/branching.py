@@ -2,13 +2,13 @@
 
 import math
 
+from pyomo_buyin.engines.bounds.envelope import is_live
+from pyomo_buyin.engines.bounds.lagrangian import regret
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Indices, Struct
-from pyomo_buyin.engines.qp import cholesky
-from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.pricing import regret
-from pyomo_buyin.engines.qp.relaxation import nearest_piece
-from pyomo_buyin.engines.qp.state import FREE, NONE, RATIO, Data, Node, Pieces, Rows, Work
+from pyomo_buyin.engines.node import cholesky
+from pyomo_buyin.engines.node.iteration import nearest_piece
+from pyomo_buyin.engines.relaxation.state import FREE, NONE, RATIO, Data, Node, Pieces, Rows, Work
 from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too

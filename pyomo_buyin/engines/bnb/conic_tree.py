@@ -11,9 +11,9 @@ import math
 from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.bnb.status import Status
-from pyomo_buyin.engines.conic.box import Box
-from pyomo_buyin.engines.conic.solver import ConicSolver, Relaxed
-from pyomo_buyin.engines.conic.splitting import FRACTIONAL, PseudoCosts, Splits
+from pyomo_buyin.engines.outside.conic.box import Box
+from pyomo_buyin.engines.outside.conic.solver import ConicSolver, Relaxed
+from pyomo_buyin.engines.outside.conic.splitting import FRACTIONAL, PseudoCosts, Splits
 from pyomo_buyin.engines.problem import Point
 
 PLUNGE = 0.5  # of the way from the best open bound to the cutoff

@@ -2,10 +2,10 @@
 
 import math
 
+from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.jit.kernels import kernel
-from pyomo_buyin.engines.qp.envelope import is_live
-from pyomo_buyin.engines.qp.state import Node, Prices, Rows
-from pyomo_buyin.engines.qp.vectors import fill
+from pyomo_buyin.engines.jit.vectors import fill
+from pyomo_buyin.engines.relaxation.state import Node, Prices, Rows
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from pyomo_buyin.engines.bnb.status import Status
-from pyomo_buyin.engines.milp import IllScaled, Milp, Units
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
-from pyomo_buyin.engines.presolve.reductions import presolved
+from pyomo_buyin.engines.outside.milp import IllScaled, Milp, Units
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.slacks import Slacks
+from pyomo_buyin.engines.problem.slacks import Slacks
+from pyomo_buyin.engines.tightening.reductions import presolved
 
 ATTEMPTS = 3
 SMALLEST_SHARE = 1e-3  # of the objective's unit: a solution with smaller terms needs a new scale
@@ -30,7 +30,7 @@ def search_by_highs(status: Status, guess: Point) -> None:
 
 class _Attempt:
     def __init__(self, status: Status, guess: Point) -> None:
-        from pyomo_buyin.engines.highs import Run  # most solves never need to import HiGHS
+        from pyomo_buyin.engines.outside.highs import Run  # most solves never need to import HiGHS
 
         self.status, self.first_node, settings = status, status.nodes, status.settings
         self.slacks = slacks = Slacks(presolved(status.problem, status.clock, status.value))
@@ -46,7 +46,7 @@ class _Attempt:
         )
 
     def perform(self) -> None:
-        from pyomo_buyin.engines.highs import Ending
+        from pyomo_buyin.engines.outside.highs import Ending
 
         status = self.status
         status.check_limits()
@@ -76,7 +76,7 @@ class _Attempt:
             status.raise_bound(self.run.bound * unit)
 
     def _checked(self, point: Point) -> Point | None:
-        from pyomo_buyin.engines.conic.leaves import solved_leaf
+        from pyomo_buyin.engines.outside.conic.leaves import solved_leaf
 
         problem = self.status.problem
         if problem.allows(point):

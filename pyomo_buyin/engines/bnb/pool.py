@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import ByteTable, Indices, Layout, Matrix, Struct, Vector
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.state import Data, Node
+from pyomo_buyin.engines.relaxation.state import Data, Node
 
 BY_SLOT = "numbers", "home", "live", "bounds", "heap", "keys", "stack"
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_buyin.engines.bnb.choice import suits_clarabel
-from pyomo_buyin.engines.conic.box import Box
 from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outside.conic.box import Box
 from pyomo_buyin.engines.problem import Point, Problem
-from pyomo_buyin.engines.qp.state import Node
+from pyomo_buyin.engines.relaxation.state import Node
 
 if TYPE_CHECKING:  # Most solves never need to import Clarabel.
-    from pyomo_buyin.engines.conic.solver import ConicSolver
+    from pyomo_buyin.engines.outside.conic.solver import ConicSolver
 
 
 class Referrals:
@@ -29,13 +29,13 @@ class Referrals:
 
     @functools.cached_property
     def _solver(self) -> ConicSolver:
-        from pyomo_buyin.engines.conic.solver import ConicSolver
+        from pyomo_buyin.engines.outside.conic.solver import ConicSolver
 
         return ConicSolver(self.problem, self.clock, self.gap)
 
     def opinion(self, node: Node, cutoff: float) -> tuple[Point | None, float, bool]:
         """A solution or None, a bound, and whether the node is a leaf."""
-        from pyomo_buyin.engines.conic.leaves import solved_leaf
+        from pyomo_buyin.engines.outside.conic.leaves import solved_leaf
 
         domains, size = self.problem.domains, self.problem.size
         live = node.live[:size] >> np.arange(len(domains.lower))[:, None] & 1 == 1

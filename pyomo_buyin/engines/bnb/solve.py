@@ -77,7 +77,7 @@ def _search_by_clarabel(status: Status, start: Point | None) -> None:
 
 
 def _check_rays(status: Status) -> None:
-    from pyomo_buyin.engines.conic.rays import has_descent_ray
+    from pyomo_buyin.engines.outside.conic.rays import has_descent_ray
 
     if not status.problem.is_bounded and has_descent_ray(status.problem, status.clock):
         raise Halt(Stop.UNBOUNDED)

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
-from pyomo_buyin.engines.presolve.level_sets import least_value
 from pyomo_buyin.engines.problem import Point, Problem, Scale
+from pyomo_buyin.engines.tightening.level_sets import least_value
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, OBJECTIVE_NOISE
 
 LOG_INTERVAL = 1.0

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.presolve.reductions import presolved
+from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.perspective.lots import with_grain
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
-from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diagonals
-from pyomo_buyin.engines.qp.grain import with_grain
-from pyomo_buyin.engines.qp.solver import NodeSolver
-from pyomo_buyin.engines.qp.state import Data, Node
+from pyomo_buyin.engines.relaxation.state import Data, Node
+from pyomo_buyin.engines.tightening.reductions import presolved
 
 LARGE = 400  # variables: the plain relaxation may hold them all, which takes cubic time
 WORTH_A_RESTART = 0.25  # share of the variables fixed at the root

@@ -14,9 +14,9 @@ from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
 from pyomo_buyin.engines.local.lattice import is_lattice, rounded
+from pyomo_buyin.engines.node.free_set import STALE
+from pyomo_buyin.engines.node.watchdog import watching
 from pyomo_buyin.engines.problem import Point
-from pyomo_buyin.engines.qp.free_set import STALE
-from pyomo_buyin.engines.qp.watchdog import watching
 
 SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
 ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs

@@ -6,13 +6,13 @@ from pyomo_buyin.engines.bnb import branching
 from pyomo_buyin.engines.bnb.branching import Split
 from pyomo_buyin.engines.bnb.fixing import fix_by_reduced_cost, propagate_counts
 from pyomo_buyin.engines.bnb.pool import Pool, pop, push
+from pyomo_buyin.engines.bounds.lattice_bound import lattice_bound
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import Struct
-from pyomo_buyin.engines.qp.free_set import STALE
-from pyomo_buyin.engines.qp.lattice_bound import lattice_bound
-from pyomo_buyin.engines.qp.relaxation import copy_node, pin, pinned_value, relax
-from pyomo_buyin.engines.qp.state import NONE, QUICK, THOROUGH, Data, Node, Work
-from pyomo_buyin.engines.qp.vectors import fill
+from pyomo_buyin.engines.jit.vectors import fill
+from pyomo_buyin.engines.node.free_set import STALE
+from pyomo_buyin.engines.node.iteration import copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.relaxation.state import NONE, QUICK, THOROUGH, Data, Node, Work
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3

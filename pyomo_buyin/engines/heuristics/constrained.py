@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.problem.program import Program
 from pyomo_buyin.engines.tolerances import DEPENDENT_ROW, EQUALITY_BAND, MET_ROW, WHOLE_LOT
 
 INTEGER_MERIT = 1e-6  # an equality is solved for an integer only if nothing else will do

@@ -15,8 +15,9 @@ from scipy.stats import qmc
 
 from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.outcome import Clock, Halt
+from pyomo_buyin.engines.outside.slsqp import local_minimum
 from pyomo_buyin.engines.problem import Array, Problem
-from pyomo_buyin.engines.program import Program, continuous_program, local_minimum
+from pyomo_buyin.engines.problem.program import Program, continuous_program
 from pyomo_buyin.engines.tolerances import FEASIBILITY, SAME_MINIMUM, SQP_ROUGH, SQP_VIOLATION
 
 SIGMA = 2.0

@@ -16,7 +16,7 @@ from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.heuristics.search_box import paper_box
 from pyomo_buyin.engines.outcome import Clock, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
-from pyomo_buyin.engines.program import Program
+from pyomo_buyin.engines.problem.program import Program
 from pyomo_buyin.engines.tolerances import ENDLESS
 
 WIDENINGS = 2

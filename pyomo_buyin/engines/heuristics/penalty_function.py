@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import Indices, Layout, Matrix, Struct, Tensor, Vector, record
+from pyomo_buyin.engines.jit.vectors import add_multiple, dot
 from pyomo_buyin.engines.problem import Affine, Array, Function, Problem, Quadratic
-from pyomo_buyin.engines.qp.vectors import add_multiple, dot
 from pyomo_buyin.engines.tolerances import ENDLESS, UNDEFINED
 
 NONE = -1

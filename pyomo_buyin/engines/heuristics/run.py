@@ -13,10 +13,11 @@ import numpy as np
 from pyomo_buyin.engines.local.lattice import is_lattice
 from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.local.tabu import Tabu
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Stage, Stop, stop_of
+from pyomo_buyin.engines.outside.slsqp import local_minimum
 from pyomo_buyin.engines.problem import Array, Point, Problem
-from pyomo_buyin.engines.program import Program, local_minimum
-from pyomo_buyin.engines.qp.solver import NodeSolver
+from pyomo_buyin.engines.problem.program import Program
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 CROWDED = 1.5  # assets in the relaxation for each one held: from here on it is a poor guide

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from pyomo_buyin.engines.local.trials import Trials, grade_moves
+from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.qp.dual_newton import VIOLATION_COST
-from pyomo_buyin.engines.qp.solver import NodeSolver
-from pyomo_buyin.engines.qp.state import Node
+from pyomo_buyin.engines.relaxation.state import Node
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 SINGLES = 24  # single moves tried, by estimate

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_buyin.engines.node.solver import NodeSolver
+from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
 from pyomo_buyin.engines.problem import Point
-from pyomo_buyin.engines.qp.diagonal import with_best_diagonals, with_free_diagonals
-from pyomo_buyin.engines.qp.solver import NodeSolver
-from pyomo_buyin.engines.qp.state import Data, Node
+from pyomo_buyin.engines.relaxation.state import Data, Node
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
 

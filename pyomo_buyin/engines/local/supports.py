@@ -11,9 +11,9 @@ import numpy as np
 from pyomo_buyin.engines.local.lattice import is_lattice, lattice_search, rounded
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.rounding import Rounding
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock, Halt
 from pyomo_buyin.engines.problem import Affine, Array, Point, Row
-from pyomo_buyin.engines.qp.solver import NodeSolver
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
 
@@ -30,7 +30,7 @@ class Supports:
         found, bound = self.solver.finish(self.solver.pinned(point))
         if found is not None or bound == math.inf:
             return found
-        from pyomo_buyin.engines.conic.leaves import (
+        from pyomo_buyin.engines.outside.conic.leaves import (
             solved_leaf,  # seldom needed, and slow to import
         )
 

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_buyin.engines.local.moves import MoveSearch
+from pyomo_buyin.engines.node.scaling import BELL
+from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.problem import Array, Point
-from pyomo_buyin.engines.qp.scaling import BELL
-from pyomo_buyin.engines.qp.solver import NodeSolver
-from pyomo_buyin.engines.qp.state import FREE, NONE
+from pyomo_buyin.engines.relaxation.state import FREE, NONE
 from pyomo_buyin.engines.tolerances import IMPROVEMENT, ON_DOMAIN, SAME_NUMBER
 
 TRIED = 6  # swaps that are solved for one step, at most

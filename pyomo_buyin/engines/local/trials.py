@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import Layout, Struct, Vector
+from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST, curve_excess
+from pyomo_buyin.engines.node.iteration import copy_node, pin, pinned_value, relax
+from pyomo_buyin.engines.node.multipliers import row_miss
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.qp.dual_newton import VIOLATION_COST, curve_excess
-from pyomo_buyin.engines.qp.multipliers import row_miss
-from pyomo_buyin.engines.qp.relaxation import copy_node, pin, pinned_value, relax
-from pyomo_buyin.engines.qp.state import GLANCE, RATIO, Data, Node, Work
+from pyomo_buyin.engines.relaxation.state import GLANCE, RATIO, Data, Node, Work
 from pyomo_buyin.engines.tolerances import NEARLY_MET
 
 

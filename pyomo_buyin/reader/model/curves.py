@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack, null_space
 
-from pyomo_buyin.engines.conic.squares import factor_of
-from pyomo_buyin.engines.presolve.level_sets import factored_centre
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Quadratic, Row
+from pyomo_buyin.engines.problem.quadratics import factored_centre
+from pyomo_buyin.engines.problem.squares import factor_of
 from pyomo_buyin.engines.tolerances import CONVEXITY, NULL_CURVATURE, ROUNDING, ZERO
 from pyomo_buyin.reader.model.terms import Terms, Vector
 

@@ -1,0 +1,1 @@
+"""What the Lagrangian proves about a node."""

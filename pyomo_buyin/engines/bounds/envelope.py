@@ -1,0 +1,196 @@
+"""The convex envelope of one variable's cost over its live pieces: the perspective bound.
+
+On piece k the cost is d t^2 + slope_k t + offset_k. A line of slope s supports the piece at
+`touch`; the envelope passes from one piece to the next by a bridge, at the slope where a single
+line supports both.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.structs import Matrix
+from pyomo_buyin.engines.relaxation.state import Data, Hull, HullPiece, Node, Segment, Work
+from pyomo_buyin.engines.tolerances import TIE_BREAK, WHOLE_LOT
+
+GRAINY_STEPS = 3
+
+
+@kernel
+def is_live(live: int, piece: int) -> bool:
+    return (live >> piece) & 1 == 1
+
+
+@kernel
+def on_lattice(t: float, step: float, origin: float) -> float:
+    return origin + step * np.rint((t - origin) / step) if step > 0 else t
+
+
+@kernel
+def grain_of(data: Data, work: Work, i: int) -> float:
+    return data.pieces.step[i] if data.is_grainy and work.prices.curvature[i] > 0 else 0.0
+
+
+@kernel
+def touch(part: HullPiece, curvature: float, slope: float) -> float:
+    if slope <= part.slope + 2 * curvature * part.lower:
+        return part.lower
+    if slope >= part.slope + 2 * curvature * part.upper:
+        return part.upper
+    t = (slope - part.slope) / (2 * curvature)
+    return min(max(on_lattice(t, part.step, part.origin), part.lower), part.upper)
+
+
+@kernel
+def _advantage(left: HullPiece, right: HullPiece, curvature: float, slope: float) -> float:
+    """How far the right piece's supporting line lies below the left one's. Rises with slope."""
+    s, t = touch(left, curvature, slope), touch(right, curvature, slope)
+    return (
+        (curvature * s + left.slope - slope) * s
+        - (curvature * t + right.slope - slope) * t
+        + (left.offset - right.offset)
+    )
+
+
+@kernel
+def _bridge_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
+    """The root of `_advantage`, which is quadratic between the slopes at the pieces' ends."""
+    below, above, at_below, at_above = -math.inf, math.inf, 0.0, 0.0
+    for end in range(4):
+        part = left if end < 2 else right
+        slope = part.slope + 2 * curvature * (part.upper if end % 2 else part.lower)
+        if below < slope < above:
+            advantage = _advantage(left, right, curvature, slope)
+            if advantage <= 0:
+                below, at_below = slope, advantage
+            else:
+                above, at_above = slope, advantage
+    if below == -math.inf:
+        rise = right.lower - left.lower
+        return above - at_above / rise if rise > 0 else -math.inf
+    if above == math.inf:
+        rise = right.upper - left.upper
+        return below - at_below / rise if rise > 0 else math.inf
+    width = above - below
+    if curvature == 0:
+        return below - at_below * width / (at_above - at_below)
+    rise = touch(right, curvature, below) - touch(left, curvature, below)
+    bend = (at_above - at_below - rise * width) / (width * width)
+    divisor = rise + math.sqrt(max(rise * rise - 4 * bend * at_below, 0.0))
+    return min(below - 2 * at_below / divisor, above) if divisor > 0 else below
+
+
+@kernel
+def _grainy_bridge_slope(
+    left: HullPiece, right: HullPiece, curvature: float, slope: float
+) -> float:
+    """From a slope near it: each step takes that of the chord between the points touched."""
+    for _ in range(GRAINY_STEPS if left.step > 0 and abs(slope) < math.inf else 0):
+        rise = touch(right, curvature, slope) - touch(left, curvature, slope)
+        slope -= _advantage(left, right, curvature, slope) / rise if rise > 0 else 0.0
+    return slope
+
+
+@kernel
+def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiece) -> None:
+    pieces, rows = data.pieces, data.rows
+    part.piece, part.step, part.origin = k, grain_of(data, work, i), pieces.origin[i]
+    part.lower = max(pieces.lower[k, i], node.lower[i])
+    part.upper = min(pieces.upper[k, i], node.upper[i])
+    part.slope, part.offset = pieces.slope[k, i], pieces.offset[k, i]
+    for row in range(len(rows.kink_slope)):
+        side = (rows.upper[row] < math.inf) * 1.0 - (rows.lower[row] > -math.inf) * 1.0
+        dual = node.duals[row] + TIE_BREAK * side * work.scale.objective / work.scale.row[row]
+        part.slope += dual * rows.kink_slope[row, k, i]
+        part.offset += dual * rows.kink_offset[row, k, i]
+    for row in range(len(node.tolls)):
+        part.offset += node.tolls[row] * rows.count_offset[row, k, i]
+
+
+@kernel
+def build_hull(data: Data, node: Node, work: Work, i: int) -> int:
+    """Fill the hull with the pieces of variable i that touch its envelope; return how many."""
+    size, hull = 0, work.active.hull
+    part = hull[len(hull) - 1]
+    for k in range(len(data.pieces.lower)):
+        if not is_live(node.live[i], k):
+            continue
+        _describe(data, node, work, i, k, part)
+        enters = -math.inf
+        while size > 0:
+            enters = _bridge_slope(hull[size - 1], part, work.prices.curvature[i])
+            enters = _grainy_bridge_slope(hull[size - 1], part, work.prices.curvature[i], enters)
+            if enters > hull[size - 1].enters:
+                break
+            size -= 1
+            enters = -math.inf
+        if enters < math.inf:
+            part.enters = enters
+            hull[size] = part
+            size += 1
+    return size
+
+
+@kernel
+def locate(hull: Hull, size: int, curvature: float, x: float, way: int, segment: Segment) -> None:
+    """The segment that leads from x upward (way > 0) or downward; a mere point if none does."""
+    segment.lower = segment.upper = min(max(x, hull[0].lower), hull[size - 1].upper)
+    segment.left = segment.right = hull[size - 1 if segment.lower > hull[0].lower else 0].piece
+    start, segment.is_chord = hull[0].lower, 0
+    for stretch in range(2 * size - 1):
+        left, right = hull[stretch // 2], hull[(stretch + 1) // 2]
+        if stretch == 2 * size - 2:
+            end = left.upper
+        elif stretch % 2:
+            end = touch(right, curvature, right.enters)
+        else:
+            end = touch(left, curvature, hull[stretch // 2 + 1].enters)
+        if (start <= x < end) if way > 0 else (start < x <= end):
+            segment.lower, segment.upper = start, end
+            segment.left, segment.right = left.piece, right.piece
+            segment.is_chord = stretch % 2 == 1 or left.step > 0
+            if stretch % 2 == 0 and left.step > 0:
+                _cut_to_one_lot(left, x, way, segment)
+            return
+        start = max(start, end)
+
+
+@kernel
+def _cut_to_one_lot(part: HullPiece, x: float, way: int, segment: Segment) -> None:
+    lots = np.floor((x - part.origin) / part.step + way * WHOLE_LOT)
+    lower, upper = part.origin + part.step * lots, part.origin + part.step * (lots + 1)
+    if lower > segment.lower + part.step / 2:
+        segment.lower = (
+            min(lower, x) if lower < segment.upper - part.step / 2 else lower - part.step
+        )
+    if upper < segment.upper - part.step / 2:
+        segment.upper = (
+            max(upper, x) if upper > segment.lower + part.step / 2 else upper + part.step
+        )
+
+
+@kernel
+def slope_along(segment: Segment, slope: Matrix, offset: Matrix, i: int) -> float:
+    """The slope, along a segment of variable i, of a function that is affine on each piece."""
+    left, right = segment.left, segment.right
+    if left == right:
+        return slope[left, i]
+    rise = slope[right, i] * segment.upper - slope[left, i] * segment.lower
+    return (rise + offset[right, i] - offset[left, i]) / (segment.upper - segment.lower)
+
+
+@kernel
+def value_along(segment: Segment, slope: Matrix, offset: Matrix, i: int, x: float) -> float:
+    """Its value at x."""
+    left, right = segment.left, segment.right
+    if left == right:
+        return slope[left, i] * x + offset[left, i]
+    share = share_of_bridge(segment, x)
+    start = slope[left, i] * segment.lower + offset[left, i]
+    return start + share * (slope[right, i] * segment.upper + offset[right, i] - start)
+
+
+@kernel
+def share_of_bridge(segment: Segment, x: float) -> float:
+    return (x - segment.lower) / (segment.upper - segment.lower)

@@ -1,0 +1,218 @@
+"""The Lagrangian: its gradient, and its least value on each piece.
+
+The convex coupling term is linearised at x, and what is left is minimised exactly, one variable at
+a time over its true pieces. That is a bound for any x and any multipliers, so a proof never rests
+on the active-set method having converged.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds.envelope import grain_of, is_live, on_lattice, share_of_bridge
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot, fill, set_multiple
+from pyomo_buyin.engines.relaxation.state import (
+    CONE,
+    FREE,
+    LIMIT,
+    NONE,
+    RATIO,
+    RESTING,
+    Curves,
+    Data,
+    Node,
+    Prices,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import PRICE_NOISE, TINY
+
+
+@kernel
+def side_terms(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
+    """For each unit of weight: psi' and psi'' at the anchor, and the proximal curvature there.
+
+    A side that is free and has a cost of its own would jump from end to end as its curve's weight
+    passes one value. The proximal term holds it near its anchor; it is no part of the bound.
+    """
+    kind = data.curves.each[j].kind
+    if kind == LIMIT:
+        return 1.0, 0.0, 1 / work.scale.curve[j]
+    bend = 2 * node.levels[j]
+    return bend * node.anchors[j], bend, bend if kind == CONE else 0.0
+
+
+@kernel
+def side_value(data: Data, node: Node, j: int, at: float) -> float:
+    """psi, for a limit or a cone."""
+    kind = data.curves.each[j].kind
+    return at if kind == LIMIT else node.levels[j] * at * at if kind == CONE else 0.0
+
+
+@kernel
+def weigh(data: Data, node: Node, work: Work, objective_weight: float) -> None:
+    """Add up the objective and the curves, by the weights in force."""
+    prices, curves = work.prices, data.curves
+    prices.objective_weight = objective_weight
+    set_multiple(prices.cost, objective_weight, data.linear)
+    fill(prices.curvature, 0.0)
+    for j in range(len(curves.each)):
+        curve = curves.each[j]
+        prices.weights[j] = weight = prices.weights[j] if curve.kind > RATIO else objective_weight
+        add_multiple(prices.cost, weight, curves.linear[j])
+        add_multiple(prices.curvature, weight, curves.separable[j])
+        if curve.side != NONE:
+            slope, _, proximal = side_terms(data, node, work, j)
+            prices.cost[curve.side] -= weight * (slope + proximal * node.anchors[j])
+            prices.curvature[curve.side] = weight * proximal / 2
+
+
+@kernel
+def apply_curve(curves: Curves, j: int, node: Node, prices: Prices) -> None:
+    curve, pull, x = curves.each[j], prices.pull[j], node.x
+    for i in range(len(x)):
+        pull[i] = curves.diagonal[j, i] * x[i]
+    if curve.dense != NONE:
+        add_rows(pull, x, curves.dense[curve.dense])
+    for factor in range(curve.first_factor, curve.end_factor):
+        add_multiple(pull, dot(curves.factors[factor], x), curves.factors[factor])
+    prices.coupled[j] = dot(pull, x)
+
+
+@kernel
+def update_gradient(data: Data, node: Node, work: Work) -> None:
+    """Of everything that does not depend on the piece."""
+    prices = work.prices
+    if work.scale.is_loose:
+        update_noise(data, work)
+    set_multiple(prices.gradient, 1.0, prices.cost)
+    for j in range(len(prices.weights)):
+        if prices.weights[j] != 0:
+            apply_curve(data.curves, j, node, prices)
+            add_multiple(prices.gradient, 2 * prices.weights[j], prices.pull[j])
+    add_rows(prices.gradient, prices.duals, data.rows.matrix)
+
+
+@kernel
+def price_pieces(data: Data, prices: Prices) -> None:
+    """Each piece's own cost, with the multipliers of kinked rows and of counts."""
+    pieces, rows = data.pieces, data.rows
+    for k in range(len(pieces.lower)):
+        slope, offset = prices.slope[k], prices.offset[k]
+        set_multiple(slope, prices.objective_weight, pieces.slope[k])
+        set_multiple(offset, prices.objective_weight, pieces.offset[k])
+        for row in range(len(rows.kink_slope)):
+            add_multiple(slope, prices.duals[row], rows.kink_slope[row, k])
+            add_multiple(offset, prices.duals[row], rows.kink_offset[row, k])
+        for row in range(len(prices.tolls)):
+            if prices.tolls[row] != 0:
+                add_multiple(offset, prices.tolls[row], rows.count_offset[row, k])
+
+
+@kernel
+def update_noise(data: Data, work: Work) -> None:
+    """From the sizes of the terms in each reduced cost. A measured scale says how large the
+    multiplier of a row in force might have been.
+    """
+    prices, scale, noise = work.prices, work.scale, work.prices.noise
+    fill(noise, 0.0)
+    for j in range(len(prices.weights) if scale.is_measured else 0):
+        weight = prices.weights[j]
+        for i in range(len(noise)):
+            noise[i] += weight * math.sqrt(data.curves.variance[j, i] * scale.curve[j])
+    for row in range(len(prices.duals)):
+        dual = abs(prices.duals[row])
+        if work.active.binding[row] != 0 and scale.is_measured and row < data.rows.hard:
+            dual += prices.objective_weight * scale.objective / scale.row[row]
+        for i in range(len(noise) if dual > 0 else 0):
+            noise[i] += dual * abs(data.rows.matrix[row, i])
+    for i in range(len(noise)):
+        noise[i] = PRICE_NOISE * (noise[i] + abs(prices.cost[i]))
+
+
+@kernel
+def minimiser(data: Data, node: Node, work: Work, k: int, i: int) -> float:
+    """Where the Lagrangian is least on piece k of variable i.
+
+    Times a loose bound, a reduced cost that is only rounding would ruin the bound. So it is
+    followed no further than the variable's reach.
+    """
+    prices = work.prices
+    slope = prices.gradient[i] + prices.slope[k, i]
+    t = -slope / (2 * prices.curvature[i] + TINY)
+    near = min(max(t, -work.scale.reach[i]), work.scale.reach[i])
+    t = near if abs(slope) < prices.noise[i] else t
+    t = max(t, max(data.pieces.lower[k, i], node.lower[i]))
+    return min(t, min(data.pieces.upper[k, i], node.upper[i]))
+
+
+@kernel
+def _move_to_lattice(data: Data, node: Node, work: Work, k: int) -> None:
+    """A parabola is least at the lattice point nearest to its vertex."""
+    prices, pieces = work.prices, data.pieces
+    for i in range(data.size):
+        step = grain_of(data, work, i)
+        if step > 0 and prices.value[k, i] < math.inf and pieces.lower[k, i] < pieces.upper[k, i]:
+            t = minimiser(data, node, work, k, i)
+            move, bend = on_lattice(t, step, pieces.origin[i]) - t, prices.curvature[i]
+            slope = prices.gradient[i] + prices.slope[k, i] + 2 * bend * t
+            prices.value[k, i] += (slope + bend * move) * move
+
+
+@kernel
+def minimise_pieces(data: Data, node: Node, work: Work) -> float:
+    """The Lagrangian's least value on every live piece; returns the sum of each variable's best."""
+    prices, least = work.prices, work.prices.least
+    fill(least, math.inf)
+    for k in range(len(prices.value)):
+        value = prices.value[k]
+        for i in range(len(least)):
+            t = minimiser(data, node, work, k, i)
+            slope = prices.gradient[i] + prices.slope[k, i]
+            cost = (prices.curvature[i] * t + slope) * t + prices.offset[k, i]
+            value[i] = cost if is_live(node.live[i], k) else math.inf
+        if data.is_grainy:  # apart, so that the loop above stays vectorised
+            _move_to_lattice(data, node, work, k)
+        for i in range(len(least)):
+            least[i] = min(least[i], value[i])
+    total = 0.0
+    for i in range(data.size):
+        total += least[i]
+    return total
+
+
+@kernel
+def regret(prices: Prices, i: int, piece: int, x: float) -> float:
+    """What the Lagrangian loses by keeping variable i at x on a piece."""
+    slope = prices.gradient[i] + prices.slope[piece, i]
+    return (prices.curvature[i] * x + slope) * x + prices.offset[piece, i] - prices.least[i]
+
+
+@kernel
+def total_regret(node: Node, work: Work) -> float:
+    """How far the bound lags behind x, because envelopes were drawn for earlier multipliers."""
+    total, prices, active = 0.0, work.prices, work.active
+    for i in range(len(node.x)):
+        segment, x = active.segments[i], node.x[i]
+        if active.status[i] != FREE:
+            total += regret(prices, i, node.home[i], x)
+        elif segment.is_chord:
+            share = share_of_bridge(segment, x)
+            total += (1 - share) * regret(prices, i, segment.left, segment.lower)
+            total += share * regret(prices, i, segment.right, segment.upper)
+        else:
+            total += regret(prices, i, segment.left, x)
+    return total
+
+
+@kernel
+def entering_variable(node: Node, work: Work, least_gain: float) -> int:
+    """The resting variable with the most to gain from moving, or NONE."""
+    prices, gains = work.prices, work.active.direction  # as scratch
+    for k in range(len(prices.value)):  # piece by piece, so that it is vectorised
+        for i in range(len(gains)):
+            gain, other = regret(prices, i, k, node.x[i]), gains[i]
+            gains[i] = gain if node.home[i] == k else other
+    chosen, largest = NONE, least_gain
+    for i in range(len(gains)):
+        if gains[i] > largest and work.active.status[i] == RESTING:
+            chosen, largest = i, gains[i]
+    return chosen

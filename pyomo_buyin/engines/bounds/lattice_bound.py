@@ -1,0 +1,49 @@
+"""A node's bound with each variable's share of the Lagrangian minimised over whole lots."""
+
+import math
+
+from pyomo_buyin.engines.bounds import lagrangian
+from pyomo_buyin.engines.bounds.node_bound import node_bound
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.relaxation.state import Data, Node, Work
+from pyomo_buyin.engines.tolerances import WHOLE_LOT
+
+
+@kernel
+def _on_lattice(data: Data, node: Node, work: Work, k: int, i: int) -> float:
+    """The least value on a piece. Its ends are lattice points, and between them it is d t^2."""
+    t, step = lagrangian.minimiser(data, node, work, k, i), data.pieces.step[i]
+    lots = (t - data.pieces.origin[i]) / step
+    distance = max(abs(lots - round(lots)) - WHOLE_LOT, 0.0) * step
+    is_inside = abs(t) < work.scale.reach[i] and data.pieces.lower[k, i] < data.pieces.upper[k, i]
+    return work.prices.value[k, i] + is_inside * work.prices.curvature[i] * distance * distance
+
+
+@kernel
+def _is_curved_lattice(data: Data, work: Work, i: int) -> bool:
+    return data.pieces.step[i] > 0 and work.prices.curvature[i] > 0
+
+
+@kernel
+def lattice_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
+    """After `relax`. The prices then hold the pieces' values on the lattice."""
+    prices, bound, gain = work.prices, work.bound, 0.0
+    for i in range(data.size):
+        if _is_curved_lattice(data, work, i):
+            least = math.inf
+            for k in range(len(prices.value)):
+                if prices.value[k, i] < least:
+                    least = min(least, _on_lattice(data, node, work, k, i))
+            gain += least - prices.least[i]
+    if not gain > 0:
+        return -math.inf
+    bound.local, bound.surplus, bound.lattice_gain = bound.local + gain, bound.surplus + gain, gain
+    proved = node_bound(data, node, work, cutoff)
+    for i in range(data.size):
+        if _is_curved_lattice(data, work, i):
+            prices.least[i] = math.inf
+            for k in range(len(prices.value)):
+                if prices.value[k, i] < math.inf:
+                    prices.value[k, i] = _on_lattice(data, node, work, k, i)
+                    prices.least[i] = min(prices.least[i], prices.value[k, i])
+    return proved

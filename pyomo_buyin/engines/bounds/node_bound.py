@@ -1,0 +1,250 @@
+"""What the Lagrangian proves about a node.
+
+It is first minimised with each side s held where it is, at a. A curve with the weight w and
+psi = L s^2 then has two estimates for the rest of its range. Both are concave in s, so the ends of
+the range decide, and at each end the better one counts.
+
+- The secant: the Lagrangian moves by p (s - a) - w L (s^2 - a^2), where p is the price of s.
+- The conic: q / s is convex in x and s together, so w a (q / s - L s) may be linearised in s. The
+  counts' multipliers grow in step with s. This one is exact on a leaf, without a diagonal D, and
+  where the problem has no scale of its own.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds import lagrangian, rounding
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import add_multiple, dot, fill
+from pyomo_buyin.engines.relaxation.state import (
+    CONE,
+    LIMIT,
+    NONE,
+    OBJECTIVE,
+    RATIO,
+    Data,
+    Node,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import INFEASIBILITY_MARGIN, PART_OF_RAY, REACH, ROUNDING, TINY
+
+
+@kernel
+def is_squared(kind: int) -> bool:
+    return kind != LIMIT and kind != OBJECTIVE
+
+
+@kernel
+def _known(estimate: float) -> float:
+    """A NaN would drop out of `min`, and so promise anything."""
+    return estimate if estimate > -math.inf else -math.inf
+
+
+@kernel
+def _side_price(data: Data, work: Work, side: int) -> float:
+    prices = work.prices
+    return prices.objective_weight * data.linear[side] + dot(
+        prices.duals, work.active.columns[side]
+    )
+
+
+@kernel
+def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
+    """The Lagrangian's least value with the sides held, and its surplus over the cutoff."""
+    rows, curves, prices, bound = data.rows, data.curves, work.prices, work.bound
+    total = lagrangian.minimise_pieces(data, node, work) + prices.objective_weight * data.constant
+    for row in range(len(prices.duals)):
+        dual = prices.duals[row]
+        if dual != 0:
+            total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
+            total -= dual * dual / 4 if row >= rows.unsprung else 0.0
+    total -= dot(prices.tolls, rows.count_limit)
+    for j in range(len(curves.each)):
+        curve, weight = curves.each[j], prices.weights[j]
+        total += weight * (curve.constant - curve.limit - prices.coupled[j])
+        if curve.side != NONE:
+            at = node.x[curve.side]
+            total += _side_price(data, work, curve.side) * at
+            total -= weight * lagrangian.side_value(data, node, j, at)
+            cutoff *= at * at if curve.kind == RATIO else 1.0
+    bound.local, bound.surplus, bound.lattice_gain = total, total - cutoff, 0.0
+    bound.is_paid = False
+
+
+@kernel
+def _update_rates(data: Data, node: Node, work: Work, j: int, share: float) -> float:
+    """How q / s and the counts move as s grows: on each piece, and, returned, in all else."""
+    curves, prices, rates = data.curves, work.prices, work.bound.rates
+    separable, centre, weight = curves.separable[j], curves.centre[j], prices.weights[j]
+    for k in range(len(rates)):
+        rate = rates[k]
+        for i in range(len(rate)):
+            t = lagrangian.minimiser(data, node, work, k, i) - centre[i]
+            rate[i] = -weight * separable[i] * t * t
+        for row in range(len(prices.tolls)):
+            add_multiple(rate, share * prices.tolls[row], data.rows.count_offset[row, k])
+    coupled = prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+    for i in range(len(centre)):
+        coupled += separable[i] * centre[i] * (2 * node.x[i] - centre[i])
+    return -weight * coupled - share * dot(prices.tolls, data.rows.count_limit)
+
+
+@kernel
+def _gain_on_pieces(data: Data, work: Work, growth: float, share: float) -> float:
+    """At s = (1 + growth) a, each variable may take another piece, at its reduced cost."""
+    prices, least, total = work.prices, work.bound.least, 0.0
+    fill(least, math.inf)
+    for k in range(len(prices.value)):
+        value, rate = prices.value[k], work.bound.rates[k]
+        for i in range(len(least)):
+            least[i] = min(least[i], share * (value[i] - prices.least[i]) + growth * rate[i])
+    for i in range(data.size):
+        total += least[i]
+    return total
+
+
+@kernel
+def _uses_reduced_costs(data: Data, work: Work, j: int) -> bool:
+    separable, tolls = data.curves.separable[j], work.prices.tolls
+    return dot(separable, separable) > 0 or dot(tolls, tolls) > 0
+
+
+@kernel
+def _conic_sharers(data: Data, work: Work) -> int:
+    count = 0
+    for j in range(len(data.curves.each)):
+        count += is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0
+    return count
+
+
+@kernel
+def _conic_estimate(
+    data: Data, node: Node, work: Work, j: int, about: float, rate: float, move: float
+) -> float:
+    """What the Lagrangian gains as a side moves, with q / s linearised at s = `about`."""
+    side, bend = data.curves.each[j].side, work.bound.bend[j]
+    at = node.x[side]
+    growth = (at - about + move) / about
+    gain = move * (_side_price(data, work, side) - bend * about) + bend * at * (at - about)
+    if growth != 0 and _uses_reduced_costs(data, work, j):
+        gain += _gain_on_pieces(data, work, growth, 1 / _conic_sharers(data, work))
+    return gain + growth * rate
+
+
+@kernel
+def _conic_rate(data: Data, node: Node, work: Work, j: int) -> float:
+    """Several cones each use a share of the reduced costs and of the counts."""
+    if not (is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0):
+        return 0.0
+    if _uses_reduced_costs(data, work, j):
+        return _update_rates(data, node, work, j, 1 / _conic_sharers(data, work))
+    return -work.prices.weights[j] * _coupled_value(data, node, work, j)
+
+
+@kernel
+def _coupled_value(data: Data, node: Node, work: Work, j: int) -> float:
+    curves = data.curves
+    return work.prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+
+
+@kernel
+def _slope_error(data: Data, node: Node, work: Work, j: int, about: float) -> float:
+    """How far either estimate's slope along a side may be off by rounding."""
+    side, prices = data.curves.each[j].side, work.prices
+    terms = prices.objective_weight * abs(data.linear[side])
+    for row in range(data.rows.hard):
+        terms += abs(prices.duals[row] * work.active.columns[side, row])
+    if is_squared(data.curves.each[j].kind) and prices.weights[j] > 0 and about > 0:
+        growing = prices.weights[j] * rounding.curve_terms(data, j, node.x, node.x)
+        terms += work.bound.bend[j] * about + (growing + rounding.count_terms(data, work)) / about
+    return ROUNDING * terms
+
+
+@kernel
+def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rate: float) -> float:
+    """Fill in a curve's losses. Returns the worst one that leaves the reduced costs untouched."""
+    curve, bound, prices = data.curves.each[j], work.bound, work.prices
+    at, weight = node.x[curve.side], prices.weights[j]
+    is_conic = is_squared(curve.kind) and weight > 0
+    bound.bend[j] = bend = weight * level if is_conic else 0.0
+    own_slope = weight if curve.kind == LIMIT else 2 * bend * at
+    bound.slope[j] = _side_price(data, work, curve.side) - own_slope
+    about = at
+    if is_conic and curve.kind == CONE and level > 0:  # a broken cone is best seen from its surface
+        whole = _coupled_value(data, node, work, j)
+        for i in range(data.size):
+            whole += data.curves.separable[j, i] * node.x[i] ** 2
+        about = math.sqrt(max(whole / level, 0.0))
+        is_better = about > at and _conic_estimate(data, node, work, j, about, rate, 0.0) >= 0
+        about = about if is_better else at
+    is_spending = is_conic and _uses_reduced_costs(data, work, j)
+    size, worst = about if is_conic else abs(at) + work.scale.unit[curve.side], 0.0
+    error = _slope_error(data, node, work, j, about)
+    for end in range(2):
+        move = (node.upper[curve.side] if end else node.lower[curve.side]) - at
+        secant = conic = move * (bound.slope[j] - bend * move)
+        if is_conic and about > 0 and move != 0:
+            conic = _conic_estimate(data, node, work, j, about, rate, move)
+        if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
+            conic = max(conic, conic * REACH * size / abs(move))
+        paid = error * min(abs(move), REACH * size)
+        secant, conic = _known(secant - paid), _known(conic - paid)
+        bound.conic[j, end] = conic
+        conic = min(conic, 0.0) - bound.lattice_gain * is_conic  # the lots do not grow with s
+        bound.loss[j, end] = min(max(secant, conic), 0.0)
+        worst = min(worst, secant if is_spending else bound.loss[j, end])
+    return worst
+
+
+@kernel
+def _ratio_bound(
+    data: Data, node: Node, work: Work, j: int, numerator: float, rate: float
+) -> float:
+    """The highest level at which the Lagrangian of  q - level * s^2  is nowhere negative."""
+    side, bound = data.curves.each[j].side, work.bound
+    _estimate_ends(data, node, work, j, 0.0, rate)
+    at = node.x[side]
+    least, smooth = numerator / (at * at + TINY), numerator - bound.lattice_gain
+    for end in range(2):
+        far = node.upper[side] if end else node.lower[side]
+        secant = (numerator + bound.slope[j] * (far - at)) / (far * far + TINY)
+        conic = min((smooth + bound.conic[j, end]) / (at * far + TINY), smooth / (at * at + TINY))
+        least = min(least, max(secant, conic))
+    return max(least, 0.0)
+
+
+@kernel
+def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
+    """The bound over the whole range of every side. `update_local` comes first."""
+    curves, bound = data.curves, work.bound
+    rounding.pay_for_rounding(data, node, work)
+    proved, bound.room = _known(bound.local), bound.doubt - bound.surplus
+    for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
+        if curves.each[j].side == NONE:
+            continue
+        rate = _conic_rate(data, node, work, j)
+        if curves.each[j].kind == RATIO and work.prices.weights[j] > 0:
+            proved = _ratio_bound(data, node, work, j, proved, rate)
+            if cutoff < math.inf:
+                bound.room -= _estimate_ends(data, node, work, j, max(cutoff, 0.0), rate)
+        else:
+            bound.room -= _estimate_ends(data, node, work, j, node.levels[j], rate)
+            proved += min(bound.loss[j, 0], bound.loss[j, 1])
+    return _known(proved)
+
+
+@kernel
+def proves_infeasible(data: Data, node: Node, work: Work) -> bool:
+    """Farkas's lemma: without the objective, the Lagrangian is positive everywhere."""
+    prices, scale = work.prices, work.scale
+    for row in range(len(prices.duals)):  # those that have not run away answer to the objective
+        prices.duals[row] *= abs(prices.duals[row]) * scale.row[row] > PART_OF_RAY * scale.total
+        prices.duals[row] *= row < data.rows.hard
+    for j in range(len(prices.weights)):
+        prices.weights[j] *= prices.weights[j] * scale.curve[j] > PART_OF_RAY * scale.total
+    lagrangian.weigh(data, node, work, 0.0)
+    lagrangian.update_gradient(data, node, work)
+    lagrangian.price_pieces(data, work.prices)
+    update_local(data, node, work, 0.0)
+    margin = INFEASIBILITY_MARGIN * work.scale.total
+    work.bound.surplus -= margin
+    return node_bound(data, node, work, 0.0) > margin

@@ -1,0 +1,139 @@
+"""What rounding may have added to a node's bound, after Neumaier and Shcherbina.
+
+A Lagrangian bound holds for any multipliers only in exact arithmetic. Each reduced cost is off by a
+share of its terms, and that error counts as far as its variable can go: its *extent*. So the bound
+gives up that share of every term of the Lagrangian, with the variables at their extents.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds import lagrangian
+from pyomo_buyin.engines.bounds.envelope import is_live
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.structs import Matrix, Vector
+from pyomo_buyin.engines.relaxation.state import NONE, Bound, Data, Node, Work
+from pyomo_buyin.engines.tolerances import ROUNDING, TINY
+
+AFFORDABLE = 100.0  # times the accuracy wanted: up to here the extents may be the whole ranges
+
+
+@kernel
+def _linear_terms(slopes: Vector, extent: Vector) -> float:
+    total = 0.0
+    for i in range(len(slopes)):
+        total += abs(slopes[i] * extent[i])
+    return total
+
+
+@kernel
+def _piece_terms(slope: Matrix, offset: Matrix, bound: Bound) -> float:
+    total = 0.0
+    for k in range(len(slope)):
+        for i in range(len(bound.extent)):
+            term = abs(slope[k, i]) * bound.extent[i] + abs(offset[k, i])
+            total += term if is_live(bound.in_doubt[i], k) else 0.0
+    return total
+
+
+@kernel
+def _cost_terms(data: Data, bound: Bound) -> float:
+    pieces = _piece_terms(data.pieces.slope, data.pieces.offset, bound)
+    return abs(data.constant) + _linear_terms(data.linear, bound.extent) + pieces
+
+
+@kernel
+def _row_terms(data: Data, bound: Bound, row: int) -> float:
+    rows, total = data.rows, _linear_terms(data.rows.matrix[row], bound.extent)
+    if row < len(rows.kink_slope):
+        total += _piece_terms(rows.kink_slope[row], rows.kink_offset[row], bound)
+    return total
+
+
+@kernel
+def curve_terms(data: Data, j: int, x: Vector, extent: Vector) -> float:
+    """Of a curve that is linearised at x."""
+    curves, at_x, at_extent = data.curves, 0.0, 0.0
+    for i in range(len(x)):
+        deviation = math.sqrt(curves.variance[j, i])
+        at_x, at_extent = at_x + deviation * abs(x[i]), at_extent + deviation * abs(extent[i])
+    fixed = abs(curves.each[j].constant) + abs(curves.each[j].limit)
+    return fixed + _linear_terms(curves.linear[j], extent) + at_x * at_extent
+
+
+@kernel
+def measure_ranges(data: Data, work: Work) -> None:
+    """The terms with each variable at the far end of its range, which hold for every node."""
+    bound, pieces = work.bound, data.pieces
+    for i in range(len(bound.extent)):
+        bound.extent[i] = max(-pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i])
+        bound.in_doubt[i] = (1 << len(pieces.upper)) - 1
+    bound.cost_span = _cost_terms(data, bound)
+    for row in range(len(bound.row_span)):
+        bound.row_span[row] = _row_terms(data, bound, row)
+    for j in range(len(bound.curve_span)):
+        bound.curve_span[j] = curve_terms(data, j, bound.extent, bound.extent)
+
+
+@kernel
+def _narrow_extents(data: Data, node: Node, work: Work, doubt: float) -> None:
+    """To the values at which a variable's cost is within `doubt` of its least."""
+    prices, bound, pieces = work.prices, work.bound, data.pieces
+    for i in range(len(node.x)):
+        bound.extent[i], bound.in_doubt[i] = abs(node.x[i]), 0
+    for k in range(len(prices.value)):
+        for i in range(data.size):
+            if is_live(node.live[i], k) and not prices.value[k, i] - prices.least[i] > doubt:
+                t, bend = lagrangian.minimiser(data, node, work, k, i), prices.curvature[i]
+                slope = abs(prices.gradient[i] + prices.slope[k, i] + 2 * bend * t)
+                far = max(
+                    -max(pieces.lower[k, i], node.lower[i]), min(pieces.upper[k, i], node.upper[i])
+                )
+                way = min(doubt / (slope + TINY), math.sqrt(doubt / (bend + TINY)))
+                far = min(far, work.scale.reach[i], abs(t) + way)
+                bound.extent[i] = max(bound.extent[i], abs(t), far)
+                bound.in_doubt[i] |= 1 << k
+
+
+@kernel
+def _error(data: Data, node: Node, work: Work, is_narrowed: bool) -> float:
+    prices, bound, rows, inherited = work.prices, work.bound, data.rows, 0.0
+    total = prices.objective_weight * (_cost_terms(data, bound) if is_narrowed else bound.cost_span)
+    for row in range(len(prices.duals)):
+        dual = prices.duals[row]
+        if dual != 0:
+            terms = _row_terms(data, bound, row) if is_narrowed else bound.row_span[row]
+            total += abs(dual) * (terms + abs(rows.upper[row] if dual > 0 else rows.lower[row]))
+            inherited += abs(dual) * rows.rounding[row] if row < rows.hard else 0.0
+    for j in range(len(prices.weights)):
+        if prices.weights[j] != 0:
+            terms = (
+                curve_terms(data, j, node.x, bound.extent) if is_narrowed else bound.curve_span[j]
+            )
+            at = 0.0 if data.curves.each[j].side == NONE else node.x[data.curves.each[j].side]
+            total += prices.weights[j] * (terms + abs(lagrangian.side_value(data, node, j, at)))
+    return ROUNDING * (total + count_terms(data, work)) + inherited
+
+
+@kernel
+def count_terms(data: Data, work: Work) -> float:
+    """Their entries are scaled to at most one."""
+    total = 0.0
+    for row in range(len(work.prices.tolls)):
+        total += work.prices.tolls[row] * (data.size + abs(data.rows.count_limit[row]))
+    return total
+
+
+@kernel
+def pay_for_rounding(data: Data, node: Node, work: Work) -> None:
+    """Lower the bound, once. `doubt` is then the most by which any piece's value can be off."""
+    bound = work.bound
+    if bound.is_paid:
+        return
+    bound.doubt = error = _error(data, node, work, False)
+    if not error <= AFFORDABLE * work.accuracy:
+        if work.scale.is_loose:
+            _narrow_extents(data, node, work, math.inf)
+            bound.doubt = _error(data, node, work, True)
+        _narrow_extents(data, node, work, bound.doubt)
+        error = _error(data, node, work, True)
+    bound.local, bound.surplus, bound.is_paid = bound.local - error, bound.surplus - error, True

@@ -1,1 +1,0 @@
-"""The second opinion: nodes as sparse cone programs, solved by Clarabel and checked here."""

@@ -1,0 +1,227 @@
+"""Minimise a node's augmented Lagrangian by a primal active-set method.
+
+The rows' multipliers move with each step, and are not computed afresh from x. So the penalty never
+magnifies the rounding of x, and repeating a Newton step refines it to full precision.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds import envelope, lagrangian
+from pyomo_buyin.engines.bounds.node_bound import node_bound, update_local
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import add_multiple, fill, set_multiple
+from pyomo_buyin.engines.node import cholesky, free_set, scaling
+from pyomo_buyin.engines.relaxation.state import (
+    BLOCKED,
+    NONE,
+    RESTING,
+    Active,
+    Data,
+    Node,
+    Rows,
+    Segment,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import EPSILON, ROUNDING
+
+MOST_REFINEMENTS = 4
+
+
+@kernel
+def _update_duals(data: Data, work: Work) -> None:
+    active = work.active
+    for row in range(len(active.binding)):
+        side = free_set.side_in_force(data.rows, active, row)
+        if side != active.binding[row]:
+            free_set.set_binding(data, work, row, side)
+        pressed = active.above[row] if side > 0 else active.below[row]
+        work.prices.duals[row] = pressed if side != 0 else 0.0
+    for row in range(data.rows.hard, data.rows.unsprung):
+        work.prices.duals[row] = min(max(active.above[row], 0.0), 1.0)
+
+
+@kernel
+def _derivative(rows: Rows, work: Work, segment: Segment, i: int, x: float) -> float:
+    derivative = work.prices.gradient[i] + segment.slope + segment.curvature * x
+    for row in range(len(rows.kink_slope)):
+        derivative += work.prices.duals[row] * free_set.kink_along(rows, row, segment, i)
+    return derivative
+
+
+@kernel
+def _update_descent(rows: Rows, node: Node, work: Work) -> bool:
+    """Whether what is left of the free variables' gradient is worth another Newton step."""
+    active, scale, is_worthwhile = work.active, work.scale, False
+    for slot in range(active.size):
+        i = active.members[slot]
+        active.descent[slot] = -_derivative(rows, work, active.segments[i], i, node.x[i])
+        slope = abs(active.descent[slot])
+        is_costly = slope * (node.upper[i] - node.lower[i]) > work.accuracy
+        is_noise = slope * scale.unit[i] < ROUNDING * scale.total
+        is_noise &= not scale.is_loose or slope < work.prices.noise[i] / 4
+        is_worthwhile |= is_costly and not is_noise
+    return is_worthwhile
+
+
+@kernel
+def _blocking_variable(node: Node, active: Active) -> tuple[int, float]:
+    blocking, length = NONE, 1.0
+    for slot in range(active.size):
+        i, move = active.members[slot], active.direction[slot]
+        room = (active.segments[i].upper if move > 0 else active.segments[i].lower) - node.x[i]
+        if abs(room) < length * abs(move):
+            blocking, length = slot, abs(room / move)
+    return blocking, length
+
+
+@kernel
+def _blocking_row(
+    rows: Rows, active: Active, length: float, is_stuck: bool
+) -> tuple[int, int, float]:
+    """The first row to come into force or out of it, its new side, and how far that is.
+
+    After a step of no length no row leaves at once, since it could come and go for ever.
+    """
+    fill(active.rates, 0.0)
+    for slot in range(active.size):
+        add_multiple(active.rates, active.direction[slot], active.columns[active.members[slot]])
+    blocking, new_side = NONE, 0
+    for row in range(len(active.rates)):
+        active.rates[row] = rate = active.penalty[row] * active.rates[row]
+        side = active.binding[row]
+        above = active.above[row]
+        if rows.hard <= row < rows.unsprung and (rate > 0 if side != 0 else above > 0.5):
+            above, rate = 1 - above, -rate  # the end at which its multiplier is full
+        if rows.lower[row] == rows.upper[row] or side * rate > 0:
+            continue
+        edge = side if side != 0 else 1 if rate > 0 else -1
+        room = (above if edge > 0 else -active.below[row]) * (1 if side != 0 else -1)
+        if side != 0 and (room < 0 or (room == 0 and is_stuck)):
+            continue
+        if room < length * abs(rate):
+            blocking, new_side, length = row, edge - side, max(room, 0.0) / abs(rate)
+    return blocking, new_side, length
+
+
+@kernel
+def _move(node: Node, active: Active, length: float) -> None:
+    for slot in range(active.size):
+        i = active.members[slot]
+        moved = node.x[i] + length * active.direction[slot]
+        node.x[i] = min(max(moved, active.segments[i].lower), active.segments[i].upper)
+        active.descent[slot] *= 1 - length
+    add_multiple(active.above, length, active.rates)
+    add_multiple(active.below, length, active.rates)
+
+
+@kernel
+def _arrive(data: Data, node: Node, work: Work, slot: int, has_moved: bool) -> None:
+    """A variable has met the end of its segment: it rests, or goes on where that is smooth."""
+    active = work.active
+    i, descent = active.members[slot], active.descent[slot]
+    segment, way = active.segments[i], 1 if active.direction[slot] > 0 else -1
+    node.x[i] = segment.upper if way > 0 else segment.lower
+    node.home[i] = home = segment.right if way > 0 else segment.left
+    free_set.rest(active, slot)
+    is_smooth = data.pieces.lower[home, i] < node.x[i] < data.pieces.upper[home, i]
+    is_smooth &= envelope.grain_of(data, work, i) == 0
+    if is_smooth and has_moved and len(data.rows.kink_slope) == 0:
+        following = free_set.find_segment(data, node, work, i, way)
+        if following.lower < following.upper:
+            active.descent[active.size] = descent
+            free_set.release(data, node, work, i, following)
+
+
+@kernel
+def _descend(data: Data, node: Node, work: Work) -> None:
+    """Go to the minimum over the free variables, changing the active set at each obstacle."""
+    active, is_stuck = work.active, False
+    for _ in range(50 + 8 * (active.size + len(active.rates))):
+        if active.size == 0 or work.halted:
+            return
+        gain = 0.0
+        for slot in range(active.size):
+            active.direction[slot] = active.descent[slot]
+        cholesky.solve(active.factor, active.size, active.direction)
+        for slot in range(active.size):
+            gain += active.direction[slot] * active.descent[slot]
+        if not gain < math.inf:  # x must stay finite, whatever became of the factor
+            active.updates = free_set.STALE + 1
+            return
+        slot, length = _blocking_variable(node, active)
+        row, side, length = _blocking_row(data.rows, active, length, is_stuck)
+        _move(node, active, length)
+        is_stuck = length == 0
+        if row != NONE:
+            is_full = data.rows.hard <= row < data.rows.unsprung and active.above[row] > 0.5
+            (active.above if side + active.binding[row] > 0 else active.below)[row] = is_full
+            free_set.set_binding(data, work, row, side)
+        elif slot != NONE:
+            _arrive(data, node, work, slot, length > 0)
+        else:
+            return
+
+
+@kernel
+def _try_release(data: Data, node: Node, work: Work, i: int) -> bool:
+    """Free variable i if its envelope leads downhill from where it rests."""
+    active, x = work.active, node.x[i]
+    for way in range(1, -2, -2):
+        segment = free_set.find_segment(data, node, work, i, way)
+        derivative = _derivative(data.rows, work, segment, i, x)
+        inside = segment.lower < x < segment.upper
+        if inside or (segment.lower < segment.upper and way * derivative < 0):
+            active.descent[active.size] = -derivative
+            free_set.release(data, node, work, i, segment)
+            return True
+    active.status[i] = BLOCKED
+    return False
+
+
+@kernel
+def _enter(data: Data, node: Node, work: Work) -> bool:
+    """Free the most promising variable, and descend. False if there is none."""
+    least_gain = 4 * EPSILON * work.scale.total + work.accuracy / len(node.x)
+    i = lagrangian.entering_variable(node, work, least_gain)
+    while i != NONE and not _try_release(data, node, work, i):
+        i = lagrangian.entering_variable(node, work, least_gain)
+    if i == NONE:
+        return False
+    before = node.x[i]
+    _descend(data, node, work)
+    if node.x[i] == before and work.active.status[i] == RESTING:
+        work.active.status[i] = BLOCKED  # its gain was rounding error; retrying would cycle
+    return True
+
+
+@kernel
+def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
+    """Return the bound, and do so as soon as it reaches the cutoff."""
+    set_multiple(work.prices.tolls, 1.0, node.tolls)
+    set_multiple(work.prices.weights, 1.0, node.weights)
+    lagrangian.weigh(data, node, work, 1.0)
+    free_set.settle(data, node, work)
+    refinements = 0
+    budget = 50 + 10 * len(node.x)
+    for iteration in range(budget + 1):
+        work.iterations += 1
+        _update_duals(data, work)
+        scaling.update_total(data, work)
+        lagrangian.update_gradient(data, node, work)
+        if iteration == 0 or len(data.rows.kink_slope) > 0:
+            lagrangian.price_pieces(data, work.prices)
+        is_last = iteration == budget or work.halted
+        is_unsettled = _update_descent(data.rows, node, work)
+        if is_unsettled and refinements < MOST_REFINEMENTS and not is_last:
+            refinements += 1
+            _descend(data, node, work)
+            continue
+        refinements, work.steps.is_unsettled = 0, is_unsettled
+        update_local(data, node, work, cutoff)
+        if work.bound.surplus >= 0:
+            proved = node_bound(data, node, work, cutoff)
+            if proved >= cutoff:
+                return proved
+        if is_last or not _enter(data, node, work):
+            break
+    return node_bound(data, node, work, cutoff)

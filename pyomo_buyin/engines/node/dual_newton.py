@@ -1,0 +1,365 @@
+"""A Newton step for the priced unknowns: the counts' tolls, the curves' weights, and the anchors.
+
+The minimum of the Lagrangian is concave in the multipliers and, near a solution, convex in the
+anchors. With G the derivatives of its gradient by the unknowns, and K the Hessian of the free
+variables, its own Hessian is -G'K^-1 G, less what the ends of the bridges add by sliding. Each
+unknown has a radius of trust, which narrows when its steps turn round, as they do at a kink.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds import lagrangian
+from pyomo_buyin.engines.bounds.envelope import share_of_bridge
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import dot, fill
+from pyomo_buyin.engines.node import cholesky
+from pyomo_buyin.engines.node.free_set import count_along
+from pyomo_buyin.engines.relaxation.state import (
+    CONE,
+    FREE,
+    GLANCE,
+    LIMIT,
+    NONE,
+    RATIO,
+    Data,
+    Node,
+    Steps,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import (
+    FLAT_PIVOT,
+    MET_ROW,
+    NEGLIGIBLE_WEIGHT,
+    ON_DOMAIN,
+    ROUNDING,
+    TINY,
+    WORST_ROUNDING,
+)
+
+FIRST_RADIUS = 4.0
+WIDEST_RADIUS = 1e3
+CAUTIOUS_GROWTH = 0.3  # of the way to its square, once a step has overshot
+HEAVIEST = 1e24  # times its usual size: beyond it the objective is long lost in rounding
+VIOLATION_COST = 1e4  # over the size of the objective: what a trial move pays for a broken limit
+LEAST_TOLL = 1e-3  # of the objective, over the variables in use: the first toll without a diagonal
+RUNAWAY = 1e3  # a multiplier so many times its usual size suggests an infeasible node
+
+
+@kernel
+def restart_priced(steps: Steps) -> None:
+    fill(steps.radius, FIRST_RADIUS)
+    fill(steps.heading, 0.0)
+    fill(steps.growth, 1.0)
+
+
+@kernel
+def count_at(data: Data, node: Node, work: Work, row: int) -> float:
+    offset, active, total = data.rows.count_offset[row], work.active, 0.0
+    for i in range(len(node.x)):
+        segment = active.segments[i]
+        if active.status[i] != FREE:
+            total += offset[node.home[i], i]
+        else:
+            left, right = offset[segment.left, i], offset[segment.right, i]
+            total += left + share_of_bridge(segment, node.x[i]) * (right - left)
+    return total
+
+
+@kernel
+def curve_at(data: Data, node: Node, work: Work, j: int) -> float:
+    """q_j in the relaxation, where d x^2 is linear across a bridge."""
+    curves, active, x = data.curves, work.active, node.x
+    total = work.prices.coupled[j] + dot(curves.linear[j], x) + curves.each[j].constant
+    for i in range(len(x)):
+        total += curves.separable[j, i] * x[i] * x[i]
+    for slot in range(active.size):
+        i = active.members[slot]
+        segment = active.segments[i]
+        if segment.is_chord:
+            total += curves.separable[j, i] * (x[i] - segment.lower) * (segment.upper - x[i])
+    return total
+
+
+@kernel
+def curve_excess(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
+    """By how much a limit or a cone is broken, by how much an answer may be, and its level."""
+    curve = data.curves.each[j]
+    side = 0.0 if curve.side == NONE else node.x[curve.side]
+    side = side if curve.kind == LIMIT else node.levels[j] * side * side
+    level, rounding = curve.limit + side, work.scale.curve_rounding[j]
+    if curve.limit != 0 or (curve.kind == CONE and data.pieces.lower[0, curve.side] > 0):
+        rounding = min(rounding, WORST_ROUNDING / 10 * (abs(curve.limit) + abs(side)))
+    return curve_at(data, node, work, j) - level, MET_ROW * abs(level) + rounding, level
+
+
+@kernel
+def _update_excesses(data: Data, node: Node, work: Work) -> None:
+    """The gradient by the multipliers; also the level of a ratio, by Dinkelbach's rule."""
+    steps, curves, counts = work.steps, data.curves, len(node.tolls)
+    fill(steps.excess, 0.0)
+    fill(steps.boost, 1.0)
+    for row in range(counts):
+        excess = count_at(data, node, work, row) - data.rows.count_limit[row]
+        steps.excess[row] = excess if abs(excess) > ON_DOMAIN else 0.0
+    for j in range(len(curves.each)):
+        if curves.each[j].kind > RATIO:
+            if node.weights[j] == 0:
+                lagrangian.apply_curve(curves, j, node, work.prices)
+            excess, tolerance, level = curve_excess(data, node, work, j)
+            steps.is_feasible &= excess <= tolerance
+            # Where the limit leaves one point, no finite weight would meet it exactly.
+            is_moot = node.weights[j] == 0 or steps.heading[counts + j] > 1
+            steps.excess[counts + j] = 0.0 if is_moot and 0 < excess <= tolerance else excess
+            # Newton's method is quicker on 1 / sqrt(q), which is nearly linear in the weight.
+            root = math.sqrt(1 + excess / level) if min(level, level + excess) > 0 else 1.0
+            steps.boost[counts + j] = max(2 * root * root / (1 + root), 0.5)
+    if len(curves.each) > 0 and curves.each[0].kind == RATIO:
+        numerator = curve_at(data, node, work, 0)
+        numerator = max(numerator + dot(steps.excess, node.priced), numerator / 2)
+        level = max(numerator, ROUNDING * work.scale.curve[0]) / node.x[curves.each[0].side] ** 2
+        node.anchors[0] *= node.levels[0] / level
+        node.levels[0] = level
+
+
+@kernel
+def _slope_along(data: Data, node: Node, work: Work, unknown: int, i: int) -> float:
+    """The derivative of a count or a curve along the segment of a free variable."""
+    segment, j = work.active.segments[i], unknown - len(node.tolls)
+    is_bridge = segment.is_chord
+    if j < 0:
+        return count_along(data.rows, unknown, segment, i) if is_bridge else 0.0
+    if i == data.curves.each[j].side:
+        return -lagrangian.side_terms(data, node, work, j)[0]
+    ends = segment.lower + segment.upper if is_bridge else 2 * node.x[i]
+    return (
+        2 * work.prices.pull[j, i] + data.curves.linear[j, i] + data.curves.separable[j, i] * ends
+    )
+
+
+@kernel
+def _stiffness_of_anchor(data: Data, node: Node, work: Work, j: int) -> float:
+    _, bend, proximal = lagrangian.side_terms(data, node, work, j)
+    return node.weights[j] * (bend + proximal)
+
+
+@kernel
+def _aim_of_anchor(data: Data, node: Node, work: Work, j: int) -> float:
+    """The side's value; but while a broken cone's weight is held back, the value that it needs.
+
+    Only there is the side rewarded as the convex form, sqrt(q) <= s, would have it.
+    """
+    at, weight = node.x[data.curves.each[j].side], len(node.tolls) + j
+    if data.curves.each[j].kind != CONE or work.steps.heading[weight] < 2 or node.levels[j] == 0:
+        return at
+    return math.sqrt(at * at + max(work.steps.excess[weight], 0.0) / node.levels[j])
+
+
+@kernel
+def _choose_unknowns(data: Data, node: Node, work: Work) -> int:
+    """Hold those that have nothing to move for, and fill in G for the rest. Returns how many."""
+    steps, active, counts, curves = work.steps, work.active, len(node.tolls), len(node.weights)
+    moving = 0
+    for a in range(len(node.priced)):
+        j, row = a - counts - curves, steps.jacobian[a]
+        steps.step[a], steps.held[a] = 0.0, 1
+        if j < 0:
+            is_objective = a >= counts and data.curves.each[a - counts].kind <= RATIO
+            if is_objective or not (node.priced[a] > 0 or steps.excess[a] > 0):
+                continue
+            for slot in range(active.size):
+                row[slot] = _slope_along(data, node, work, a, active.members[slot])
+        else:
+            side = data.curves.each[j].side
+            if side == NONE:
+                continue
+            stiffness = _stiffness_of_anchor(data, node, work, j)
+            if stiffness == 0:
+                node.anchors[j] = node.x[side] if node.x[side] != 0 else node.anchors[j]
+                continue
+            steps.excess[a] = stiffness * (node.anchors[j] - _aim_of_anchor(data, node, work, j))
+            for slot in range(active.size):
+                row[slot] = -stiffness if active.members[slot] == side else 0.0
+        cholesky.forward(active.factor, active.size, row)
+        steps.held[a] = 0
+        moving += 1
+    return moving
+
+
+@kernel
+def _tilt(data: Data, node: Node, work: Work, unknown: int, i: int, way: int) -> float:
+    """How much steeper than along a bridge a count or a curve is on the piece at one end."""
+    bridge, j = work.active.segments[i], unknown - len(node.tolls)
+    if j < 0:
+        return -count_along(data.rows, unknown, bridge, i)
+    return way * data.curves.separable[j, i] * (bridge.upper - bridge.lower)
+
+
+@kernel
+def _add_sliding_ends(data: Data, node: Node, work: Work) -> None:
+    """A bridge that ends inside a piece touches it at a point that moves with the multipliers."""
+    steps, active, pieces = work.steps, work.active, data.pieces
+    multipliers = len(node.tolls) + len(node.weights)
+    for slot in range(active.size):
+        i = active.members[slot]
+        bridge, curvature = active.segments[i], 2 * work.prices.curvature[i]
+        if bridge.left == bridge.right or curvature == 0:
+            continue
+        for way in range(-1, 2, 2):
+            k, end = (bridge.right, bridge.upper) if way > 0 else (bridge.left, bridge.lower)
+            if not max(pieces.lower[k, i], node.lower[i]) < end < pieces.upper[k, i]:
+                continue
+            share = share_of_bridge(bridge, node.x[i])
+            weight = (share if way > 0 else 1 - share) / curvature
+            for a in range(multipliers):
+                tilt = weight * _tilt(data, node, work, a, i, way)
+                for b in range(multipliers):
+                    steps.hessian[a, b] -= tilt * _tilt(data, node, work, b, i, way)
+
+
+@kernel
+def _build_hessian(data: Data, node: Node, work: Work) -> None:
+    steps, first_anchor = work.steps, len(node.tolls) + len(node.weights)
+    for a in range(len(node.priced)):
+        for b in range(a + 1):
+            total = 0.0
+            if not (steps.held[a] or steps.held[b]):
+                for slot in range(work.active.size):
+                    total -= steps.jacobian[a, slot] * steps.jacobian[b, slot]
+            steps.hessian[a, b] = steps.hessian[b, a] = total
+        if a >= first_anchor and not steps.held[a]:
+            steps.hessian[a, a] += _stiffness_of_anchor(data, node, work, a - first_anchor)
+    _add_sliding_ends(data, node, work)
+
+
+@kernel
+def _usual_size(data: Data, node: Node, work: Work, unknown: int) -> float:
+    """Of a multiplier. A toll matters once it is as large as a held variable's d x^2."""
+    if unknown >= len(node.tolls):
+        return work.scale.objective / work.scale.curve[unknown - len(node.tolls)]
+    total, used = LEAST_TOLL * work.scale.objective, 1
+    for i in range(data.size):
+        total += work.prices.curvature[i] * node.x[i] ** 2
+        used += node.x[i] != 0
+    return total / used
+
+
+@kernel
+def _trusted_range(data: Data, node: Node, work: Work, a: int, effort: int) -> tuple[float, float]:
+    steps, value, j = work.steps, node.priced[a], a - len(node.tolls) - len(node.weights)
+    down = up = steps.radius[a]
+    if j >= 0 and data.curves.each[j].kind == LIMIT:
+        reach = (up - 1) * (abs(value) + work.scale.curve[j])
+        return value - reach, value + reach
+    if j >= 0:  # a step to its aim never does harm
+        aim = _aim_of_anchor(data, node, work, j)
+        return (min(value, aim) if aim > 0 else value) / down, max(value, aim) * up
+    if abs(steps.heading[a]) > 1 and value > 0 and value != steps.last_step[a]:
+        back = math.sqrt(_ratio(value, value - steps.last_step[a]))  # a bisection
+        down, up = (min(down, back), up) if steps.heading[a] > 0 else (down, min(up, back))
+    usual = _usual_size(data, node, work, a)
+    low = value / down if value / down > NEGLIGIBLE_WEIGHT * usual else 0.0
+    high = value * up if value > 0 else usual
+    return low, min(high, (VIOLATION_COST if effort == GLANCE else HEAVIEST) * usual)
+
+
+@kernel
+def _ratio(first: float, second: float) -> float:
+    return max(abs(first / second), abs(second / first))
+
+
+@kernel
+def _solve(data: Data, node: Node, work: Work) -> None:
+    """Gaussian elimination, the multipliers first, with each pivot given the sign that it needs."""
+    steps, size = work.steps, len(node.priced)
+    system, first_anchor = steps.system, len(node.tolls) + len(node.weights)
+    for a in range(size):
+        system[a, size] = -steps.excess[a] * steps.boost[a]
+        for b in range(size):
+            system[a, b] = steps.hessian[a, b]
+            system[a, size] -= steps.hessian[a, b] * steps.step[b] if steps.held[b] else 0.0
+    for a in range(size):
+        if steps.held[a]:
+            continue
+        if a < first_anchor:
+            flat = work.scale.objective / max(node.priced[a], _usual_size(data, node, work, a)) ** 2
+            least = ROUNDING * (abs(steps.hessian[a, a]) + flat)
+            system[a, a] = min(system[a, a], -least)
+        else:
+            least = FLAT_PIVOT * _stiffness_of_anchor(data, node, work, a - first_anchor)
+            system[a, a] = max(abs(system[a, a]), least)
+        for b in range(a + 1, size):
+            factor = system[b, a] / system[a, a]
+            for c in range(a + 1, size + 1):
+                system[b, c] -= factor * system[a, c]
+    for a in range(size - 1, -1, -1):
+        if not steps.held[a]:
+            total = system[a, size]
+            for b in range(a + 1, size):
+                total -= 0.0 if steps.held[b] else system[a, b] * steps.step[b]
+            steps.step[a] = total / system[a, a]
+
+
+@kernel
+def _hold_worst(data: Data, node: Node, work: Work, effort: int) -> bool:
+    """Hold the unknown that goes furthest beyond its range at the end of it. False if none does."""
+    steps, worst, least, allowed = work.steps, NONE, 1.0, 0.0
+    for a in range(len(node.priced)):
+        if not steps.held[a]:
+            low, high = _trusted_range(data, node, work, a, effort)
+            wanted = steps.step[a] if abs(steps.step[a]) < math.inf else 0.0
+            step = min(max(wanted, low - node.priced[a]), high - node.priced[a])
+            share = abs(step) / (abs(wanted) + TINY) if step != steps.step[a] else 1.0
+            if step != steps.step[a] and (worst == NONE or share < least):
+                worst, least, allowed = a, share, step
+    if worst != NONE:
+        steps.step[worst], steps.held[worst] = allowed, 2
+    return worst != NONE
+
+
+@kernel
+def _take_step(data: Data, node: Node, work: Work) -> None:
+    steps, first_anchor = work.steps, len(node.tolls) + len(node.weights)
+    for a in range(len(node.priced)):
+        step, is_cut = steps.step[a], steps.held[a] == 2
+        change = abs(steps.excess[a] * step)
+        steps.gain += change if is_cut else change / 2
+        if a >= len(node.tolls):
+            steps.motion += abs(steps.excess[a]) * max(abs(node.priced[a]), abs(step))
+        heading = 0.0 if step == 0 else math.copysign(2.0 if is_cut else 1.0, step)
+        if heading * steps.heading[a] < 0 and (is_cut or abs(step) > abs(steps.last_step[a]) / 2):
+            ratio = _ratio(node.priced[a], node.priced[a] + step)
+            steps.radius[a] = (
+                math.sqrt(min(steps.radius[a], ratio)) if ratio > 1 else steps.radius[a]
+            )
+            steps.growth[a] = CAUTIOUS_GROWTH
+        elif heading * steps.heading[a] > 2:
+            wider = steps.radius[a] ** 2
+            wider = steps.radius[a] + steps.growth[a] * (wider - steps.radius[a])
+            steps.radius[a] = min(wider, WIDEST_RADIUS)
+        steps.heading[a], steps.last_step[a] = heading, step
+        node.priced[a] += step
+        if a < first_anchor and heading > 1:
+            steps.is_stalled |= node.priced[a] > RUNAWAY * _usual_size(data, node, work, a)
+
+
+@kernel
+def step_priced(data: Data, node: Node, work: Work, effort: int) -> None:
+    """Afterwards `gain` and `motion` say how much the step matters."""
+    work.steps.gain = work.steps.motion = 0.0
+    _update_excesses(data, node, work)
+    if _choose_unknowns(data, node, work) == 0:
+        return
+    _build_hessian(data, node, work)
+    _solve(data, node, work)
+    while _hold_worst(data, node, work, effort):
+        _solve(data, node, work)
+    _take_step(data, node, work)
+
+
+@kernel
+def forget_runaways(data: Data, node: Node, work: Work) -> None:
+    """Multipliers from a failed proof of infeasibility would take longer to undo than to redo."""
+    fill(node.duals, 0.0)
+    for a in range(len(node.tolls) + len(node.weights)):
+        if a < len(node.tolls) or data.curves.each[a - len(node.tolls)].kind > RATIO:
+            node.priced[a] = min(node.priced[a], RUNAWAY * _usual_size(data, node, work, a))

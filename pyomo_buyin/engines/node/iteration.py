@@ -1,0 +1,199 @@
+"""Solve a node: minimise, move the multipliers, and repeat while that pays."""
+
+import math
+
+from pyomo_buyin.engines.bounds import lagrangian, rounding
+from pyomo_buyin.engines.bounds.envelope import is_live
+from pyomo_buyin.engines.bounds.node_bound import proves_infeasible
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.vectors import dot, fill, set_multiple
+from pyomo_buyin.engines.node import dual_newton, multipliers, scaling
+from pyomo_buyin.engines.node.active_set import minimise
+from pyomo_buyin.engines.node.free_set import STALE, soft_value
+from pyomo_buyin.engines.relaxation.state import (
+    FREE,
+    GLANCE,
+    QUICK,
+    RATIO,
+    RESTING,
+    THOROUGH,
+    Data,
+    Node,
+    Pieces,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, ENDLESS, SETTLED_ROW, STAGNANT
+
+WORTHWHILE = 0.3  # of the distance to the cutoff: a smaller gain is left to the children
+FAR_GAP = 0.03  # of the objective: stands for that distance where it is larger, or unknown
+QUICK_ROUNDS, THOROUGH_ROUNDS, GLANCE_ROUNDS = 25, 80, 12  # at most
+QUICK_PATIENCE, THOROUGH_PATIENCE = 6, 20  # rounds, for multipliers that only a bound depends on
+GLANCES = 3  # rounds in which a trial move must meet the rows
+
+
+@kernel
+def _follow_solution(data: Data, node: Node, work: Work) -> bool:
+    """Take the scale from x if it nearly meets the rows. Returns whether the scale is new."""
+    violation = multipliers.violation(data, node, work)
+    if work.steps.is_stalled or not violation < SETTLED_ROW:
+        return False
+    for j in range(len(node.weights)):
+        if node.weights[j] == 0:
+            lagrangian.apply_curve(data.curves, j, node, work.prices)
+            excess, tolerance, _ = dual_newton.curve_excess(data, node, work, j)
+            if excess > tolerance:
+                return False
+    is_new = scaling.rescale(data, node, work, violation) or not work.scale.is_measured
+    work.scale.is_measured = True
+    return is_new
+
+
+@kernel
+def _accuracy(data: Data, work: Work, cutoff: float) -> float:
+    is_ratio = len(data.curves.each) > 0 and data.curves.each[0].kind == RATIO
+    return BOUND_ACCURACY * min(work.scale.objective, math.inf if is_ratio else abs(cutoff))
+
+
+@kernel
+def _is_converged(
+    data: Data, node: Node, work: Work, effort: int, attempt: int, motion: float
+) -> bool:
+    """Whether the priced multipliers are good enough. `motion` is that of the round before."""
+    steps, scale = work.steps, work.scale
+    gain = steps.gain + (lagrangian.total_regret(node, work) if len(data.rows.kink_slope) else 0.0)
+    if effort == THOROUGH:
+        is_stagnant = motion / 2 <= steps.motion <= STAGNANT * scale.total
+        is_still = steps.is_feasible and (steps.motion <= CONVERGED * scale.total or is_stagnant)
+        is_tight = gain <= STAGNANT * scale.objective or attempt >= THOROUGH_PATIENCE
+        return is_still and is_tight
+    surplus = work.bound.surplus
+    wanted = WORTHWHILE * min(abs(surplus), FAR_GAP * scale.objective)
+    wanted += STAGNANT * scale.objective
+    if effort == GLANCE:
+        return gain <= BOUND_ACCURACY * scale.objective
+    return not steps.is_stalled and (gain <= wanted or attempt >= QUICK_PATIENCE)
+
+
+@kernel
+def _is_finite(node: Node) -> bool:
+    multipliers = dot(node.duals, node.duals) + dot(node.priced, node.priced)
+    return dot(node.x, node.x) + dot(node.levels, node.levels) + multipliers < math.inf
+
+
+@kernel
+def _start_afresh(data: Data, node: Node, work: Work) -> None:
+    """After an overflow or a NaN, so that neither reaches a decision."""
+    active, pieces = work.active, data.pieces
+    for i in range(len(node.x)):
+        for k in range(len(pieces.lower)):
+            node.home[i] = k if is_live(node.live[i], k) else node.home[i]
+        lower = max(pieces.lower[node.home[i], i], node.lower[i])
+        node.x[i] = min(max(lower, 0.0), pieces.upper[node.home[i], i], node.upper[i])
+        active.status[i] = RESTING
+    fill(node.duals, 0.0)
+    fill(node.priced, 0.0)
+    for j in range(len(node.weights)):
+        node.weights[j], node.anchors[j] = data.curves.each[j].kind <= RATIO, 1.0
+        node.levels[j] = node.levels[j] if data.curves.each[j].kind != RATIO else 1.0
+    active.size, active.updates = 0, STALE + 1
+    work.bound.room = work.bound.surplus = -math.inf
+    work.steps.is_finished = work.steps.is_feasible = False
+
+
+@entry
+def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> float:
+    """A lower bound on the node's objective; infinity if the node is infeasible.
+
+    On return x, the prices and `work.bound` belong together, and the node's multipliers have taken
+    one more step, for the children to start from.
+    """
+    steps, best, motion = work.steps, -math.inf, math.inf
+    if work.iterations == 0:
+        rounding.measure_ranges(data, work)
+    multipliers.restart_rows(work)
+    dual_newton.restart_priced(steps)
+    steps.is_feasible = steps.is_stalled = False
+    steps.is_finished = True
+    steps.gain = steps.motion = 0.0
+    rounds = QUICK_ROUNDS if effort == QUICK else GLANCE_ROUNDS
+    for attempt in range(THOROUGH_ROUNDS if effort == THOROUGH else rounds):
+        if steps.is_stalled and effort != GLANCE:
+            if proves_infeasible(data, node, work):
+                return math.inf
+            if effort == QUICK and work.bound.surplus > 0:
+                break  # it is infeasible near the sides' values, so their ranges can be cut
+        work.accuracy = 0.0 if effort == THOROUGH else _accuracy(data, work, cutoff)
+        best = max(best, minimise(data, node, work, cutoff))
+        if best >= cutoff or work.halted:
+            return best
+        if not _is_finite(node):
+            break
+        is_rescaled = effort == THOROUGH and _follow_solution(data, node, work)
+        are_rows_done = multipliers.step_rows(data, node, work, effort)
+        dual_newton.step_priced(data, node, work, effort)
+        if is_rescaled:
+            work.active.updates = STALE + 1
+            multipliers.restart_rows(work)
+        elif (effort == GLANCE and attempt >= GLANCES - 1 and steps.violation > SETTLED_ROW) or (
+            are_rows_done and _is_converged(data, node, work, effort, attempt, motion)
+        ):
+            break
+        motion = steps.motion
+    else:
+        steps.is_finished = False
+    steps.is_finished &= best > -math.sqrt(ENDLESS)
+    if steps.is_stalled:
+        dual_newton.forget_runaways(data, node, work)
+    if not _is_finite(node):
+        _start_afresh(data, node, work)
+    return best
+
+
+@kernel
+def nearest_piece(pieces: Pieces, node: Node, work: Work, i: int) -> tuple[int, float]:
+    """The live piece closest to x_i, and how far away it is."""
+    if work.active.status[i] != FREE:
+        return node.home[i], 0.0
+    nearest, distance = 0, math.inf
+    for k in range(len(pieces.lower)):
+        gap = max(pieces.lower[k, i] - node.x[i], node.x[i] - pieces.upper[k, i], 0.0)
+        if gap < distance and is_live(node.live[i], k):
+            nearest, distance = k, gap
+    return nearest, distance
+
+
+@kernel
+def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
+    """Confine variable i to one piece, and on a lattice to the point nearest to x_i."""
+    node.live[i], node.home[i] = 1 << piece, piece
+    x, step, origin = node.x[i], pieces.step[i], pieces.origin[i]
+    if step > 0:
+        x = origin + step * round((x - origin) / step)
+    node.x[i] = min(max(x, pieces.lower[piece, i]), pieces.upper[piece, i])
+    if step > 0:
+        node.lower[i] = node.upper[i] = node.x[i]
+
+
+@kernel
+def pinned_value(data: Data, node: Node, work: Work, extra: float) -> float:
+    """The objective at the solution of a pinned node, with `extra` added before any division."""
+    pieces, curves = data.pieces, data.curves
+    total = dot(data.linear, node.x) + data.constant + extra
+    total += soft_value(data.rows, node, work.active)
+    for i in range(len(node.x)):
+        total += pieces.slope[node.home[i], i] * node.x[i] + pieces.offset[node.home[i], i]
+    if len(curves.each) == 0 or curves.each[0].kind > RATIO:
+        return total
+    total += dual_newton.curve_at(data, node, work, 0)
+    if curves.each[0].kind == RATIO:
+        return max(total, 0.0) / node.x[curves.each[0].side] ** 2
+    return total
+
+
+@kernel
+def copy_node(source: Node, target: Node) -> None:
+    set_multiple(target.numbers, 1.0, source.numbers)
+    for i in range(len(source.home)):
+        target.home[i] = source.home[i]
+    for i in range(len(source.live)):
+        target.live[i] = source.live[i]

@@ -1,0 +1,90 @@
+"""Move the multipliers of the held rows between minimisations: the method of multipliers."""
+
+import math
+
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.node.free_set import activity
+from pyomo_buyin.engines.relaxation.state import GLANCE, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
+
+STIFFENING = 100.0  # of the penalty of a row that is not being met
+SOFTEST, STIFFEST = 1e-5, 1e24
+STIFFEST_HINGE = 1e4
+PROGRESS = 4.0  # the factor by which a round should cut what a row is missed by
+
+
+@kernel
+def miss_of(node: Node, work: Work, row: int) -> float:
+    """How far the row is from its side, or its multiplier from where that would put it."""
+    return abs(work.prices.duals[row] - node.duals[row]) / work.active.penalty[row]
+
+
+@kernel
+def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
+    """By how much x breaks the row."""
+    value = activity(data.rows, row, node, work.active)
+    return max(value - data.rows.upper[row], data.rows.lower[row] - value, 0.0)
+
+
+@kernel
+def violation(data: Data, node: Node, work: Work) -> float:
+    worst = 0.0
+    for row in range(data.rows.hard):
+        worst = max(worst, miss_of(node, work, row) / work.scale.row[row])
+    return worst
+
+
+@kernel
+def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
+    """Returns whether the rows are as well met as they need be, or can be.
+
+    A row that stays unmet gets a stiffer penalty. If it cannot be met, the multipliers then run
+    away along a ray, which is the proof of that. Stiff rows hide a small curvature, so those that
+    are met get a softer one while a gradient is left.
+    """
+    steps, scale, is_done = work.steps, work.scale, True
+    moved = max(steps.motion, steps.gain)  # by the priced multipliers, which the rows' must follow
+    steps.violation, steps.is_feasible, steps.is_stalled = violation(data, node, work), True, False
+    for row in range(data.rows.hard):
+        miss = miss_of(node, work, row)
+        is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
+        node.duals[row] = work.prices.duals[row]
+        if miss <= scale.row_tolerance[row]:
+            is_done &= effort != THOROUGH or is_slow or miss <= ROUNDING * scale.row[row]
+            continue
+        steps.is_feasible = False
+        if effort == GLANCE:
+            is_done = False
+        elif effort == THOROUGH or not miss <= LOOSE_ROW * scale.row[row]:
+            is_done = False
+            shift = miss * work.active.penalty[row] * scale.row[row]
+            if is_slow and shift > PROGRESS**2 * moved:
+                steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST)
+                steps.is_stalled = True
+    if effort == THOROUGH and steps.is_unsettled and steps.violation < LOOSE_ROW:
+        for row in range(data.rows.unsprung):
+            if steps.miss[row] <= scale.row_tolerance[row] and steps.stiffness[row] > SOFTEST:
+                steps.stiffness[row] /= STIFFENING
+                is_done = False
+    return _step_hinges(data, node, work, effort) and is_done
+
+
+@kernel
+def _step_hinges(data: Data, node: Node, work: Work, effort: int) -> bool:
+    """They cannot be broken. What their multipliers still lack only lowers the bound."""
+    steps, lag = work.steps, 0.0
+    for row in range(data.rows.hard, data.rows.unsprung):
+        miss = miss_of(node, work, row)
+        is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
+        node.duals[row] = work.prices.duals[row]
+        if miss > work.scale.row_tolerance[row]:
+            lag += miss
+            if is_slow and effort == THOROUGH and steps.violation < LOOSE_ROW:
+                steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST_HINGE)
+    return lag == 0 or effort != THOROUGH
+
+
+@kernel
+def restart_rows(work: Work) -> None:
+    for row in range(len(work.steps.miss)):
+        work.steps.stiffness[row], work.steps.miss[row] = 1.0, math.inf

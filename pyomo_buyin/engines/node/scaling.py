@@ -1,0 +1,307 @@
+"""Scaling that follows the solution.
+
+The data are never rescaled. What a solver gains from scaling is sensible penalties and tolerances,
+and those are taken from the sizes of the terms at x. So a loose bound, a big-M or a penalty that
+is not in play has no say, and a new scale costs only a new factor.
+"""
+
+import math
+
+from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.structs import Vector
+from pyomo_buyin.engines.jit.vectors import fill
+from pyomo_buyin.engines.relaxation.state import (
+    CONE,
+    FREE,
+    LIMIT,
+    NONE,
+    RATIO,
+    Data,
+    Node,
+    Pieces,
+    Scale,
+    Work,
+)
+from pyomo_buyin.engines.tolerances import (
+    CANCELLATION,
+    ENDLESS,
+    LEAST_OBJECTIVE,
+    MET_ROW,
+    NEW_SCALE,
+    REACH,
+    ROUNDING,
+    TINY,
+    ZERO,
+)
+
+PENALTY = 1e6  # of a row that is missed by its own size, over the size of the objective
+HINGE_SIZE = 1.0  # of the objective
+BELL = 0.3  # half the density of such arguments at zero, in units of their mean size
+
+
+@kernel
+def strength(data: Data, node: Node, scale: Scale) -> float:
+    """The penalty of a row of size one. It keeps ahead of the curves' weights."""
+    size = scale.objective
+    for j in range(len(node.weights)):
+        size += node.weights[j] * scale.curve[j] if data.curves.each[j].kind > RATIO else 0.0
+    return PENALTY * size
+
+
+@kernel
+def update_total(data: Data, work: Work) -> None:
+    scale, prices = work.scale, work.prices
+    total = scale.objective + _priced_rows(data, work)
+    for j in range(len(prices.weights)):
+        total += prices.weights[j] * scale.curve[j]
+    for row in range(len(prices.tolls)):
+        total += prices.tolls[row]
+    scale.total = total
+
+
+@kernel
+def _is_switch(pieces: Pieces, i: int) -> bool:
+    """A binary's term is a constant to the row's other variables, and may be a big-M."""
+    span = pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i]
+    return span < 1.5 * pieces.step[i]
+
+
+@kernel
+def _row_terms(data: Data, node: Node, x: Vector, row: int) -> tuple[float, float, float]:
+    """The size of a row's terms at x, that of its side net of the switches, and that of all."""
+    rows, terms, fixed, value, gross, sides = data.rows, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(node.x)):
+        term, offset = rows.matrix[row, i] * x[i], 0.0
+        if row < len(rows.kink_slope):
+            term += rows.kink_slope[row, node.home[i], i] * x[i]
+            offset = rows.kink_offset[row, node.home[i], i]
+        if term != 0 and _is_switch(data.pieces, i):
+            term, offset = 0.0, offset + term
+        terms, fixed = terms + abs(term), fixed + offset
+        value, gross = value + term + offset, gross + abs(offset)
+        sides += abs(term) if i >= data.size else 0.0
+    lower, upper = rows.lower[row], rows.upper[row]
+    side = upper if abs(value - upper) < abs(value - lower) else lower
+    return terms, abs(side - fixed) + sides, terms + gross + abs(side)
+
+
+@kernel
+def _measure_curve(data: Data, node: Node, x: Vector, j: int) -> float:
+    curves, curve, deviations = data.curves, data.curves.each[j], 0.0
+    size = abs(curve.constant) + abs(curve.limit)
+    for i in range(len(x)):
+        deviations += math.sqrt(curves.variance[j, i]) * abs(x[i])
+        size += abs(curves.linear[j, i] * x[i])
+    if curve.side != NONE and curve.kind > RATIO:
+        side = abs(x[curve.side])
+        size += side if curve.kind == LIMIT else node.levels[j] * side * side
+    return size + deviations * deviations
+
+
+@kernel
+def _own_cost(data: Data, i: int) -> tuple[float, float]:
+    """The objective's curvature and slope in one variable."""
+    curves, soft = data.curves, data.rows.hinge_sizes
+    curvature, slope = soft[2, i], abs(data.linear[i]) + soft[0, i]
+    if len(curves.each) > 0 and curves.each[0].kind <= RATIO:
+        return curvature + curves.variance[0, i], slope + abs(curves.linear[0, i])
+    return curvature, slope
+
+
+@kernel
+def _measure_soft_rows(data: Data, x: Vector, work: Work) -> float:
+    """Their rounding, and the size of what they add to the objective."""
+    rows, sizes, total = data.rows, work.scale.row_rounding, 0.0
+    for row in range(rows.hard, len(sizes)):
+        sizes[row] = abs(rows.upper[row])
+    for i in range(len(work.scale.unit) if rows.hard < len(sizes) else 0):
+        for row in range(rows.hard, len(sizes) if x[i] != 0 else 0):
+            sizes[row] += abs(work.active.columns[i, row] * x[i])
+    for row in range(rows.hard, len(sizes)):
+        total += sizes[row] if row < rows.unsprung else sizes[row] ** 2
+        sizes[row] *= ROUNDING
+    return total
+
+
+@kernel
+def _size_soft_rows(data: Data, scale: Scale) -> None:
+    """Many hinges together bend as a parabola does, if their arguments are spread like a bell."""
+    rows, hinges = data.rows, data.rows.unsprung - data.rows.hard
+    for row in range(rows.hard, len(scale.row)):
+        scale.row[row] = HINGE_SIZE * scale.objective
+        scale.row_tolerance[row] = scale.row_rounding[row] + ZERO * scale.objective
+    for i in range(len(scale.soft_bend)):
+        spread = BELL * hinges * rows.hinge_sizes[1, i] / scale.objective
+        scale.soft_bend[i] = spread + rows.hinge_sizes[2, i] / 2
+
+
+@kernel
+def _priced_rows(data: Data, work: Work) -> float:
+    total = 0.0
+    for row in range(data.rows.hard):
+        total += abs(work.prices.duals[row]) * work.scale.row[row]
+    return total
+
+
+@kernel
+def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
+    """`unit` holds what the rows give each variable, or zero."""
+    scale, pieces, cheapest = work.scale, data.pieces, math.inf
+    size = _measure_soft_rows(data, x, work)
+    for j in range(len(scale.curve)):
+        own = _measure_curve(data, node, x, j)
+        scale.curve_rounding[j] = ROUNDING * own
+        scale.curve[j] = own if own > 0 else scale.curve[j] if scale.curve[j] > 0 else 1.0
+        size += own if data.curves.each[j].kind <= RATIO else 0.0
+    for i in range(len(node.x)):
+        home, unit = node.home[i], scale.unit[i]
+        size += abs((data.linear[i] + pieces.slope[home, i]) * x[i]) + abs(pieces.offset[home, i])
+        curvature, slope = _own_cost(data, i)
+        unit = min(unit, pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i])
+        cost = (curvature * unit + slope) * unit
+        cheapest = min(cheapest, cost) if cost > 0 else cheapest
+    size = max(size, LEAST_OBJECTIVE * cheapest) if cheapest < math.inf else size
+    if size > math.sqrt(TINY):
+        scale.objective = max(size, LEAST_OBJECTIVE * _priced_rows(data, work))
+    elif scale.objective == 0:
+        scale.objective = abs(data.constant) if data.constant != 0 else 1.0
+    if len(scale.curve) > 0 and data.curves.each[0].kind <= RATIO and scale.curve_rounding[0] == 0:
+        scale.curve[0] = scale.objective
+
+
+@kernel
+def _measure_units(data: Data, node: Node, work: Work) -> None:
+    """The least move that fills its range, a row or the objective; but no less than x itself."""
+    scale, pieces, curves, is_loose = work.scale, data.pieces, data.curves, False
+    for i in range(len(node.x)):
+        span = pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i]
+        unit = min(scale.unit[i] if scale.unit[i] > 0 else ENDLESS, span)
+        curvature, slope = _own_cost(data, i)
+        unit = min(unit, math.sqrt(scale.objective / curvature), scale.objective / slope)
+        for j in range(len(curves.each)):
+            if curves.each[j].kind > RATIO and node.weights[j] > 0:
+                unit = min(unit, math.sqrt(scale.curve[j] / curves.variance[j, i]))
+        unit = max(unit if unit < ENDLESS else 0.0, abs(node.x[i]))
+        scale.unit[i] = unit = unit if unit > 0 else 1.0
+        scale.reach[i] = abs(node.x[i]) + REACH * unit
+        is_loose |= (
+            max(-pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i]) > scale.reach[i]
+        )
+    scale.is_loose = is_loose
+    fill(work.prices.noise, 0.0)
+
+
+@kernel
+def _typical_term(data: Data, scale: Scale, row: int) -> float:
+    """For a row whose terms are all zero at x."""
+    rows, least, most, switches = data.rows, math.inf, 0.0, 0.0
+    for i in range(len(scale.unit)):
+        term = abs(rows.matrix[row, i]) * scale.unit[i]
+        if row < len(rows.kink_slope):
+            for k in range(len(data.pieces.lower)):
+                term = max(term, abs(rows.kink_slope[row, k, i]) * scale.unit[i])
+                switches = max(switches, abs(rows.kink_offset[row, k, i]))
+        if term > 0 and _is_switch(data.pieces, i):
+            switches = max(switches, abs(rows.matrix[row, i]) * data.pieces.step[i])
+        elif term > 0:
+            least, most = min(least, term), max(most, term)
+    return math.sqrt(least * most) / 100 if most > 0 else switches if switches > 0 else 1.0
+
+
+@kernel
+def _has_changed(before: float, after: float) -> bool:
+    return not before / NEW_SCALE < after < before * NEW_SCALE
+
+
+@kernel
+def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
+    """Take every size from the node's x. Returns whether one has changed much.
+
+    A value that is no larger than the rows are still missed by may be on its way to zero, and a
+    scale that followed it there would take every tolerance along.
+    """
+    scale, rows, before = work.scale, data.rows, work.scale.objective
+    x, sizes = work.active.direction, work.active.rates  # as scratch
+    for i in range(len(x)):
+        segment, size = work.active.segments[i], abs(node.x[i])
+        may_be_zero = work.active.status[i] == FREE and segment.lower <= 0 <= segment.upper
+        if may_be_zero and size < ZERO * scale.unit[i]:
+            node.x[i] = 0.0
+        x[i] = 0.0 if may_be_zero and size < REACH * violation * scale.unit[i] else node.x[i]
+    fill(scale.unit, 0.0)
+    for row in range(rows.hard):
+        terms, side, gross = _row_terms(data, node, x, row)
+        counted = min(terms, CANCELLATION * side) if side > 0 else terms
+        scale.row_rounding[row] = rounding = ROUNDING * gross + rows.rounding[row]
+        scale.row_tolerance[row] = MET_ROW * (counted + side) + rounding
+        side = side if side > rounding else 0.0
+        sizes[row] = (terms + side) / 2
+        size = max(terms, side if rows.lower[row] > 0 or rows.upper[row] < 0 else 0.0)
+        for i in range(len(node.x)):
+            if rows.matrix[row, i] != 0:
+                scale.unit[i] = max(scale.unit[i], size / abs(rows.matrix[row, i]))
+    _measure_objective(data, node, x, work)
+    _measure_units(data, node, work)
+    _size_soft_rows(data, scale)
+    has_changed = _has_changed(before, scale.objective)
+    for row in range(rows.hard):
+        size = max(sizes[row], _typical_term(data, scale, row))
+        has_changed |= _has_changed(scale.row[row], size)
+        scale.row[row] = size
+        scale.row_tolerance[row] += ZERO * size
+    return has_changed
+
+
+@kernel
+def _guess_point(data: Data, node: Node, work: Work) -> None:
+    """Each variable at an even share of its range, or of the largest row that it is in."""
+    rows, shares = data.rows, work.scale.unit
+    fill(shares, 0.0)
+    for row in range(rows.hard):
+        lower, upper, length = abs(rows.lower[row]), abs(rows.upper[row]), 0.0
+        side = max(lower if lower < math.inf else 0.0, upper if upper < math.inf else 0.0)
+        for i in range(data.size):
+            length += abs(rows.matrix[row, i])
+        for i in range(data.size):
+            if rows.matrix[row, i] != 0:
+                shares[i] = max(shares[i], side / length)
+    for i in range(data.size):
+        lower, upper = node.lower[i], node.upper[i]
+        size = max(-lower, upper) / data.size
+        size = min(size, shares[i]) if shares[i] > 0 else size
+        size = size if size < ENDLESS / REACH / data.size else 1.0
+        node.x[i] = min(max(size if upper > 0 else -size, lower), upper)
+
+
+@kernel
+def _guess_side(data: Data, node: Node, work: Work, j: int) -> None:
+    """A ratio starts from above, so that of all equally good multiples the largest is found."""
+    curve, side = data.curves.each[j], data.curves.each[j].side
+    size = _measure_curve(data, node, node.x, j)
+    size = size if size > 0 else 1.0
+    value = math.sqrt(size / node.levels[j]) if curve.kind == CONE else size
+    value = node.upper[side] if curve.kind == RATIO else value
+    value = min(max(value if value < ENDLESS else 1.0, node.lower[side]), node.upper[side])
+    node.x[side], node.anchors[j] = value, value if value != 0 else 1.0
+    if curve.kind == RATIO:
+        node.levels[j] = REACH * size / node.anchors[j] ** 2
+
+
+@entry
+def guess_scale(data: Data, node: Node, work: Work) -> None:
+    """Make a root node ready for its first solve, which then measures the scale."""
+    curves = data.curves
+    _guess_point(data, node, work)
+    for j in range(len(curves.each)):
+        node.weights[j] = 1.0
+        if curves.each[j].side != NONE:
+            _guess_side(data, node, work, j)
+    rescale(data, node, work, 0.0)
+    is_linear = len(curves.each) > 0 and curves.each[0].kind > RATIO
+    for j in range(len(curves.each)):
+        curve = curves.each[j]
+        if curve.kind > RATIO:
+            has_cost = curve.side != NONE and data.linear[curve.side] > 0
+            node.weights[j] = (is_linear or has_cost) * work.scale.objective / work.scale.curve[j]
+    for i in range(data.size):
+        node.x[i] = min(max(node.lower[i], 0.0), node.upper[i])

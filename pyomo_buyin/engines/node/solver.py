@@ -1,0 +1,118 @@
+"""The compiled node solver as Python sees it."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+
+import numpy as np
+
+from pyomo_buyin.engines.node.free_set import STALE
+from pyomo_buyin.engines.node.iteration import relax
+from pyomo_buyin.engines.node.scaling import guess_scale
+from pyomo_buyin.engines.node.watchdog import watching
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
+from pyomo_buyin.engines.problem import Array, Point, Problem
+from pyomo_buyin.engines.relaxation import state
+from pyomo_buyin.engines.relaxation.lifting import Lifting
+from pyomo_buyin.engines.relaxation.state import RATIO, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.tolerances import ON_DOMAIN, ZERO
+
+LOOSE_SPAN = 1e3  # units: a wider range is worth another presolve
+
+
+class NodeSolver:
+    """Solves the relaxation of a problem, or the problem itself once its pieces are chosen."""
+
+    def __init__(self, problem: Problem, clock: Clock) -> None:
+        self.problem, self.clock, self.lifting = problem, clock, Lifting(problem)
+        self.data = self.lifting.data()
+        self.root_data = self.data  # may be given diagonals, before the root is solved
+        self.work = state.new_work(self.data)
+        live = np.ones(len(self.data.linear), np.int16)
+        live[: problem.size] = (1 << problem.domains.count) - 1
+        self.root = state.new_node(self.data, live)
+        self.root.levels[:] = [curve.level for curve in self.lifting.curves]
+        self.is_root_finished = False
+        guess_scale(self.data, self.root, self.work)
+
+    @functools.cached_property
+    def root_bound(self) -> float:
+        """Solving the root measures the scale, so it comes before any other solve."""
+        bound = self.solve(self.root, self.root_data)
+        self.is_root_finished = self.work.steps.is_finished
+        return bound
+
+    @property
+    def relaxed(self) -> Array | None:
+        """The solution with holes and lattices filled in: the paper's (4)."""
+        return None if self.root_bound == math.inf else self.point(self.root).x
+
+    def solve(self, node: Node, data: Data | None = None, cutoff: float = math.inf) -> float:
+        """Leave the solution in the node, and return its bound; infinity if it is infeasible."""
+        self.work.active.updates = STALE + 1  # D may have changed
+        with watching(self.clock, self.data, self.work):
+            bound = relax(data or self.data, node, self.work, cutoff, THOROUGH)
+        if self.work.halted:
+            raise Halt(Stop.TIME_LIMIT)
+        return bound
+
+    def twin(self, clock: Clock) -> NodeSolver:
+        """It shares the problem and the root, and can work beside this one."""
+        twin = copy.copy(self)
+        twin.clock, twin.work = clock, self.new_work()
+        return twin
+
+    @property
+    def objective_unit(self) -> float:
+        """The size of the objective's terms."""
+        sides = [curve.side for curve in self.lifting.curves if curve.kind == RATIO]
+        below = self.work.scale.unit[self.data.size + sides[0]] if sides else 1.0
+        return float(self.work.scale.objective / below**2)
+
+    @property
+    def has_loose_bounds(self) -> bool:
+        spans = self.problem.domains.most - self.problem.domains.least
+        return bool((spans > LOOSE_SPAN * self.work.scale.unit[: len(spans)]).any())
+
+    def new_work(self) -> Work:
+        """For another thread, with the scale that has been measured."""
+        work = state.new_work(self.data)
+        work.scale.take(self.work.scale)
+        return work
+
+    def point(self, node: Node, work: Work | None = None) -> Point:
+        size = self.problem.size
+        x = node.x[:size]
+        is_noise = np.abs(x) < ZERO * (work or self.work).scale.unit[:size]
+        is_noise &= self.problem.domains.lower[node.home[:size], np.arange(size)] <= 0
+        return Point(np.where(is_noise, 0.0, x), node.home[:size].astype(np.int64))
+
+    def pinned(self, point: Point) -> Node:
+        """The node that allows only the point's pieces, and its lattice values."""
+        is_feasible = self.root_bound < math.inf
+        node, size = self.root.copy(), self.problem.size
+        point = self.problem.domains.snap(point.x, point.piece)
+        node.x[:size], node.tolls[:] = point.x, 0.0
+        node.duals[:] *= is_feasible
+        node.home[:size], node.live[:size] = point.piece, 1 << point.piece
+        lattice = np.flatnonzero(self.problem.domains.step)
+        node.lower[lattice] = node.upper[lattice] = node.x[lattice]
+        return node
+
+    def finish(self, node: Node) -> tuple[Point | None, float]:
+        """The exact solution of a pinned node, if one is found, and its bound."""
+        if self.count_excess(self.counts(node)) > 0:
+            return None, math.inf
+        bound = self.solve(node)
+        is_found = bound < math.inf and self.work.steps.is_feasible
+        return self.point(node) if is_found else None, bound
+
+    def counts(self, node: Node) -> Array:
+        return self.data.rows.count_offset[:, node.home, np.arange(len(node.x))].sum(axis=1)
+
+    def count_excess(self, counts: Array) -> Array:
+        """By how much counts, indexed [row, ...], are over their limits, in all."""
+        excess = counts.T - self.data.rows.count_limit
+        return np.where(excess > ON_DOMAIN, excess, 0.0).T.sum(axis=0)

@@ -1,0 +1,1 @@
+"""Hand a problem to another library's solver."""

@@ -1,0 +1,1 @@
+"""Solve a node by Clarabel."""

@@ -1,0 +1,100 @@
+"""Run Clarabel on a scaled cone program, so that it can be stopped. Nothing it says is believed."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import clarabel
+import numpy as np
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outside.conic.program import EQUAL, HEAD, POSITIVE, ConeProgram
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.tolerances import FAINT_SQUARE, INTERIOR_ACCURACY, REACH
+
+WATCHED_ENTRIES = 5000  # with fewer, a whole solve takes a moment
+FAR = 1e6  # units
+POLL = 0.05  # seconds
+
+
+@dataclass(frozen=True)
+class Iterate:
+    x: Array
+    duals: Array
+    is_ray: bool  # whether the duals are offered as a proof of infeasibility
+
+
+def interior_point(program: ConeProgram, clock: Clock) -> Iterate | None:
+    """None if a number is not finite, going in or coming out.
+
+    An interior point drifts toward far ends wherever the objective is flat. So those are left out,
+    and a faint square holds their variables back.
+    """
+    clock.check()
+    has_lower, has_upper = program.lower > -FAR, program.upper < FAR
+    box, ends = program.box_rows(has_lower, has_upper)
+    sizes = np.maximum(np.abs(ends), 1.0)
+    whole = program.and_rows(box.with_values(box.values / sizes), ends / sizes, POSITIVE)
+    is_far = np.maximum(-program.lower, program.upper) > REACH
+    whole = replace(whole, squares=np.maximum(whole.squares, is_far * FAINT_SQUARE))
+    numbers = whole.matrix.values, whole.offset, whole.cost, whole.squares
+    if not all(np.isfinite(own).all() for own in numbers):
+        return None
+    order = np.argsort(np.minimum(whole.role, HEAD), kind="stable")
+    place, matrix = np.argsort(order), whole.matrix
+    matrix = Entries(place[matrix.rows], matrix.columns, -matrix.values, matrix.shape)
+    at, size = np.flatnonzero(whole.squares), len(whole.cost)
+    hessian = Entries(at, at, 2 * whole.squares[at], (size, size))
+    arguments = hessian.compressed(), whole.cost, matrix.compressed(), whole.offset[order]
+
+    def solve(must_stop: threading.Event | None = None) -> Any:
+        solver = clarabel.DefaultSolver(*arguments, _cones(whole.role[order]), _settings())
+        if must_stop is not None:
+            solver.set_termination_callback(lambda _: must_stop.is_set())
+        return solver.solve()
+
+    found = solve() if len(matrix.values) < WATCHED_ENTRIES else _watched(solve, clock)
+    if found is None:
+        return None
+    x, duals = np.array(found.x), np.array(found.z)[place][: len(program.role)]
+    is_finite = np.isfinite(x).all() and np.isfinite(duals).all()
+    return Iterate(x, duals, "PrimalInfeasible" in str(found.status)) if is_finite else None
+
+
+def _cones(role: Array) -> list[Any]:
+    starts = np.flatnonzero(role == HEAD)
+    lengths = np.diff(starts, append=len(role)).tolist()
+    return [
+        clarabel.ZeroConeT(int((role == EQUAL).sum())),
+        clarabel.NonnegativeConeT(int((role == POSITIVE).sum())),
+        *map(clarabel.SecondOrderConeT, lengths),
+    ]
+
+
+def _settings() -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = INTERIOR_ACCURACY
+    return settings
+
+
+def _watched(solve: Callable[[threading.Event], Any], clock: Clock) -> Any:
+    """In a thread of its own, since Clarabel swallows Ctrl-C, and one of its steps can take
+    seconds.
+
+    If we must leave first, the thread ends by itself after its step.
+    """
+    must_stop, found = threading.Event(), []
+    thread = threading.Thread(target=lambda: found.append(solve(must_stop)), daemon=True)
+    thread.start()
+    try:
+        while thread.is_alive():
+            thread.join(POLL)
+            clock.check()
+    finally:
+        must_stop.set()
+    return found[0] if found else None

@@ -1,0 +1,172 @@
+"""From an interior point to an exact one: Newton's method on the constraints that are in force.
+
+The gate wants rows met to the last digits and zeros that are zero, and a variable with no bounds
+wants a reduced cost that is only rounding. An interior point gives neither.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outside.conic.program import EQUAL, HEAD, POSITIVE, TAIL, ConeProgram
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.tolerances import PRICE_NOISE, PROXIMAL, ROUNDING, TINY, ZERO
+
+MOST_STEPS = 60
+PATIENCE = 10  # full steps in a row, after which the constraints in force are looked at again
+
+
+def polished(program: ConeProgram, x: Array, duals: Array, clock: Clock) -> tuple[Array, Array]:
+    """The point and its duals. Neither need be any good."""
+    newton, residuals = _Newton(program, x, duals), list[float]()
+    with np.errstate(all="ignore"):
+        for _ in range(MOST_STEPS):
+            clock.check()
+            residual = newton.step()
+            if residual is None:
+                break
+            residuals = [] if residual == np.inf else [*residuals, residual]
+            if _has_converged(residuals):
+                if not newton.release():
+                    break
+                residuals = []
+    x = np.where(np.abs(newton.x) < ZERO, 0.0, newton.x)
+    return np.clip(x, program.lower, program.upper), newton.duals
+
+
+def projected(program: ConeProgram, x: Array, margin: float, clock: Clock) -> Array:
+    """The nearest point that lies so far inside each cone. Unlike the optimum, it is well posed."""
+    offset = program.offset - margin * (program.role == HEAD)
+    nearness = replace(program, squares=np.full(len(x), 0.5), cost=-x, offset=offset)
+    return polished(nearness, x, np.zeros(len(program.role)), clock)[0]
+
+
+def _has_converged(residuals: list[float]) -> bool:
+    if len(residuals) < 2:
+        return False
+    is_slow = len(residuals) > 2 and residuals[-1] > residuals[-2] / 2 and residuals[-1] < PROXIMAL
+    return residuals[-1] < ZERO or is_slow or len(residuals) >= PATIENCE
+
+
+class _Newton:
+    """A row is `held` at zero, as are all those of a cone at its tip. Any other cone in force is
+    `touched`: its head equals the length of its tail, and has the one multiplier.
+    """
+
+    def __init__(self, program: ConeProgram, x: Array, duals: Array) -> None:
+        self.program, role = program, program.role
+        self.x = x = np.clip(x, program.lower, program.upper)
+        rows, is_cone = program.rows_at(x), role == HEAD
+        lengths, dual_lengths = program.tail_lengths(rows), program.tail_lengths(duals)
+        is_at_tip = duals - dual_lengths > rows + lengths
+        self.held = ((role == EQUAL) | is_at_tip)[program.first]
+        self.touched = is_cone & ~is_at_tip & (duals + dual_lengths > rows - lengths)
+        slope = self._slope(duals)
+        is_low, is_high = x - program.lower < slope, program.upper - x < -slope
+        self.resting = is_high.astype(int) - is_low  # at the upper end, or at the lower
+        self.x = np.where(is_low, program.lower, np.where(is_high, program.upper, x))
+        self.multipliers = np.where(self.held | self.touched, duals, 0.0)
+
+    def _slope(self, duals: Array) -> Array:
+        program = self.program
+        return 2 * program.squares * self.x + program.cost - program.matrix.transposed.times(duals)
+
+    def _normals(self, rows: Array) -> Array:
+        """The gradient of each touched cone's head less its length, by the rows."""
+        program, first = self.program, self.program.first
+        along = -rows / (program.tail_lengths(rows)[first] + TINY)
+        return np.where(program.role == TAIL, along, 1.0) * self.touched[first]
+
+    @property
+    def duals(self) -> Array:
+        normals = self._normals(self.program.rows_at(self.x))
+        return np.where(self.held, self.multipliers, normals * self.multipliers[self.program.first])
+
+    def step(self) -> float | None:
+        """The residual before it, or infinity if something came into force on the way. None if
+        there is none.
+        """
+        program, is_free, in_force = self.program, self.resting == 0, self.held | self.touched
+        rows = program.rows_at(self.x)
+        # A cone is aimed at from just inside: as a product of unequal sides it has fewer digits.
+        misses = rows - self.touched * program.tail_lengths(rows) * (1 + ROUNDING / 2)
+        aim = np.concatenate([-self._slope(self.duals)[is_free], misses[in_force]])
+        try:
+            solution = splu(self._system(rows).compressed()).solve(aim) if len(aim) else aim
+        except RuntimeError:  # it is singular
+            return None
+        if not np.isfinite(solution).all():
+            return None
+        move, count = np.zeros(len(self.x)), is_free.sum()
+        move[is_free] = solution[:count]
+        length = self._advance(move, rows)
+        self.multipliers[in_force] += length * solution[count:]
+        return float(np.abs(aim).max(initial=0.0)) if length == 1 else np.inf
+
+    def _system(self, rows: Array) -> Entries:
+        """[[H, -J'], [-J, 0]], with a little on the diagonal, since J may repeat itself and H be
+        flat.
+        """
+        program, first = self.program, self.program.first
+        matrix = program.matrix.with_columns(self.resting == 0)
+        weights = np.where(self.held, 1.0, self._normals(rows))
+        owner = np.where(self.held, np.arange(len(rows)), first)
+        jacobian = Entries(
+            owner[matrix.rows], matrix.columns, -weights[matrix.rows] * matrix.values, matrix.shape
+        ).with_rows(self.held | self.touched)
+        # Along a cone's surface, the Hessian of its length is that of  (|tail|^2 - head^2) / 2
+        # head.
+        bends = self.touched * np.maximum(self.multipliers, 0) / (program.tail_lengths(rows) + TINY)
+        bends = bends[first] * np.where(program.role == TAIL, 1.0, -1.0)
+        curved = matrix.with_rows(bends != 0)
+        bent = curved.with_values(curved.values * bends[bends != 0][curved.rows])
+        hessian = (curved.compressed().T @ bent.compressed()).tocoo() if len(bent.rows) else None
+        count, size = matrix.shape[1], matrix.shape[1] + jacobian.shape[0]
+        diagonal = np.full(size, -PROXIMAL)
+        diagonal[:count] = 2 * program.squares[self.resting == 0] + PROXIMAL
+        parts = [
+            (np.arange(size), np.arange(size), diagonal),
+            (jacobian.rows + count, jacobian.columns, jacobian.values),
+            (jacobian.columns, jacobian.rows + count, jacobian.values),
+            *([] if hessian is None else [(hessian.row, hessian.col, hessian.data)]),
+        ]
+        at, columns, values = (np.concatenate(own) for own in zip(*parts, strict=True))
+        return Entries(at, columns, values, (size, size))
+
+    def _advance(self, move: Array, rows: Array) -> float:
+        """Move, as far as the first constraint that is not in force. Returns the share moved."""
+        program, after = self.program, self.program.rows_at(self.x + move)
+        room, left = (own - program.tail_lengths(own) for own in (rows, after))
+        is_open = ~(self.held | self.touched) & (program.role != TAIL)
+        is_broken = is_open & (left < -ROUNDING * program.row_terms(self.x))
+        by_row = np.where(is_broken, np.maximum(room, 0) / (np.maximum(room, 0) - left), np.inf)
+        ends = np.where(move > 0, program.upper, program.lower)
+        by_end = np.where(move != 0, (ends - self.x) / move, np.inf)
+        length = min(1.0, by_row.min(initial=1.0), by_end.min(initial=1.0))
+        is_met, has_arrived = by_row <= length, (by_end <= length) & (length < 1)
+        self.held |= is_met & (program.role == POSITIVE)
+        self.touched |= is_met & (program.role == HEAD)
+        self.resting[has_arrived] = np.sign(move[has_arrived])
+        self.x = np.where(has_arrived, ends, self.x + length * move)
+        return float(length)
+
+    def release(self) -> bool:
+        """Free the constraint whose multiplier has the wrong sign by most. False if none has."""
+        program, duals = self.program, self.duals
+        least = PRICE_NOISE * np.abs(duals).max(initial=1.0)
+        is_signed = (self.held & (program.role == POSITIVE)) | self.touched
+        by_row = np.where(is_signed, -duals, 0.0)
+        by_end = self.resting * self._slope(duals) * (program.lower < program.upper)
+        if max(by_row.max(initial=0.0), by_end.max(initial=0.0)) <= least:
+            return False
+        if by_row.max(initial=0.0) > by_end.max(initial=0.0):
+            row = by_row.argmax()
+            self.held[row], self.touched[row], self.multipliers[row] = False, False, 0.0
+        else:
+            self.resting[by_end.argmax()] = 0
+        return True

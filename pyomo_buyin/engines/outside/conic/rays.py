@@ -1,0 +1,60 @@
+"""Whether the objective can fall without end. Only a direction that shows it counts as a yes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outside.conic import scaling
+from pyomo_buyin.engines.outside.conic.interior import interior_point
+from pyomo_buyin.engines.outside.conic.polish import polished
+from pyomo_buyin.engines.outside.conic.program import EQUAL, TAIL, ConeProgram
+from pyomo_buyin.engines.outside.conic.writing import Writing
+from pyomo_buyin.engines.problem import Array, Problem
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.tolerances import MET_ROW, RAY_DESCENT
+
+
+def has_descent_ray(problem: Problem, clock: Clock) -> bool:
+    """Minimise the objective's slope over the directions that no row, cone or bound stops."""
+    if problem.objective.denominator is not None:
+        return False
+    program = _directions(Writing(problem, clock))
+    if not program.cost.any():
+        return False
+    # With the costs as one more row, the units are such that none of them is lost.
+    priced = program.and_rows(Entries.of(program.cost[None]), np.zeros(1), EQUAL)
+    program = scaling.scaled(program, scaling.balanced_units(priced))[0]
+    program = replace(program, lower=np.sign(program.lower), upper=np.sign(program.upper))
+    found = interior_point(program, clock)
+    if found is None:
+        return False
+    return any(
+        _is_ray(program, x) for x in (polished(program, found.x, found.duals, clock)[0], found.x)
+    )
+
+
+def _directions(writing: Writing) -> ConeProgram:
+    """A square must be flat along them. Of two endless pieces, only the upper one is followed."""
+    program, domains = writing.program, writing.domains
+    falls, rises = (
+        np.isinf(end) & (program.squares == 0) for end in (program.lower, program.upper)
+    )
+    is_double = (writing.parts[0] >= 0) & np.isinf(domains.least) & np.isinf(domains.most)
+    falls[writing.parts[0, is_double]] = False
+    still, nowhere = np.zeros(len(program.offset)), np.zeros(len(falls))
+    lower, upper = np.where(falls, -np.inf, 0.0), np.where(rises, np.inf, 0.0)
+    program = replace(program, offset=still, rounding=still, constant=0.0, lower=lower, upper=upper)
+    return program.without(~(falls | rises), nowhere, nowhere).with_flat_cones_linear()
+
+
+def _is_ray(program: ConeProgram, x: Array) -> bool:
+    """A true one can be stretched until it meets the box; what stops short of that is rounding."""
+    x = np.clip(x, program.lower, program.upper)
+    rows, terms = program.rows_at(x), program.row_terms(x)
+    misses = np.where(program.role == EQUAL, np.abs(rows), program.tail_lengths(rows) - rows)
+    is_met = ((misses <= MET_ROW * terms) | (program.role == TAIL)).all()
+    is_falling = program.value(x) < -RAY_DESCENT * program.objective_terms(x)
+    return bool(is_met and is_falling and np.abs(x).max() > 0.5)

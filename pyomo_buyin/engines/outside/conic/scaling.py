@@ -1,0 +1,181 @@
+"""Units for a cone program. Clarabel's tolerances suit only numbers that are near one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_buyin.engines.outside.conic.program import HEAD, POSITIVE, ROTATED, TAIL, ConeProgram
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.tightening.bounds import propagate
+from pyomo_buyin.engines.tolerances import LEAST_OBJECTIVE, ROUNDING
+
+BALANCING_PASSES = 30
+FAINTEST = 1e-5  # of the objective, for one unit of a variable with a cost
+SAME_UNIT = 4.0  # a smaller change is not worth another solve
+
+
+@dataclass(frozen=True)
+class Units:
+    variables: Array
+    objective: float  # for a ratio, its numerator's
+    denominator: float | None = None
+
+    def restored(self, x: Array) -> Array:
+        """A point of the scaled program, as one of the program."""
+        if self.denominator is not None:
+            x = x[:-1] / max(x[-1], ROUNDING)
+        return x * self.variables
+
+    @property
+    def value(self) -> float:
+        """Of one in the scaled program's objective."""
+        return self.objective / (self.denominator or 1.0) ** 2
+
+
+def differ(before: Units, after: Units) -> bool:
+    ratios = np.append(after.variables / before.variables, after.value / before.value)
+    return bool(np.abs(np.log(ratios)).max() > np.log(SAME_UNIT))
+
+
+def balanced_units(program: ConeProgram) -> Units:
+    """With no point to go by: those that bring the entries nearest to one in the geometric mean."""
+    matrix = program.matrix.with_column(program.offset)
+    is_second = np.roll(program.role == ROTATED, 1)
+    matrix = matrix._replace(rows=program.first[matrix.rows]).with_values(
+        np.where(is_second[matrix.rows], 0.0, matrix.values)
+    )
+    # A square's root stands beside the root of its cone's head, so it counts twice over.
+    power = np.where((program.role[program.first] == ROTATED) & (program.role == TAIL), 2.0, 1.0)
+    power = power[program.matrix.with_column(program.offset).rows]
+    is_used = matrix.values != 0
+    logs, across = np.log(np.abs(np.where(is_used, matrix.values, 1.0))), matrix.transposed
+    in_rows, in_columns = (np.maximum(own.sums(is_used), 1) for own in (matrix, across))
+    units = np.zeros(matrix.shape[1])
+    for _ in range(BALANCING_PASSES):
+        rows = matrix.sums(is_used * power * (logs + units[matrix.columns])) / in_rows
+        units = across.sums(is_used * (rows[matrix.rows] / power - logs)) / in_columns
+        units -= units[-1] * (across.sums(is_used) > 0)
+    variables = _within_box(program, np.exp(np.clip(units[:-1], -100, 100)))
+    objective, below = float(_costs(program, variables).max(initial=0.0)), program.denominator
+    level = (
+        None if below is None else float(np.abs(below.slope) @ variables + abs(below.constant) or 1)
+    )
+    return _with_names(program, Units(variables, objective or 1.0, level))
+
+
+def units_at(program: ConeProgram, x: Array, before: Units) -> Units:
+    """The least move that fills a variable's range, a row or the objective; no less than x."""
+    matrix, size = program.matrix.sizes, np.abs(x)
+    is_forced = (program.role != POSITIVE) | (program.offset < 0)
+    rows = _row_sizes(program, matrix.times(size) + is_forced * np.abs(program.offset), False)
+    filling = matrix.transposed.largest(rows[matrix.rows] / matrix.values)
+    filling = np.where(filling > 0, filling, before.variables)
+    is_tail = (program.role[matrix.rows] == TAIL) & (rows[matrix.rows] > 0)
+    np.minimum.at(filling, matrix.columns[is_tail], (rows[matrix.rows] / matrix.values)[is_tail])
+    filling = _within_box(program, filling)
+    costs = _costs(program, filling)
+    cheapest = costs.min(where=costs > 0, initial=np.inf)
+    objective = max(program.objective_terms(x), LEAST_OBJECTIVE * cheapest)
+    objective = objective if objective < np.inf else before.objective
+    with np.errstate(divide="ignore"):
+        paying = np.minimum(objective / np.abs(program.cost), np.sqrt(objective / program.squares))
+    below = program.denominator
+    level = None if below is None else max(below.with_slope(x, None)[0], 0.0) or before.denominator
+    # A cost that Clarabel could not see would leave the bound open toward a far end.
+    visible = np.where(program.cost != 0, _within_box(program, FAINTEST * paying), 0.0)
+    variables = np.maximum(np.minimum(filling, paying), np.maximum(size, visible))
+    return _with_names(program, Units(variables, float(objective), level))
+
+
+def _with_names(program: ConeProgram, units: Units) -> Units:
+    """A variable that only names what is squared matters by its square, however small its row."""
+    return replace(
+        units, variables=np.where(program.is_name, units.objective**0.5, units.variables)
+    )
+
+
+def _costs(program: ConeProgram, units: Array) -> Array:
+    return (program.squares * units + np.abs(program.cost)) * units
+
+
+def _within_box(program: ConeProgram, units: Array) -> Array:
+    most = np.maximum(-program.lower, program.upper)
+    least = np.maximum(program.lower, -program.upper)
+    return np.maximum(np.where(most > 0, np.minimum(units, most), units), least)
+
+
+def _row_sizes(program: ConeProgram, sizes: Array, is_exact: bool = True) -> Array:
+    """One for a whole cone: its head's. A rotated one has two, and their mean for its tail."""
+    rotated, first = np.flatnonzero(program.role == ROTATED), program.first
+    largest, heads = np.zeros(len(sizes)), sizes.copy()
+    np.maximum.at(largest, first, sizes)
+    second = np.where(sizes[rotated + 1] > 0, sizes[rotated + 1], 1.0)
+    heads[rotated] = np.sqrt(sizes[rotated] * second)
+    largest = np.where(heads > 0, heads, largest)
+    if is_exact:
+        largest, second = _powers_of_two(largest), _powers_of_two(second)
+    found = largest[first]
+    found[rotated], found[rotated + 1] = largest[rotated] ** 2 / second, second
+    return found
+
+
+def _powers_of_two(sizes: Array) -> Array:
+    """Scaling by those loses nothing."""
+    return np.ldexp(1.0, np.frexp(np.where(sizes > 0, sizes, 1.0))[1] - 1)
+
+
+def scaled(program: ConeProgram, units: Units) -> tuple[ConeProgram, Units]:
+    """In about those units, and the ones used. It has no denominator, and no rotated cones."""
+    variables = _powers_of_two(units.variables)
+    objective = float(_powers_of_two(np.array(units.objective)))
+    units = Units(variables, objective, units.denominator)
+    if units.denominator is not None:
+        program, variables = program.homogenised(units.denominator), np.append(variables, 1.0)
+        program = program.confined(*propagate(*program.linear_rows(), program.lower, program.upper))
+    matrix = program.matrix
+    values = matrix.values * variables[matrix.columns]
+    rows = _row_sizes(program, np.maximum(matrix.largest(np.abs(values)), np.abs(program.offset)))
+    found = ConeProgram(
+        program.squares * variables**2 / objective,
+        program.cost * variables / objective,
+        program.constant / objective,
+        program.lower / variables,
+        program.upper / variables,
+        matrix.with_values(values / rows[matrix.rows]),
+        program.offset / rows,
+        program.rounding / rows,
+        program.role,
+        program.is_name,
+    )
+    return _unrotated(found), units
+
+
+def _unrotated(program: ConeProgram) -> ConeProgram:
+    """a b >= |v|^2  is  (a + b) / 2 >= |((a - b) / 2, v)|."""
+    is_first = program.role == ROTATED
+    if not is_first.any():
+        return program
+    way = is_first.astype(int) - np.roll(is_first, 1)  # to the other of the two heads
+    matrix = program.matrix.with_column(program.offset)
+    ways = way[matrix.rows]
+    is_head = ways != 0
+    matrix = Entries(
+        np.concatenate([matrix.rows, (matrix.rows + ways)[is_head]]),
+        np.concatenate([matrix.columns, matrix.columns[is_head]]),
+        np.concatenate(
+            [matrix.values * np.where(is_head, ways / 2, 1), matrix.values[is_head] / 2]
+        ),
+        matrix.shape,
+    )
+    is_variable = np.arange(matrix.shape[1]) < len(program.cost)
+    both = program.rounding + program.rounding[np.arange(len(way)) + way]
+    return replace(
+        program,
+        matrix=matrix.with_columns(is_variable),
+        offset=matrix.times((~is_variable).astype(float)),
+        rounding=np.where(way != 0, both / 2, program.rounding),
+        role=np.where(is_first, HEAD, program.role),
+    )

@@ -1,0 +1,111 @@
+"""Run HiGHS so that it can be stopped, and leaves nothing behind.
+
+Its scheduler belongs to the thread that first runs it, keeps that run's number of threads, and does
+not survive a fork. So each of our runs has a thread of its own, with no workers.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_buyin.engines.outside.milp import IllScaled, LinearProgram
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import HIGHS_FEASIBILITY
+
+Ending = highspy.HighsModelStatus
+POLL = 0.05  # seconds
+
+
+def _heed(status: Any) -> None:
+    """Even a warning means that the model is no longer the one given."""
+    if status != highspy.HighsStatus.kOk:
+        raise IllScaled
+
+
+class Run:
+    """`columns`, `bound` and `nodes` are kept up to date while it runs."""
+
+    def __init__(self, milp: LinearProgram, start: Array | None, **options: float) -> None:
+        self.columns: Array | None = None
+        self.bound, self.nodes, self._must_stop = -math.inf, 0, False
+        self._highs = highs = highspy.Highs()
+        names = "mip_feasibility", "primal_feasibility", "dual_feasibility"
+        options |= {f"{name}_tolerance": HIGHS_FEASIBILITY for name in names}
+        for name, value in {"output_flag": False, "threads": 1, **options}.items():
+            _heed(highs.setOptionValue(name, value))
+        self._is_mip = any(is_integer for _, _, is_integer in milp.columns)
+        _heed(highs.passModel(self._model(milp)))
+        if start is not None and self._is_mip:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        highs.cbMipImprovingSolution.subscribe(self._on_solution)
+        highs.cbMipInterrupt.subscribe(self._on_node)
+        for hook in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
+            hook.subscribe(self._on_iteration)
+
+    def _model(self, milp: LinearProgram) -> Any:
+        entries = [entry for row in milp.rows for entry in row[0].values()]
+        ends = [end for own in milp.columns for end in own[:2]]
+        ends += [side for row in milp.rows for side in row[1:]]
+        if np.isnan(ends).any() or not np.isfinite([*entries, *milp.costs, milp.offset]).all():
+            raise IllScaled  # it would never return
+        model, kinds = highspy.HighsLp(), highspy.HighsVarType
+        model.num_col_, model.num_row_ = len(milp.columns), len(milp.rows)
+        model.col_cost_, model.offset_ = milp.costs, milp.offset
+        model.col_lower_, model.col_upper_ = np.array(milp.columns, float).T[:2]
+        if self._is_mip:
+            model.integrality_ = [
+                kinds.kInteger if c[2] else kinds.kContinuous for c in milp.columns
+            ]
+        model.row_lower_, model.row_upper_ = np.reshape([row[1:] for row in milp.rows], (-1, 2)).T
+        matrix = model.a_matrix_
+        matrix.format_ = highspy.MatrixFormat.kRowwise
+        matrix.start_ = np.cumsum([0] + [len(row[0]) for row in milp.rows])
+        matrix.index_ = [column for row in milp.rows for column in row[0]]
+        matrix.value_ = entries
+        return model
+
+    def _on_solution(self, event: Any) -> None:
+        self.columns = np.array(event.data_out.mip_solution)
+
+    def _on_node(self, event: Any) -> None:
+        self.bound, self.nodes = event.data_out.mip_dual_bound, event.data_out.mip_node_count
+        self._on_iteration(event)
+
+    def _on_iteration(self, event: Any) -> None:
+        if self._must_stop:
+            event.interrupt()
+
+    def finish(self, meanwhile: Callable[[], None]) -> Any:
+        """Returns why it ended. If `meanwhile` raises, or Ctrl-C is pressed, HiGHS stops first."""
+        highs, done, statuses = self._highs, threading.Event(), []
+
+        def work() -> None:
+            try:
+                statuses.append(highs.run())
+            finally:
+                done.set()
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while not done.wait(POLL):
+                meanwhile()
+        finally:
+            self._must_stop = True
+            done.wait()
+        if statuses in ([], [highspy.HighsStatus.kError]):
+            return Ending.kSolveError
+        ending, info = highs.getModelStatus(), highs.getInfo()
+        self.nodes = max(info.mip_node_count, 1)
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            self.columns = np.array(highs.getSolution().col_value)
+        if self._is_mip and ending in (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit):
+            self.bound = info.mip_dual_bound
+        elif ending == Ending.kOptimal:
+            self.bound = info.objective_function_value
+        return ending

@@ -1,0 +1,1 @@
+"""Strengthen a relaxation by the curvature that its variables have to themselves."""

@@ -1,0 +1,139 @@
+"""Find the diagonals D of the perspective bound, one for each curve.
+
+Each is as large as it can be while Q - D stays positive semidefinite. A log-det barrier maximises a
+weighted trace; the weights follow the gradient of the root bound, which favours the assets that
+are fractional there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_buyin.engines.bounds.node_bound import is_squared
+from pyomo_buyin.engines.node.solver import NodeSolver
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.perspective.barrier import largest_diagonal, scaled_diagonal
+from pyomo_buyin.engines.problem import Array, Quadratic
+from pyomo_buyin.engines.problem.quadratics import centre_of, definite_inverse
+from pyomo_buyin.engines.relaxation.state import FREE, Data, Node
+from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN, SAME_NUMBER
+
+EVEN_SHARE = 0.3  # of the weights, spread over all assets: deeper nodes use others than the root
+MEMORY = 0.7  # of the earlier weights, at each step along the barrier path
+LARGEST_BARRIER = 1200  # variables; beyond it the Newton steps take too long
+LARGEST_INVERSE = 6000
+
+
+def with_free_diagonals(solver: NodeSolver) -> Data:
+    """The specific variances of a factor model, which cost nothing to find."""
+    data = solver.data
+    for j, curve in enumerate(solver.lifting.curves):
+        specific = curve.quadratic.diagonal
+        if specific.any() and (specific >= 0).all():
+            data = _with_diagonal(solver, data, j, specific * _has_holes(solver))
+    return data
+
+
+def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
+    """The root is solved again on the way, and left at its latest solution."""
+    found: dict[int, Array] = {}  # by matrix, for curves that share one
+    for j in np.argsort(-root.weights * solver.work.scale.curve, kind="stable").tolist():
+        quadratic = solver.lifting.curves[j].quadratic
+        if id(quadratic) not in found:
+
+            def usefulness(separable: Array, data: Data = data, j: int = j) -> Array:
+                return _usefulness(solver, _with_diagonal(solver, data, j, separable), root)
+
+            found[id(quadratic)] = _best(quadratic, _has_holes(solver), usefulness, solver.clock)
+        if found[id(quadratic)].any():
+            data = _with_diagonal(solver, data, j, found[id(quadratic)])
+    return data
+
+
+def _has_holes(solver: NodeSolver) -> Array:
+    domains = solver.lifting.problem.domains
+    return (domains.count > 1) | (domains.step > 0)
+
+
+def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:
+    curve, own, size = solver.lifting.curves[j], data.curves, len(separable)
+    if not separable.any():
+        return data
+    centre = own.centre
+    if is_squared(curve.kind) and curve.affine.slope.any() and not centre[j].any():
+        found = centre_of(curve.quadratic, curve.affine.slope)
+        if found is None:
+            return data
+        centre = centre.copy()
+        centre[j, :size] = found
+    tables = own.diagonal.copy(), own.separable.copy()
+    tables[1][j, :size] = separable * (1 - IMPLIED_MARGIN)
+    tables[0][j, :size] = curve.quadratic.diagonal - tables[1][j, :size]
+    return data.replaced(
+        curves=own.replaced(diagonal=tables[0], separable=tables[1], centre=centre)
+    )
+
+
+def _usefulness(solver: NodeSolver, data: Data, root: Node) -> Array:
+    """How fast the root bound grows with each entry of D."""
+    gains, active = np.zeros(len(root.x)), solver.work.active
+    trial = root.copy()
+    if solver.solve(trial, data) < math.inf:
+        root.take(trial)
+        free = np.flatnonzero(active.status == FREE)
+        segments, x = active.segments[free], root.x[free]
+        on_bridge = segments["left"] != segments["right"]
+        gains[free] = on_bridge * (x - segments["lower"]) * (segments["upper"] - x)
+    return gains[: data.size]
+
+
+def _best(
+    quadratic: Quadratic, has_holes: Array, usefulness: Callable[[Array], Array], clock: Clock
+) -> Array:
+    """Zeros where nothing better than the free diagonal is to be had."""
+    variances, separable = quadratic.full_diagonal(), np.zeros(len(has_holes))
+    wanted = np.flatnonzero(has_holes & (variances > 0))
+    is_factored, rank = not quadratic.dense.size, len(quadratic.factors)
+    is_singular = is_factored and rank + np.count_nonzero(quadratic.diagonal) < len(wanted)
+    largest = LARGEST_BARRIER if is_factored else LARGEST_INVERSE
+    if not 0 < len(wanted) <= largest or is_singular or (is_factored and rank == 0):
+        return separable
+    matrix = _room(quadratic, wanted)
+    if matrix is None:
+        return separable
+    unit = variances[wanted]
+    remembered: list[Array] = []
+
+    def weigh(diagonal: Array) -> Array:
+        separable[wanted] = diagonal * unit
+        gains = usefulness(separable)[wanted] * unit
+        weights = (1 - EVEN_SHARE) * gains / (gains.mean() or 1.0) + EVEN_SHARE
+        remembered.append(
+            MEMORY * remembered[-1] + (1 - MEMORY) * weights if remembered else weights
+        )
+        return remembered[-1]
+
+    if len(wanted) > LARGEST_BARRIER:
+        separable[wanted] = scaled_diagonal(matrix, clock) * unit
+    else:
+        separable[wanted] = largest_diagonal(matrix, weigh, clock) * unit
+    return separable
+
+
+def _room(quadratic: Quadratic, wanted: Array) -> Array | None:
+    """The correlations, with the variables that get no D eliminated."""
+    variances = quadratic.full_diagonal()
+    rest = np.setdiff1d(np.flatnonzero(variances > 0), wanted)
+    order = np.concatenate([wanted, rest])
+    matrix, unit = quadratic.select(order).matrix(), np.sqrt(variances[order])
+    matrix /= unit
+    matrix /= unit[:, None]
+    if len(rest) == 0:
+        return matrix
+    size = len(wanted)
+    inverse = definite_inverse(matrix[size:, size:] + SAME_NUMBER * np.eye(len(rest)))
+    coupling = matrix[size:, :size]
+    return None if inverse is None else matrix[:size, :size] - coupling.T @ inverse @ coupling

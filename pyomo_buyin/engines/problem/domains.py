@@ -1,0 +1,94 @@
+"""The values that each variable may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_buyin.engines.tolerances import (
+    ENDLESS,
+)
+
+Array = NDArray[Any]
+
+
+MAX_PIECES = 15  # a node keeps a variable's live pieces as the bits of an int16
+
+
+@dataclass(frozen=True)
+class Domains:
+    """Piece k of variable i is [lower[k, i], upper[k, i]], for k < count[i].
+
+    Pieces ascend and meet at most at their ends. Slots past the count repeat the last piece.
+    Where step[i] > 0 only origin[i] + j * step[i] is allowed, and pieces end on such points;
+    but a piece that is a single point may lie anywhere.
+    """
+
+    lower: Array
+    upper: Array
+    count: Array
+    step: Array
+    origin: Array
+
+    @property
+    def least(self) -> Array:
+        return self.lower[0]
+
+    @property
+    def most(self) -> Array:
+        return self.upper[-1]
+
+    @property
+    def is_open(self) -> Array:
+        return np.isinf(self.least) | np.isinf(self.most)
+
+    @property
+    def is_switch(self) -> Array:
+        """Whether a variable is a binary, or a multiple of one."""
+        return self.most - self.least < 1.5 * self.step
+
+    def nearest(self, x: Array) -> Point:
+        """The allowed point closest to x; of two that touch there, the narrower piece."""
+        distance = np.maximum(np.maximum(self.lower - x, x - self.upper), 0.0)
+        ties = distance <= distance.min(axis=0)
+        piece = np.where(ties, np.minimum(self.upper - self.lower, ENDLESS), np.inf).argmin(axis=0)
+        return self.snap(x, piece)
+
+    def on_lattice(self, x: Array) -> Array:
+        if not self.step.any():
+            return x
+        step = np.where(self.step > 0, self.step, 1.0)
+        return np.where(self.step > 0, self.origin + np.round((x - self.origin) / step) * step, x)
+
+    def snap(self, x: Array, piece: Array) -> Point:
+        """x moved onto the lattice and into the given pieces."""
+        x = self.on_lattice(x)
+        columns = np.arange(len(x))
+        return Point(np.clip(x, self.lower[piece, columns], self.upper[piece, columns]), piece)
+
+    def select(self, keep: Array) -> Domains:
+        return Domains(
+            self.lower[:, keep],
+            self.upper[:, keep],
+            self.count[keep],
+            self.step[keep],
+            self.origin[keep],
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the variables, and the piece that each lies in."""
+
+    x: Array
+    piece: Array
+
+
+def extend(part: Point, keep: Array, rest: Point) -> Point:
+    """A point of `Problem.select(keep, rest)` as a point of the whole problem."""
+    x, piece = rest.x.copy(), rest.piece.copy()
+    x[keep], piece[keep] = part.x, part.piece
+    return Point(x, piece)

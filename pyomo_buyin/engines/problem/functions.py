@@ -1,0 +1,234 @@
+"""The convex functions of a problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_buyin.engines.problem.domains import Array, Domains, Point
+from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.tolerances import (
+    EPSILON,
+)
+
+
+@dataclass(frozen=True)
+class Affine:
+    """slope'x + constant, plus piece_slope[k, i] x_i + piece_offset[k, i] on piece k of x_i."""
+
+    slope: Array
+    constant: float = 0.0
+    piece_slope: Array | None = None
+    piece_offset: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        return self.piece_offset is None
+
+    @property
+    def is_count(self) -> bool:
+        """Whether only the choice of pieces matters, as in a limit on the number of assets."""
+        return self.piece_slope is not None and not (self.slope.any() or self.piece_slope.any())
+
+    def tables(self, pieces: int) -> tuple[Array, Array]:
+        """The whole slope and the offset on every piece."""
+        zero = np.zeros((pieces, len(self.slope)))
+        if self.piece_slope is None or self.piece_offset is None:
+            return self.slope + zero, zero
+        return self.slope + self.piece_slope, self.piece_offset
+
+    def with_slope(self, x: Array, piece: Array | None) -> tuple[float, Array]:
+        """The value at x, and the slope there. A plain function needs no pieces."""
+        if self.piece_slope is None or self.piece_offset is None or piece is None:
+            return float(self.slope @ x + self.constant), self.slope
+        at = piece, np.arange(len(x))
+        slope = self.slope + self.piece_slope[at]
+        return float(slope @ x + self.piece_offset[at].sum() + self.constant), slope
+
+    def value(self, point: Point) -> float:
+        return self.with_slope(point.x, point.piece)[0]
+
+    def on_pieces(self, piece: Array) -> Affine:
+        """The plain function that it is on one piece of each variable."""
+        if self.piece_slope is None or self.piece_offset is None:
+            return self
+        at = piece, np.arange(len(piece))
+        constant = math.fsum([self.constant, *self.piece_offset[at]])
+        return Affine(self.slope + self.piece_slope[at], constant)
+
+    def terms(self, point: Point) -> float:
+        """The sum of the sizes of its terms at a point, to which its rounding is in proportion."""
+        slope = self.with_slope(point.x, point.piece)[1]
+        size = float(np.abs(slope) @ np.abs(point.x)) + abs(self.constant)
+        if self.piece_offset is not None:
+            size += float(np.abs(self.piece_offset[point.piece, np.arange(len(slope))]).sum())
+        return size
+
+    def ranges(self, domains: Domains) -> tuple[Array, Array]:
+        """The least and the greatest term of each variable."""
+        if self.is_plain:
+            slope, offset = self.slope[None], np.zeros(1)
+            lower, upper = domains.least, domains.most
+        else:
+            slope, offset = self.tables(len(domains.lower))
+            lower, upper = domains.lower, domains.upper
+        flat = slope == 0
+        first = slope * np.where(flat, 0.0, lower) + offset
+        last = slope * np.where(flat, 0.0, upper) + offset
+        return np.minimum(first, last).min(axis=0), np.maximum(first, last).max(axis=0)
+
+    def extent(self, domains: Domains) -> tuple[float, float]:
+        """The least and the greatest value over the domains, ignoring all rows."""
+        low, high = self.ranges(domains)
+        return float(low.sum() + self.constant), float(high.sum() + self.constant)
+
+    def times(self, factor: float) -> Affine:
+        if self.piece_slope is None or self.piece_offset is None:
+            return Affine(self.slope * factor, self.constant * factor)
+        return Affine(
+            self.slope * factor,
+            self.constant * factor,
+            self.piece_slope * factor,
+            self.piece_offset * factor,
+        )
+
+    def taken(self, at: Array) -> Affine:
+        """The terms of some variables, with the constant."""
+        tables = (None if t is None else t[:, at] for t in (self.piece_slope, self.piece_offset))
+        return Affine(self.slope[at], self.constant, *tables)
+
+    def spread(self, at: Array, size: int) -> Affine:
+        """As a function of more variables, among which its own are `at`."""
+
+        def wide(table: Array) -> Array:
+            found = np.zeros((*table.shape[:-1], size))
+            found[..., at] = table
+            return found
+
+        tables = (None if t is None else wide(t) for t in (self.piece_slope, self.piece_offset))
+        return Affine(wide(self.slope), self.constant, *tables)
+
+    def select(self, keep: Array, rest: Point) -> Affine:
+        """The function of the kept variables, with the others as they are in `rest`."""
+        part = Affine(self.slope[keep])
+        if self.piece_slope is not None and self.piece_offset is not None:
+            part = Affine(part.slope, 0.0, self.piece_slope[:, keep], self.piece_offset[:, keep])
+        terms = self.with_slope(rest.x, rest.piece)[1] * rest.x
+        if self.piece_offset is not None:
+            terms += self.piece_offset[rest.piece, np.arange(len(terms))]
+        terms[keep] = 0.0
+        return replace(part, constant=math.fsum([self.constant, *terms[terms != 0]]))
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """x'(dense)x with a symmetric matrix, or, if that is empty, x'(factors'factors + diagonal)x."""
+
+    dense: Array
+    factors: Array
+    diagonal: Array
+
+    @classmethod
+    def zero(cls, size: int) -> Quadratic:
+        return cls(np.zeros((0, 0)), np.zeros((0, size)), np.zeros(size))
+
+    def times(self, x: Array) -> Array:
+        """The matrix applied to a point, or to each row of a batch of points."""
+        if self.dense.size:
+            return x @ self.dense
+        return x * self.diagonal + (x @ self.factors.T) @ self.factors
+
+    def full_diagonal(self) -> Array:
+        if self.dense.size:
+            return self.dense.diagonal()
+        return self.diagonal + np.square(self.factors).sum(axis=0)
+
+    def matrix(self) -> Array:
+        if self.dense.size:
+            return self.dense.copy()
+        matrix = self.factors.T @ self.factors
+        matrix[np.diag_indices_from(matrix)] += self.diagonal
+        return matrix
+
+    def select(self, keep: Array) -> Quadratic:
+        dense = self.dense[np.ix_(keep, keep)] if self.dense.size else self.dense
+        return Quadratic(dense, self.factors[:, keep], self.diagonal[keep])
+
+
+@dataclass(frozen=True)
+class Function:
+    """An affine part plus a convex quadratic; plus hinges and the square roots of others, or over
+    the square of a positive denominator.
+
+    What stands under a root, or over a denominator, is nowhere negative, and has no kinks.
+    """
+
+    affine: Affine
+    quadratic: Quadratic | None = None
+    denominator: Affine | None = None
+    roots: tuple[Function, ...] = ()
+    hinges: tuple[Hinges, ...] = ()
+
+    @property
+    def is_linear(self) -> bool:
+        return self.is_polyhedral and not self.hinges
+
+    @property
+    def is_polyhedral(self) -> bool:
+        is_curved = self.quadratic or self.roots or any(own.power == 2 for own in self.hinges)
+        return not is_curved
+
+    @property
+    def curved_variables(self) -> Array:
+        """Those in a quadratic, under a root or in a denominator."""
+        found = np.zeros(len(self.affine.slope), bool)
+        for part in (self, *self.roots):
+            found |= False if part.quadratic is None else part.quadratic.full_diagonal() != 0
+        for affine in filter(None, (self.denominator, *(root.affine for root in self.roots))):
+            found |= affine.tables(1)[0].any(axis=0)
+        return found
+
+    def numerator(self, point: Point) -> float:
+        curved = 0.0 if self.quadratic is None else self.quadratic.times(point.x) @ point.x
+        roots = sum(math.sqrt(max(root.value(point), 0.0)) for root in self.roots)
+        hinged = sum(hinges.value(point.x) for hinges in self.hinges)
+        return float(curved + self.affine.value(point) + roots + hinged)
+
+    def value(self, point: Point) -> float:
+        if self.denominator is None:
+            return self.numerator(point)
+        denominator = self.denominator.value(point)
+        return self.numerator(point) / denominator**2 if denominator > 0 else np.inf
+
+    def rounding(self, point: Point, share: float) -> float:
+        """How far the value may be off, if each term is off by a share of its size."""
+        size = self.affine.terms(point) + sum(hinges.terms(point.x) for hinges in self.hinges)
+        if self.quadratic is not None:
+            deviations = np.sqrt(np.abs(self.quadratic.full_diagonal()))
+            if self.denominator is not None:  # a constant return is left with a variance of 1e-37
+                deviations = np.maximum(deviations, math.sqrt(EPSILON) * deviations.max())
+            size += float(deviations @ np.abs(point.x)) ** 2
+        error = share * size
+        for root in self.roots:
+            value = max(root.value(point), 0.0)
+            error += math.sqrt(value + root.rounding(point, share)) - math.sqrt(value)
+        return error if self.denominator is None else error / self.denominator.value(point) ** 2
+
+    def select(self, keep: Array, rest: Point) -> Function:
+        affine, quadratic = self.affine.select(keep, rest), None
+        if self.quadratic is not None:
+            outside = rest.x.copy()
+            outside[keep] = 0.0
+            pull = self.quadratic.times(outside)
+            affine = replace(
+                affine,
+                slope=affine.slope + 2 * pull[keep],
+                constant=affine.constant + float(pull @ outside),
+            )
+            quadratic = self.quadratic.select(keep)
+        denominator = self.denominator and self.denominator.select(keep, rest)
+        roots = tuple(root.select(keep, rest) for root in self.roots)
+        hinges = tuple(own.select(keep, rest.x) for own in self.hinges)
+        return Function(affine, quadratic, denominator, roots, hinges)

@@ -1,0 +1,214 @@
+"""A problem, with its rows and its limits."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_buyin.engines.problem.domains import Array, Domains, Point
+from pyomo_buyin.engines.problem.functions import Affine, Function
+from pyomo_buyin.engines.tolerances import (
+    CANCELLATION,
+    ENDLESS,
+    MET_ROW,
+    ROUNDING,
+    WORST_ROUNDING,
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """lower <= body <= upper, to within the `rounding` of terms that went into its constant.
+
+    A short row of a wide problem stores its body in its own variables alone, which are `at`.
+    """
+
+    stored: Affine
+    lower: float
+    upper: float
+    rounding: float = 0.0
+    at: Array | None = None
+    size: int = 0  # of the problem, for a short row
+
+    @property
+    def body(self) -> Affine:
+        return self.stored if self.at is None else self.stored.spread(self.at, self.size)
+
+    @property
+    def columns(self) -> Array:
+        """The variables of the stored body."""
+        return np.arange(len(self.stored.slope)) if self.at is None else self.at
+
+    def own(self, domains: Domains) -> Domains:
+        """Those of the stored body's variables."""
+        return domains if self.at is None else domains.select(self.at)
+
+    def seen(self, point: Point) -> Point:
+        """As the stored body takes it."""
+        return point if self.at is None else Point(point.x[self.at], point.piece[self.at])
+
+    def with_body(self, body: Affine) -> Row:
+        """A short row stays so."""
+        if self.at is None:
+            return replace(self, stored=body)
+        at = np.flatnonzero(np.any(body.tables(1), axis=(0, 1)))
+        return replace(self, stored=body.taken(at), at=at, size=len(body.slope))
+
+    def reduced_to(self, body: Affine, point: Point) -> Row:
+        """With a body in which some of the terms at a point have become a constant."""
+        rounding = self.rounding + ROUNDING * self.stored.terms(self.seen(point))
+        return replace(self.with_body(body), rounding=rounding)
+
+    def allows(self, point: Point, is_switch: Array) -> bool:
+        """A switch's term is part of the side, so a big-M buys no slack beyond its rounding."""
+        body, point = self.stored, self.seen(point)
+        value, slope = body.with_slope(point.x, point.piece)
+        miss = max(self.lower - value, value - self.upper)
+        if miss <= 0:
+            return True
+        terms = np.where(is_switch[self.columns], 0.0, slope * point.x)
+        size = min(np.abs(terms).sum(), abs(terms.sum()) + miss)
+        rounding = self.rounding + ROUNDING * len(slope) * body.terms(point)
+        return bool(miss <= rounding + MET_ROW * size)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """body <= upper. `exact` marks an equality in the model, which only the penalty can use."""
+
+    body: Function
+    upper: float
+    exact: bool = False
+
+    def allows(self, point: Point) -> bool:
+        miss = self.body.value(point) - self.upper
+        if not 0 < miss < math.inf:
+            return miss <= 0
+        return miss <= MET_ROW * abs(self.upper) + self.body.rounding(point, ROUNDING)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the objective over the domains, subject to the rows and the limits."""
+
+    domains: Domains
+    objective: Function
+    rows: tuple[Row, ...] = ()
+    limits: tuple[Limit, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.domains.count)
+
+    @property
+    def is_bounded(self) -> bool:
+        return not self.domains.is_open.any()
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is, once its hinges are written out."""
+        return all(f.is_polyhedral for f in (self.objective, *(own.body for own in self.limits)))
+
+    @property
+    def is_only_in_sums(self) -> Array:
+        """For each variable: whether it is in no row, and has only slopes and hinges."""
+        found = np.ones(self.size, bool)
+        for row in self.rows:
+            found[row.columns] &= ~np.any(row.stored.tables(1), axis=(0, 1))
+        for function in (self.objective, *(limit.body for limit in self.limits)):
+            found &= ~function.curved_variables
+        return found
+
+    def rounding(self, point: Point, share: float) -> float:
+        """Of the objective near a point. At a true zero its own terms may all be zero, and what
+        counts is the least that a variable adds by being off as far as its rows can tell.
+        """
+        error, value = self.objective.rounding(point, share), abs(self.objective.value(point))
+        for hinges in self.objective.hinges:  # with nothing held, they all have their kink here
+            floor = share * hinges.least_swing(np.maximum(-self.domains.least, self.domains.most))
+            error = max(error, floor) if max(value, hinges.terms(point.x)) <= floor else error
+        if value > error or not self.rows:
+            return error
+        costs = np.abs(self.objective.affine.with_slope(point.x, point.piece)[1])
+        least = math.inf
+        with np.errstate(all="ignore"):
+            for row in self.rows:
+                slope, at = np.abs(row.stored.slope), row.columns
+                added = slope @ np.abs(point.x[at]) / slope * costs[at]
+                least = min(least, added.min(where=added > 0, initial=math.inf))
+        is_known = least < math.inf and self.objective.denominator is None
+        return max(error, share * float(least)) if is_known else error
+
+    def is_lost_at(self, point: Point) -> bool:
+        """Whether the point is so far out that a direction which only seems to bend, by rounding,
+        is all that stops the objective from falling further.
+        """
+        if self.is_bounded:
+            return False
+        fall = -float(self.objective.affine.slope @ point.x)
+        error = self.objective.rounding(point, ROUNDING)
+        is_rounding = error / CANCELLATION < fall < error / WORST_ROUNDING
+        is_far = fall > abs(self.objective.affine.constant) and is_rounding
+        return is_far or bool(np.abs(point.x).max() > math.sqrt(ENDLESS))
+
+    def allows(self, point: Point) -> bool:
+        """Whether a point of the domains meets the rows and the limits, but for rounding."""
+        is_switch = self.domains.is_switch
+        if not all(row.allows(point, is_switch) for row in self.rows):
+            return False
+        return self.objective.value(point) < math.inf and all(
+            own.allows(point) for own in self.limits
+        )
+
+    def on_pieces(self, point: Point) -> Problem:
+        """With each variable confined to the point's piece, and every function plain."""
+        piece = point.piece
+
+        def plain(function: Function) -> Function:
+            denominator = function.denominator and function.denominator.on_pieces(piece)
+            return replace(
+                function, affine=function.affine.on_pieces(piece), denominator=denominator
+            )
+
+        domains, at = self.domains, (piece, np.arange(self.size))
+        ends = domains.lower[at][None], domains.upper[at][None]
+        return Problem(
+            Domains(*ends, np.ones_like(domains.count), domains.step, domains.origin),
+            plain(self.objective),
+            tuple(row.reduced_to(row.body.on_pieces(piece), point) for row in self.rows),
+            tuple(replace(limit, body=plain(limit.body)) for limit in self.limits),
+        )
+
+    def select(self, keep: Array, rest: Point) -> Problem:
+        """The problem in the kept variables, with the others fixed as in `rest`."""
+        return Problem(
+            self.domains.select(keep),
+            self.objective.select(keep, rest),
+            tuple(row.reduced_to(row.body.select(keep, rest), rest) for row in self.rows),
+            tuple(replace(limit, body=limit.body.select(keep, rest)) for limit in self.limits),
+        )
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The model's objective is weight * f^power + constant, where the problem minimises f."""
+
+    weight: float = 1.0
+    power: float = 1.0
+    constant: float = 0.0
+
+    def __call__(self, value: float) -> float:
+        if self.power != 1:
+            value = max(value, 0.0)
+            value = value**self.power if value or self.power > 0 else np.inf
+        return self.weight * value + self.constant
+
+    def width(self, value: float, share: float, distance: float) -> float:
+        """How far f may fall from `value` within a relative or an absolute gap on the objective."""
+        allowed = max(share * abs(self(value)), distance) / abs(self.weight)
+        if self.power == 1 or value <= 0:
+            return allowed
+        moved = value**self.power - np.sign(self.power) * allowed
+        return float(value - max(moved, 0.0) ** (1 / self.power))

@@ -1,1 +1,0 @@
-"""The compiled active-set solver for convex relaxations and for fixed supports."""

@@ -1,0 +1,1 @@
+"""A node's relaxation, laid out for the kernels."""

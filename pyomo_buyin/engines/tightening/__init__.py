@@ -1,0 +1,1 @@
+"""Tighten a `Problem` without changing its variables."""
