@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_buyin.engines.jit import compiler
+from pyomo_buyin.engines.jit.call_graph import Kernel
 from pyomo_buyin.engines.jit.compiler import Assembly
-from pyomo_buyin.engines.jit.kernels import Kernel
 from pyomo_buyin.threads import usable_cores
 
 WORTH_A_HELPER = 20  # kernels

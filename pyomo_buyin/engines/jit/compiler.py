@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 
 from pyomo_buyin.engines.jit import machine
-from pyomo_buyin.engines.jit.kernels import Entry, Kernel
+from pyomo_buyin.engines.jit.call_graph import Kernel
 from pyomo_buyin.engines.jit.lowering import type_of
 from pyomo_buyin.garbage import collector_paused
 
@@ -48,7 +48,7 @@ def assembly(kernel: Kernel) -> Assembly:
 
 
 def object_code(
-    target: Entry,
+    target: Kernel,
     assembly_of: Callable[[Kernel], Assembly],
     processor: machine.Processor | None = None,
 ) -> bytes:
@@ -69,7 +69,7 @@ def object_code(
     return bytes(chip.emit_object(first))
 
 
-def _check_self_contained(module: Any, target: Entry) -> None:
+def _check_self_contained(module: Any, target: Kernel) -> None:
     """A later run has no Numba to call, and LLVM would end the process over a missing symbol."""
     known = "llvm.", *(kernel.symbol for kernel in target.reached())
     needed = [f.name for f in module.functions if f.is_declaration and not f.name.startswith(known)]

@@ -13,13 +13,13 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pyomo_buyin.engines.jit import cache
-from pyomo_buyin.engines.jit.structs import Struct, kinds_of
+from pyomo_buyin.engines.jit.call_graph import Kernel
+from pyomo_buyin.engines.jit.structs import Struct
 from pyomo_buyin.errors import BuyinError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,52 +29,8 @@ _C_TYPES = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool, ty
 _turn = threading.RLock()
 
 
-class Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-        self.__module__, self.__name__ = function.__module__, function.__name__
-        self.symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
-
-    @functools.cached_property
-    def kinds(self) -> list[Any]:
-        """Of the arguments, and last of the result."""
-        return list(kinds_of(self.function).values())
-
-    @functools.cached_property
-    def references(self) -> list[tuple[str, Any]]:
-        """The globals that it uses, and what it uses of those that are modules."""
-        names, scope = self.function.__code__.co_names, self.function.__globals__
-        modules = [scope[name] for name in names if isinstance(scope.get(name), ModuleType)]
-        spaces = scope, *map(vars, modules)
-        return [(name, space[name]) for space in spaces for name in names if name in space]
-
-    def callees(self) -> list[Kernel]:
-        return [value for _, value in self.references if isinstance(value, Kernel)]
-
-    def reached(self, through_entries: bool = True) -> list[Kernel]:
-        """Itself, and all that it calls by any path."""
-        found = [self]
-        for caller in found:
-            for callee in caller.callees():
-                if callee not in found and (through_entries or not isinstance(callee, Entry)):
-                    found.append(callee)
-        return found
-
-    @functools.cached_property
-    def fingerprint(self) -> bytes:
-        """Of all that its own code depends on: bytecode, constants, and the layout of its data."""
-        code, known = self.function.__code__, int | float | tuple
-        parts = [self.symbol, type(self), code.co_code, code.co_consts, code.co_names]
-        parts += [[(name, value) for name, value in self.references if isinstance(value, known)]]
-        for party in (self, *self.callees()):
-            parts += [party.symbol, [_described(kind) for kind in party.kinds]]
-        return cache.digest(repr(parts).encode())
-
-
 class Entry(Kernel):
+    is_entry = True
     native: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -168,12 +124,6 @@ def _file_name(target: Entry) -> str:
 
     parts = machine.identity(), [part.fingerprint for part in target.reached()]
     return f"{target.__name__}-{cache.digest(repr(parts).encode()).hex()[:24]}"
-
-
-@functools.cache
-def _described(kind: Any) -> str:
-    fields = getattr(kind, "_kinds", {})
-    return repr([kind, {name: _described(own) for name, own in fields.items()}])
 
 
 def _reset_lock() -> None:

@@ -1,0 +1,64 @@
+"""A kernel, with all that it calls."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+from pyomo_buyin.engines.jit import cache
+from pyomo_buyin.engines.jit.structs import kinds_of
+
+
+class Kernel:
+    is_entry = False  # whether Python calls it too
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.__module__, self.__name__ = function.__module__, function.__name__
+        self.symbol = f"{function.__module__}.{function.__name__}".replace(".", "_")
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    @functools.cached_property
+    def kinds(self) -> list[Any]:
+        """Of the arguments, and last of the result."""
+        return list(kinds_of(self.function).values())
+
+    @functools.cached_property
+    def references(self) -> list[tuple[str, Any]]:
+        """The globals that it uses, and what it uses of those that are modules."""
+        names, scope = self.function.__code__.co_names, self.function.__globals__
+        modules = [scope[name] for name in names if isinstance(scope.get(name), ModuleType)]
+        spaces = scope, *map(vars, modules)
+        return [(name, space[name]) for space in spaces for name in names if name in space]
+
+    def callees(self) -> list[Kernel]:
+        return [value for _, value in self.references if isinstance(value, Kernel)]
+
+    def reached(self, through_entries: bool = True) -> list[Kernel]:
+        """Itself, and all that it calls by any path."""
+        found = [self]
+        for caller in found:
+            for callee in caller.callees():
+                if callee not in found and (through_entries or not callee.is_entry):
+                    found.append(callee)
+        return found
+
+    @functools.cached_property
+    def fingerprint(self) -> bytes:
+        """Of all that its own code depends on: bytecode, constants, and the layout of its data."""
+        code, known = self.function.__code__, int | float | tuple
+        parts = [self.symbol, type(self), code.co_code, code.co_consts, code.co_names]
+        parts += [[(name, value) for name, value in self.references if isinstance(value, known)]]
+        for party in (self, *self.callees()):
+            parts += [party.symbol, [_described(kind) for kind in party.kinds]]
+        return cache.digest(repr(parts).encode())
+
+
+@functools.cache
+def _described(kind: Any) -> str:
+    fields = getattr(kind, "_kinds", {})
+    return repr([kind, {name: _described(own) for name, own in fields.items()}])
