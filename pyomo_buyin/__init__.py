@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from pyomo_buyin import file_hooks as _file_hooks
 from pyomo_buyin import quick_scipy as _quick_scipy
 from pyomo_buyin.errors import (
     BuyinError,
@@ -93,12 +94,22 @@ __all__ = [
 ]
 
 
+def _imported(home: str, name: str) -> Any:
+    return getattr(importlib.import_module(f"pyomo_buyin.{home}"), name)
+
+
+_file_hooks.read_history = lambda *given: _imported("files.prices.reader", "read_history")(*given)
+_file_hooks.write_account = lambda *given: _imported("files.saved_accounts", "write_account")(
+    *given
+)
+
+
 def __getattr__(name: str) -> Any:
     if name == "examples":
         return importlib.import_module("pyomo_buyin.market.examples")
     for home, names in _HOMES.items():
         if name in names:
-            globals()[name] = getattr(importlib.import_module(f"pyomo_buyin.{home}"), name)
+            globals()[name] = _imported(home, name)
             return globals()[name]
     raise AttributeError(f"module 'pyomo_buyin' has no attribute {name!r}")
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pyomo_buyin import file_hooks
 from pyomo_buyin.accounts.symbols import check_prices, check_unlike, relabelled
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
@@ -125,9 +126,7 @@ class Account:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As a CSV file, with all of its settings, for `read_account`."""
-        from pyomo_buyin.files.saved_accounts import write_account  # which needs this class
-
-        write_account(self, path)
+        file_hooks.write_account(self, path)
 
     @property
     def _settings(self) -> dict[str, Any]:

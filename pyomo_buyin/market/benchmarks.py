@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_buyin import file_hooks
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.labels import listed, numbers, row_name
 from pyomo_buyin.market import history
@@ -27,9 +28,7 @@ def split_off(table: pd.DataFrame, benchmark: Any, kind: str) -> tuple[pd.DataFr
             if label == benchmark or str(label) == str(benchmark):
                 return table.drop(columns=[label]), table[label]
     if is_file(benchmark):
-        from pyomo_buyin.files.prices.reader import read_history  # which itself needs a market
-
-        benchmark = read_history(benchmark, kind)
+        benchmark = file_hooks.read_history(benchmark, kind)
     elif isinstance(benchmark, str | int | os.PathLike):
         raise DataError(
             f"The benchmark {str(benchmark)!r} is no file, nor one of the columns "
