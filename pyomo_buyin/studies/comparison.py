@@ -19,8 +19,8 @@ from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import judge, plots
 from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
-from pyomo_buyin.studies.fingerprint import fingerprint
-from pyomo_buyin.studies.journal import Journal, Row
+from pyomo_buyin.studies.results_file.fingerprint import fingerprint
+from pyomo_buyin.studies.results_file.journal import Journal, Row
 from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
 from pyomo_buyin.studies.study import Study
 

@@ -21,8 +21,8 @@ from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.studies import plots
 from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
-from pyomo_buyin.studies.fingerprint import fingerprint
-from pyomo_buyin.studies.journal import Journal, Row
+from pyomo_buyin.studies.results_file.fingerprint import fingerprint
+from pyomo_buyin.studies.results_file.journal import Journal, Row
 from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
 from pyomo_buyin.studies.study import Study
 

@@ -7,7 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from pyomo_buyin.errors import OptionError
-from pyomo_buyin.studies.journal import Journal, Row
+from pyomo_buyin.studies.results_file.journal import Journal, Row
 
 Progress = Callable[[int, int], None]  # rows finished, rows in all
 Task = Callable[[], Row]

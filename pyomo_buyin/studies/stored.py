@@ -8,7 +8,7 @@ from pathlib import Path
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.studies.comparison import Comparison
 from pyomo_buyin.studies.frontiers import RANGE, Frontier
-from pyomo_buyin.studies.journal import read_journal
+from pyomo_buyin.studies.results_file.journal import read_journal
 
 
 def read_results(path: str | os.PathLike[str]) -> Comparison | Frontier:

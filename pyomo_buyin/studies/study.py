@@ -12,7 +12,7 @@ import pandas as pd
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.files.writing import as_csv, write_whole
 from pyomo_buyin.studies import report, saving
-from pyomo_buyin.studies.journal import Row
+from pyomo_buyin.studies.results_file.journal import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

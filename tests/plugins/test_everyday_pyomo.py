@@ -8,7 +8,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.studies.fingerprint import fingerprint
+from pyomo_buyin.studies.results_file.fingerprint import fingerprint
 from tests.support import HEURISTICS, QUICK, SOLVERS, abc, assert_proved, solve, weights
 
 HELD = {"A": 0.4, "B": 0.3, "C": 0.3}

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from pyomo_buyin.studies.fingerprint import fingerprint
+from pyomo_buyin.studies.results_file.fingerprint import fingerprint
 from tests.support import SOLVERS, abc
 
 STORED = Path(__file__).parent / "stored"

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.accounts.account import Account
-from pyomo_buyin.formulations.trades import with_stated_holdings
 from pyomo_buyin.market.market import Market
-from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError, bounds_of, flatten
+from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
+from pyomo_buyin.studies.results_file.format_1 import with_stated_holdings, without_idle_trades
 
 DIGITS = 10  # the last ones differ between machines
 
@@ -49,31 +49,11 @@ def _canonical(value: Any) -> Any:
     return f"{value:.{DIGITS}g}" if isinstance(value, int | float | np.number) else str(value)
 
 
-def _without_idle_trades(model: Any) -> Flat | None:
-    """`buy` and `sell` mean nothing if no rule uses or confines them. Format 1 leaves them out."""
-    parts = [model.component(name) for name in ("trades", "holdings", "y", "buy", "sell")]
-    if any(part is None for part in parts) or parts[0].doc != "holdings":
-        return None
-    if model.component("costs") is not None or model.component("max_turnover") is not None:
-        return None
-    trades, held, y, buy, sell = parts
-    for i, weight in y.items():
-        low, high = bounds_of(weight)
-        for amount, room in ((buy[i], high - held[i]), (sell[i], held[i] - low)):
-            if amount.fixed or amount.lb != 0 or bounds_of(amount)[1] < room:
-                return None
-    flat = flatten(model, without=trades)
-    is_used = any(
-        variable.parent_component() is own for variable in flat.variables for own in (buy, sell)
-    )
-    return None if is_used or model.component("bought") is not None else flat
-
-
 def _described(model: Any) -> Any:
     """What a model means. The values of its unfixed variables are no part of that."""
     model = with_stated_holdings(model)
     try:
-        flat = _without_idle_trades(model) or flatten(model)
+        flat = without_idle_trades(model) or flatten(model)
     except UnsupportedModelError:
         text = io.StringIO()
         model.pprint(text)

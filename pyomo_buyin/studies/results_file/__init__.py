@@ -1,0 +1,1 @@
+"""The file in which a long run keeps its rows."""

@@ -1,0 +1,64 @@
+"""A builder's model as the digests of format 1 know it. The builders have since grown."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.formulations.positions import keyed
+from pyomo_buyin.formulations.trades import (
+    holdings_of,
+    min_trade_rows,
+    needs_switches,
+    rooms_of,
+    switch_rows,
+    trade_rows,
+)
+from pyomo_buyin.reader.model.flat import Flat, bounds_of, flatten
+
+
+def without_idle_trades(model: Any) -> Flat | None:
+    """`buy` and `sell` mean nothing if no rule uses or confines them. Format 1 leaves them out."""
+    parts = [model.component(name) for name in ("trades", "holdings", "y", "buy", "sell")]
+    if any(part is None for part in parts) or parts[0].doc != "holdings":
+        return None
+    if model.component("costs") is not None or model.component("max_turnover") is not None:
+        return None
+    trades, held, y, buy, sell = parts
+    for i, weight in y.items():
+        low, high = bounds_of(weight)
+        for amount, room in ((buy[i], high - held[i]), (sell[i], held[i] - low)):
+            if amount.fixed or amount.lb != 0 or bounds_of(amount)[1] < room:
+                return None
+    flat = flatten(model, without=trades)
+    is_used = any(
+        variable.parent_component() is own for variable in flat.variables for own in (buy, sell)
+    )
+    return None if is_used or model.component("bought") is not None else flat
+
+
+def with_stated_holdings(model: Any) -> Any:
+    """A copy whose holdings are not made whole shares. Results files of format 1 know it so."""
+    if not hasattr(model, "_as_stated"):
+        return model
+    model, mandate = model.clone(), model._as_stated
+    built = rooms_of(replace(mandate, holdings=np.array(list(model.holdings.values()), float)))
+    for amount, room, own in zip((model.buy, model.sell), rooms_of(mandate), built, strict=True):
+        for i in [i for i in room if amount[i].ub == own[i]]:
+            amount[i].setub(room[i])
+    rules = {"trades": trade_rows(model, mandate), "min_trade": min_trade_rows(model, mandate)}
+    if needs_switches(mandate):
+        rules["buys"] = switch_rows(model.buy, model.bought)
+        rules["sells"] = switch_rows(model.sell, model.sold)
+    for name, rows in rules.items():
+        for key, row in (model.component(name) or {}).items():
+            if key in rows:
+                row.set_value(rows[key])
+            else:
+                row.deactivate()
+    model.del_component("holdings")
+    model.holdings = pyo.Param(model.assets, initialize=keyed(mandate, holdings_of(mandate)))
+    return model
