@@ -64,7 +64,7 @@ PROXIMAL = 1e-10  # keeps a Newton step from there finite, and is too small to s
 
 ON_DOMAIN = 1e-9  # of a variable's unit, or of a count's largest entry: near enough not to branch
 NEAR_ZERO = 1e6  # times its rounding: an objective so small may be a true zero
-NARROWEST_SIDE = 1e-9  # of its value: the range of a cone's side is not split any finer
+NARROWEST_CONE_RANGE = 1e-9  # of its value: the range of a cone's side is not split any finer
 IMPROVEMENT = 1e-9  # of the objective: a smaller gain by local search could be a cycle
 NEARLY_MET = 1e-8  # of a row's size: a trial move that misses it by less is worth an exact solve
 SHOWN_DIGITS = 1e-7  # the gap for an attainable value, which a message shows to six digits

@@ -18,7 +18,7 @@ from pyomo_buyin.plugins.base import BuyinSolver, Job
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
     from pyomo_buyin.engines.heuristics.direct import Budget
     from pyomo_buyin.engines.heuristics.run import Run
-    from pyomo_buyin.plugins.subject import Subject
+    from pyomo_buyin.plugins.search_space import SearchSpace
 
 LEAST_PREFERENCE = 1e-3  # of a weight at zero, beside 1 for the largest
 
@@ -30,28 +30,28 @@ class Heuristic(BuyinSolver):
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
-        for module in ("plugins.subject", f"engines.heuristics.{self.engine}"):
+        for module in ("plugins.search_space", f"engines.heuristics.{self.engine}"):
             importlib.import_module(f"pyomo_buyin.{module}")
         warm_up.prepare_heuristics()
 
-    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
         raise NotImplementedError
 
     def _answer(self, job: Job) -> Answer:
         from pyomo_buyin.engines.heuristics.run import Finishing, Run
-        from pyomo_buyin.plugins.subject import Subject
+        from pyomo_buyin.plugins.search_space import SearchSpace
 
-        config, subject = job.config, Subject(job, self.most_variables)
+        config, space = job.config, SearchSpace(job, self.most_variables)
         job.log.row("seconds", "stage", "value", "objective", "feasible")
 
         def described(stage: Stage) -> dict[str, Any]:
             piece = run.nearest(stage.x).piece if stage.piece is None else stage.piece
-            return subject.described(stage, run.value(Point(stage.x, piece)))
+            return space.described(stage, run.value(Point(stage.x, piece)))
 
         def report(stage: Stage) -> None:
             stages.append(row := described(stage))
             self._watcher(
-                subject.objective(run.best) if run.best < math.inf else math.inf, math.nan, math.nan
+                space.objective(run.best) if run.best < math.inf else math.inf, math.nan, math.nan
             )
             job.log.row(
                 f"{stage.seconds:.2f}",
@@ -64,11 +64,11 @@ class Heuristic(BuyinSolver):
         stages: list[dict[str, Any]] = []
         started = time.perf_counter()
         finishing = Finishing(config.polish, config.local_search, config.kicks, config.seed)
-        run = Run(subject.task, subject.accepts, finishing, job.clock, report)
-        outcome = run.perform(lambda: self._search(run, subject, config))
-        answer = Answer(outcome.stop, engine_time=time.perf_counter() - started, flat=subject.flat)
-        answer.x = None if outcome.point is None else subject.values(outcome.point)
-        history = [(seconds, subject.objective(value)) for seconds, value in outcome.history]
+        run = Run(space.task, space.accepts, finishing, job.clock, report)
+        outcome = run.perform(lambda: self._search(run, space, config))
+        answer = Answer(outcome.stop, engine_time=time.perf_counter() - started, flat=space.flat)
+        answer.x = None if outcome.point is None else space.values(outcome.point)
+        history = [(seconds, space.objective(value)) for seconds, value in outcome.history]
         answer.info = {**outcome.counts, "stages": stages, "history": history}
         spent = [count for name, count in outcome.counts.items() if name.endswith("_evaluations")]
         answer.info["evaluations"] = sum(spent)
@@ -89,12 +89,12 @@ class Penalty(Heuristic):
     name, engine = "buyin.penalty", "penalty"
     CONFIG = options.declare(options.PENALTY)
 
-    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
         from pyomo_buyin.engines.heuristics.penalty import PenaltySettings, solve_by_penalty
         from pyomo_buyin.engines.heuristics.penalty_function import Weights
 
         weights = Weights(config.rho, config.mu, config.penalty == "exact")
-        box = subject.box(config.box)
+        box = space.box(config.box)
         stages = config.direct, config.bfgs, config.continuation
         solve_by_penalty(run, PenaltySettings(weights, _budget(config), box, *stages))
 
@@ -105,26 +105,26 @@ class ConstrainedDirect(Heuristic):
     name, engine = "buyin.direct", "constrained"
     CONFIG = options.declare(options.DIRECT)
 
-    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
         from pyomo_buyin.engines.heuristics.constrained import search_constrained
         from pyomo_buyin.engines.heuristics.search_box import paper_box
 
-        subject.check_size(len(subject.flat.variables), self.most_variables)
-        box, preference = subject.box(config.box), np.ones(len(subject.flat.variables))
-        if isinstance(subject.task, Problem):
+        space.check_size(len(space.flat.variables), self.most_variables)
+        box, preference = space.box(config.box), np.ones(len(space.flat.variables))
+        if isinstance(space.task, Problem):
             relaxed = run.relaxed()
             if relaxed is None:
                 return
             # Equalities are solved for large weights, which have room to move either way.
-            preference[subject.columns] = LEAST_PREFERENCE + np.abs(relaxed) / (
+            preference[space.columns] = LEAST_PREFERENCE + np.abs(relaxed) / (
                 np.abs(relaxed).max() or 1.0
             )
-            box = box or paper_box(subject.task.domains, relaxed)[1:]
+            box = box or paper_box(space.task.domains, relaxed)[1:]
         x, value = search_constrained(
-            run, subject.as_written(box or subject.bounds), _budget(config), preference
+            run, space.as_written(box or space.bounds), _budget(config), preference
         )
-        run.note("direct", x[subject.columns], subject.flat.sense * value)
-        run.finish(x[subject.columns])
+        run.note("direct", x[space.columns], space.flat.sense * value)
+        run.finish(x[space.columns])
 
 
 class Multistart(Heuristic):
@@ -134,13 +134,13 @@ class Multistart(Heuristic):
     CONFIG = options.declare(options.MULTISTART)
     most_variables = 500  # each SQP step takes cubic time
 
-    def _search(self, run: Run, subject: Subject, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
         from pyomo_buyin.engines.heuristics.multistart import (
             MultistartSettings,
             solve_by_multistart,
         )
 
-        subject.check_size(len(subject.columns), self.most_variables)
+        space.check_size(len(space.columns), self.most_variables)
         limits = config.max_rounds, config.max_local_searches
         solve_by_multistart(
             run, MultistartSettings(config.samples, config.keep, *limits, config.seed)

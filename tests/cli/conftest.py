@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from pyomo_buyin.cli.app import main
-from tests.market.samples import CLEAN, write
+from tests.files.samples import CLEAN, write
 from tests.support import abc
 
 

@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from tests.market.samples import CLEAN, write
+from tests.files.samples import CLEAN, write
 from tests.support import PUBLIC_DATA, SOLVERS, run
 
 ABC = "mean.csv cov.csv"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.market.samples import AWKWARD, write
+from tests.files.samples import AWKWARD, write
 from tests.support import ROOT
 
 PRICES = ROOT / "models" / "data" / "prices.csv"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.market.samples import STATEMENTS
+from tests.files.samples import STATEMENTS
 
 REBALANCE = "rebalance held.csv --targets targets.csv"
 BOND = "Symbol,Quantity,Price,Value\nETF,100,100,10000\nBOND,10000,98.5,9850\nCash,,,150\n"

@@ -70,7 +70,7 @@ def test_a_huge_multiplier_costs_the_bound_but_cannot_raise_it(size):
         assert solver.solve(solver.root) <= 2.6 + 1e-9
 
 
-@pytest.mark.parametrize("part", ["x", "duals", "weights"])
+@pytest.mark.parametrize("part", ["x", "duals", "quad_duals"])
 def test_a_nan_in_a_node_costs_its_bound_and_goes_no_further(part):
     model = pb.max_return(abc(), max_variance=0.02, min_weight=0.1)
     solver = NodeSolver(read(flatten(model)).problem, Clock())

@@ -1,4 +1,4 @@
-"""Choose how to split a node: between two pieces or two lattice points, or on a cone's side."""
+"""Choose how to split a node: between two pieces or lattice points, or on a cone variable."""
 
 import math
 
@@ -9,7 +9,7 @@ from pyomo_buyin.engines.jit.structs import Indices, Struct
 from pyomo_buyin.engines.node import cholesky
 from pyomo_buyin.engines.node.iteration import nearest_piece
 from pyomo_buyin.engines.relaxation.state import FREE, NONE, RATIO, Data, Node, Pieces, Rows, Work
-from pyomo_buyin.engines.tolerances import NARROWEST_SIDE, ON_DOMAIN, ROUNDING, TINY
+from pyomo_buyin.engines.tolerances import NARROWEST_CONE_RANGE, ON_DOMAIN, ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-3  # of the objective, for a move of one unit: a linear variable is chosen too
 STRONG_DIAGONAL = 0.25  # of the free variables' variances, on average
@@ -52,9 +52,11 @@ def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
 @kernel
 def curvature_of(data: Data, work: Work, i: int) -> float:
     """Of the Lagrangian in one variable."""
-    total = LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2 + work.scale.soft_bend[i]
-    for j in range(len(work.prices.weights)):
-        total += work.prices.weights[j] * data.curves.variance[j, i]
+    total = (
+        LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2 + work.scale.soft_curvature[i]
+    )
+    for j in range(len(work.prices.quad_duals)):
+        total += work.prices.quad_duals[j] * data.quads.variance[j, i]
     return total
 
 
@@ -104,32 +106,32 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
 
 
 @kernel
-def _on_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
+def _on_chord(data: Data, node: Node, work: Work, split: Split) -> None:
     """A variable that pays only part of its piece's price may matter more than any rounding."""
     for slot in range(work.active.size):
         i = work.active.members[slot]
-        bridge, here = work.active.segments[i], split.nearest[i]
-        if bridge.left != bridge.right:
+        chord, here = work.active.segments[i], split.nearest[i]
+        if chord.left != chord.right:
             score = regret(work.prices, i, here, node.x[i])
-            _offer(split, score, i, bridge.left, here > bridge.left)
+            _offer(split, score, i, chord.left, here > chord.left)
 
 
 @kernel
-def _across_bridge(data: Data, node: Node, work: Work, split: Split) -> None:
-    """Under a strong perspective bound, only the variables that pay part of a toll are in doubt."""
-    if len(data.curves.each) == 0 or data.curves.each[0].kind > RATIO:
-        return  # a limit's weight would move with each branch
+def _across_chord(data: Data, node: Node, work: Work, split: Split) -> None:
+    """Under a strong perspective bound, only the variables that are partly counted are in doubt."""
+    if len(data.quads.each) == 0 or data.quads.each[0].kind > RATIO:
+        return  # a limit's multiplier would move with each branch
     strength = 0.0
     for slot in range(work.active.size):
         i = work.active.members[slot]
         strength += work.prices.curvature[i] / curvature_of(data, work, i) - STRONG_DIAGONAL
     for slot in range(work.active.size if strength > 0 else 0):
         i = work.active.members[slot]
-        bridge = work.active.segments[i]
-        down, up = node.x[i] - bridge.lower, bridge.upper - node.x[i]
-        if bridge.left != bridge.right and min(down, up) > ON_DOMAIN * work.scale.unit[i]:
+        chord = work.active.segments[i]
+        down, up = node.x[i] - chord.lower, chord.upper - node.x[i]
+        if chord.left != chord.right and min(down, up) > ON_DOMAIN * work.scale.unit[i]:
             cost = _cost_of_move(data, work, i, down * up, split.score)
-            _offer(split, cost, i, bridge.left, up < down)
+            _offer(split, cost, i, chord.left, up < down)
 
 
 @kernel
@@ -170,11 +172,11 @@ def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
     split.score, split.variable = 0.0, NONE
     _off_domain(data, node, work, split)
     if split.variable != NONE and data.has_lattice:
-        _on_bridge(data, node, work, split)
+        _on_chord(data, node, work, split)
     row = _broken_count(data.rows, split.nearest)
     if row != NONE:
         split.score, split.variable = 0.0, NONE
-        _across_bridge(data, node, work, split)
+        _across_chord(data, node, work, split)
         if split.variable == NONE:
             _easing_count(data, node, work, row, split)
     return split.variable != NONE or row != NONE
@@ -203,34 +205,38 @@ def choose_any(data: Data, node: Node, work: Work, split: Split) -> None:
 
 @kernel
 def _reach_of_loss(data: Data, node: Node, work: Work, j: int, end: int, loss: float) -> float:
-    """How far a side can move toward one end before the Lagrangian may have lost so much."""
-    side, bound = data.curves.each[j].side, work.bound
-    distance = abs((node.upper[side] if end else node.lower[side]) - node.x[side])
+    """How far a cone variable can move toward one end before the Lagrangian may have lost so
+    much.
+    """
+    cone_var, bound = data.quads.each[j].cone_var, work.bound
+    distance = abs((node.upper[cone_var] if end else node.lower[cone_var]) - node.x[cone_var])
     slope = bound.slope[j] if end else -bound.slope[j]
-    root = math.sqrt(slope * slope + 4 * bound.bend[j] * loss)
-    by_secant = 2 * loss / (root - slope) if slope <= 0 else (root + slope) / (2 * bound.bend[j])
+    root = math.sqrt(slope * slope + 4 * bound.curvature[j] * loss)
+    by_secant = (
+        2 * loss / (root - slope) if slope <= 0 else (root + slope) / (2 * bound.curvature[j])
+    )
     by_conic = distance * (loss - bound.lattice_gain) / max(-bound.conic[j, end], TINY)
     return max(by_secant if root < math.inf else 0.0, by_conic)
 
 
 @kernel
-def choose_side(data: Data, node: Node, work: Work, split: Split, patience: float) -> bool:
-    """Split the range of the side that costs the bound most, if that is worth a split.
+def choose_cone_var(data: Data, node: Node, work: Work, split: Split, patience: float) -> bool:
+    """Split the range of the cone variable that costs the bound most, if that is worth a split.
 
     Where the Lagrangian is above the cutoff, the values near the present one are cut out. Below
-    it, a side is split once it loses `patience` times what is still missing.
+    it, a cone variable is split once it loses `patience` times what is still missing.
     """
     bound, worst, end, losses = work.bound, NONE, 0, 0.0
-    for j in range(len(data.curves.each)):
-        if data.curves.each[j].side != NONE:
+    for j in range(len(data.quads.each)):
+        if data.quads.each[j].cone_var != NONE:
             own = 1 if bound.loss[j, 1] < bound.loss[j, 0] else 0
             losses += bound.loss[j, own]
             if worst == NONE or bound.loss[j, own] < bound.loss[worst, end]:
                 worst, end = j, own
     if worst == NONE or not bound.loss[worst, end] < patience * min(bound.surplus, 0.0):
         return False
-    side, others = data.curves.each[worst].side, losses - bound.loss[worst, end]
-    at, spare = node.x[side], bound.surplus + others
+    cone_var, others = data.quads.each[worst].cone_var, losses - bound.loss[worst, end]
+    at, spare = node.x[cone_var], bound.surplus + others
     if spare > 0:
         below, above = -math.inf, math.inf
         if bound.loss[worst, 0] < -spare:
@@ -240,10 +246,10 @@ def choose_side(data: Data, node: Node, work: Work, split: Split, patience: floa
     else:
         loss = min(abs(bound.surplus), -bound.loss[worst, end]) / 2
         below = above = at + (2 * end - 1) * _reach_of_loss(data, node, work, worst, end, loss)
-    least = NARROWEST_SIDE * abs(at)
-    if not (below < node.upper[side] - least and above > node.lower[side] + least):
+    least = NARROWEST_CONE_RANGE * abs(at)
+    if not (below < node.upper[cone_var] - least and above > node.lower[cone_var] + least):
         return False
-    split.variable, split.piece, split.upper_first = side, 0, (end == 1) == (spare > 0)
+    split.variable, split.piece, split.upper_first = cone_var, 0, (end == 1) == (spare > 0)
     split.below, split.above = below, above
     return True
 

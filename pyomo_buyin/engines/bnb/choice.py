@@ -10,15 +10,15 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Function, Problem
 
-MANY_CURVES, VARIABLES_A_CURVE = 8, 20
+MANY_QUADS, VARIABLES_A_QUAD = 8, 20
 MANY_CELLS, MOST_CELLS = 40_000, 10_000_000  # rows times variables
 SPARSE = 0.1  # of the cells
 MOST_ENTRIES = 60_000  # with more, and a dense quadratic, one node takes Clarabel seconds
 
 
 def suits_compiled(problem: Problem) -> bool:
-    curves = sum(len(_quadratic_parts(function)) for function in _functions(problem))
-    if curves > max(MANY_CURVES, problem.size / VARIABLES_A_CURVE):
+    quads = sum(len(_quadratic_parts(function)) for function in _functions(problem))
+    if quads > max(MANY_QUADS, problem.size / VARIABLES_A_QUAD):
         return False
     rows = len(problem.rows)
     cells = rows * problem.size

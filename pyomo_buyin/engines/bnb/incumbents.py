@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.team import Team, Unsuited
+from pyomo_buyin.engines.bnb.tree_search import TreeSearch, Unsuited
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.local.tabu import Tabu
@@ -100,7 +100,7 @@ class Incumbents:
         small = Subproblem.of(part.problem, status.clock, True).strengthened(status.clock)
         try:
             with contextlib.suppress(Unsuited):
-                Team(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
+                TreeSearch(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
         finally:
             status.offer(part.point and extend(part.point, keep, point))
         status.check_limits()

@@ -20,7 +20,7 @@ from pyomo_buyin.engines.bnb.incumbents import Incumbents
 from pyomo_buyin.engines.bnb.linear import search_by_highs
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.team import Team, Unsuited
+from pyomo_buyin.engines.bnb.tree_search import TreeSearch, Unsuited
 from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
 from pyomo_buyin.engines.problem import Point, Problem
 
@@ -108,25 +108,28 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
     settings = status.settings
     if settings.perspective == "always" and not part.problem.is_linear:
         return part.strengthened(status.clock)
-    team, iterations = Team(part, status, 1), min(_cost_of_diagonal(part) / 2, PLAIN_ITERATIONS)
+    search, iterations = (
+        TreeSearch(part, status, 1),
+        min(_cost_of_diagonal(part) / 2, PLAIN_ITERATIONS),
+    )
     if part.problem.size >= WORTH_NARROWING:
-        if team.run(iterations / 5):
+        if search.run(iterations / 5):
             return None
         if narrower := _narrowed(part, status):
-            part, team = narrower, Team(narrower, status, 1)
+            part, search = narrower, TreeSearch(narrower, status, 1)
     if (
         settings.threads == 1
         or part.problem.size < WORTH_A_THREAD
         or settings.perspective == "never"
     ):
-        if team.run(iterations):
+        if search.run(iterations):
             return None
         return _strengthened(_narrowed(part, status) or part, status)
     own_clock = dataclasses.replace(status.clock)
     with ThreadPoolExecutor(1) as helper:
         try:
             strengthened = helper.submit(part.strengthened, own_clock)
-            return None if team.run(iterations) else strengthened.result()
+            return None if search.run(iterations) else strengthened.result()
         finally:
             own_clock.limit = 0.0  # calls the helper off
 
@@ -134,8 +137,8 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
 def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumbents) -> None:
     if status.point is None:
         incumbents.descend()
-    team = Team(part, status, status.settings.threads)
-    if team.run(_cost_of_diagonal(part)):
+    search = TreeSearch(part, status, status.settings.threads)
+    if search.run(_cost_of_diagonal(part)):
         return
     incumbents.descend()
     if status.gap > HOPELESS_GAP:
@@ -144,9 +147,9 @@ def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumben
         narrower = _narrowed(part, status) if effort < RESTARTS else None
         if narrower is not None:
             part = _strengthened(narrower, status)
-            team = Team(part, status, status.settings.threads)
+            search = TreeSearch(part, status, status.settings.threads)
         iterations = _cost_of_diagonal(part) * 2 ** min(effort + 2, 40)
-        if team.run(iterations):
+        if search.run(iterations):
             return
         incumbents.explore(iterations)
 

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
-from pyomo_buyin.engines.perspective.lots import with_grain
+from pyomo_buyin.engines.perspective.lots import with_lot_envelopes
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
 from pyomo_buyin.engines.relaxation.state import Data, Node
 from pyomo_buyin.engines.tightening.reductions import presolved
@@ -35,7 +35,7 @@ class Subproblem:
             solver.root_data = data
         if solver.root_bound == math.inf:
             return cls(solver, solver.data, solver.root)
-        return cls(solver, *with_grain(solver, data, solver.root))
+        return cls(solver, *with_lot_envelopes(solver, data, solver.root))
 
     @property
     def problem(self) -> Problem:
@@ -51,8 +51,8 @@ class Subproblem:
             return self
         solver = self.solver.twin(clock)
         root = self.root.copy()
-        data = with_best_diagonals(solver, self.data.replaced(is_grainy=False), root)
-        data, root = with_grain(solver, data, root)
+        data = with_best_diagonals(solver, self.data.replaced(has_lot_envelopes=False), root)
+        data, root = with_lot_envelopes(solver, data, root)
         return replace(self, data=data, root=root)
 
     def narrowed(self, best: float, cutoff: float, perspective: bool) -> Subproblem | None:

@@ -16,7 +16,7 @@ from pyomo_buyin.engines.relaxation.state import NONE, QUICK, THOROUGH, Data, No
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3
-SIDE_PATIENCE = 2.0
+CONE_PATIENCE = 2.0
 PLUNGE = 0.5  # of the way from the best open bound to the cutoff
 
 
@@ -28,7 +28,7 @@ class Tree(Struct):
     split: Split
     nodes: int
     unfinished: int  # of the nodes, those that the node solver gave up
-    referral_due: int  # from this node on, such a one is left to Python
+    opinion_due: int  # from this node on, such a one is left to Python
     node_limit: int
     iteration_limit: int
     diving: bool  # whether `node` is open
@@ -94,7 +94,7 @@ def _improves(data: Data, tree: Tree, work: Work) -> bool:
         pin(data.pieces, candidate, i, tree.split.nearest[i])
     for i in range(data.size, len(candidate.x)):
         candidate.lower[i], candidate.upper[i] = data.pieces.lower[0, i], data.pieces.upper[0, i]
-    fill(candidate.tolls, 0.0)
+    fill(candidate.count_duals, 0.0)
     bound = relax(data, candidate, work, tree.best, THOROUGH)
     if bound >= tree.best or not work.steps.is_feasible or work.halted:
         return False
@@ -120,20 +120,20 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
         _close(tree, math.inf)
         return True
     tree.bound = max(tree.bound, relax(data, node, work, tree.cutoff, tree.effort))
-    if data.has_lattice and not data.is_grainy and tree.bound < tree.cutoff:
+    if data.has_lattice and not data.has_lot_envelopes and tree.bound < tree.cutoff:
         tree.bound = max(tree.bound, lattice_bound(data, node, work, tree.cutoff))
     if tree.bound >= tree.cutoff:
         _close(tree, tree.bound)
     if not tree.diving or work.halted:
         return True
     tree.unfinished += not work.steps.is_finished
-    if not work.steps.is_finished and tree.nodes >= tree.referral_due:
+    if not work.steps.is_finished and tree.nodes >= tree.opinion_due:
         return False
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:
         branching.choose_any(data, node, work, split)
     is_leaf, is_beaten = split.variable == NONE, work.bound.surplus > 0
-    is_cut = not is_leaf and branching.choose_side(data, node, work, split, SIDE_PATIENCE)
+    is_cut = not is_leaf and branching.choose_cone_var(data, node, work, split, CONE_PATIENCE)
     has_room = tree.fixing and work.bound.room > 0
     if (has_room and fix_by_reduced_cost(work.prices, node, work.bound.room)) or is_cut:
         tree.closed = min(tree.closed, tree.cutoff)

@@ -1,7 +1,7 @@
 """The convex envelope of one variable's cost over its live pieces: the perspective bound.
 
 On piece k the cost is d t^2 + slope_k t + offset_k. A line of slope s supports the piece at
-`touch`; the envelope passes from one piece to the next by a bridge, at the slope where a single
+`touch`; the envelope passes from one piece to the next by a chord, at the slope where a single
 line supports both.
 """
 
@@ -14,7 +14,7 @@ from pyomo_buyin.engines.jit.structs import Matrix
 from pyomo_buyin.engines.relaxation.state import Data, Hull, HullPiece, Node, Segment, Work
 from pyomo_buyin.engines.tolerances import TIE_BREAK, WHOLE_LOT
 
-GRAINY_STEPS = 3
+LATTICE_CHORD_STEPS = 3
 
 
 @kernel
@@ -28,8 +28,8 @@ def on_lattice(t: float, step: float, origin: float) -> float:
 
 
 @kernel
-def grain_of(data: Data, work: Work, i: int) -> float:
-    return data.pieces.step[i] if data.is_grainy and work.prices.curvature[i] > 0 else 0.0
+def lot_step(data: Data, work: Work, i: int) -> float:
+    return data.pieces.step[i] if data.has_lot_envelopes and work.prices.curvature[i] > 0 else 0.0
 
 
 @kernel
@@ -54,7 +54,7 @@ def _advantage(left: HullPiece, right: HullPiece, curvature: float, slope: float
 
 
 @kernel
-def _bridge_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
+def _chord_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
     """The root of `_advantage`, which is quadratic between the slopes at the pieces' ends."""
     below, above, at_below, at_above = -math.inf, math.inf, 0.0, 0.0
     for end in range(4):
@@ -82,11 +82,11 @@ def _bridge_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
 
 
 @kernel
-def _grainy_bridge_slope(
+def _lattice_chord_slope(
     left: HullPiece, right: HullPiece, curvature: float, slope: float
 ) -> float:
     """From a slope near it: each step takes that of the chord between the points touched."""
-    for _ in range(GRAINY_STEPS if left.step > 0 and abs(slope) < math.inf else 0):
+    for _ in range(LATTICE_CHORD_STEPS if left.step > 0 and abs(slope) < math.inf else 0):
         rise = touch(right, curvature, slope) - touch(left, curvature, slope)
         slope -= _advantage(left, right, curvature, slope) / rise if rise > 0 else 0.0
     return slope
@@ -95,7 +95,7 @@ def _grainy_bridge_slope(
 @kernel
 def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiece) -> None:
     pieces, rows = data.pieces, data.rows
-    part.piece, part.step, part.origin = k, grain_of(data, work, i), pieces.origin[i]
+    part.piece, part.step, part.origin = k, lot_step(data, work, i), pieces.origin[i]
     part.lower = max(pieces.lower[k, i], node.lower[i])
     part.upper = min(pieces.upper[k, i], node.upper[i])
     part.slope, part.offset = pieces.slope[k, i], pieces.offset[k, i]
@@ -104,8 +104,8 @@ def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiec
         dual = node.duals[row] + TIE_BREAK * side * work.scale.objective / work.scale.row[row]
         part.slope += dual * rows.kink_slope[row, k, i]
         part.offset += dual * rows.kink_offset[row, k, i]
-    for row in range(len(node.tolls)):
-        part.offset += node.tolls[row] * rows.count_offset[row, k, i]
+    for row in range(len(node.count_duals)):
+        part.offset += node.count_duals[row] * rows.count_offset[row, k, i]
 
 
 @kernel
@@ -119,8 +119,8 @@ def build_hull(data: Data, node: Node, work: Work, i: int) -> int:
         _describe(data, node, work, i, k, part)
         enters = -math.inf
         while size > 0:
-            enters = _bridge_slope(hull[size - 1], part, work.prices.curvature[i])
-            enters = _grainy_bridge_slope(hull[size - 1], part, work.prices.curvature[i], enters)
+            enters = _chord_slope(hull[size - 1], part, work.prices.curvature[i])
+            enters = _lattice_chord_slope(hull[size - 1], part, work.prices.curvature[i], enters)
             if enters > hull[size - 1].enters:
                 break
             size -= 1
@@ -186,11 +186,11 @@ def value_along(segment: Segment, slope: Matrix, offset: Matrix, i: int, x: floa
     left, right = segment.left, segment.right
     if left == right:
         return slope[left, i] * x + offset[left, i]
-    share = share_of_bridge(segment, x)
+    share = share_of_chord(segment, x)
     start = slope[left, i] * segment.lower + offset[left, i]
     return start + share * (slope[right, i] * segment.upper + offset[right, i] - start)
 
 
 @kernel
-def share_of_bridge(segment: Segment, x: float) -> float:
+def share_of_chord(segment: Segment, x: float) -> float:
     return (x - segment.lower) / (segment.upper - segment.lower)

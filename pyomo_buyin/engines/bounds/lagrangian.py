@@ -7,7 +7,7 @@ on the active-set method having converged.
 
 import math
 
-from pyomo_buyin.engines.bounds.envelope import grain_of, is_live, on_lattice, share_of_bridge
+from pyomo_buyin.engines.bounds.envelope import is_live, lot_step, on_lattice, share_of_chord
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot, fill, set_multiple
 from pyomo_buyin.engines.relaxation.state import (
@@ -17,64 +17,68 @@ from pyomo_buyin.engines.relaxation.state import (
     NONE,
     RATIO,
     RESTING,
-    Curves,
     Data,
     Node,
     Prices,
+    Quads,
     Work,
 )
 from pyomo_buyin.engines.tolerances import PRICE_NOISE, TINY
 
 
 @kernel
-def side_terms(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
-    """For each unit of weight: psi' and psi'' at the anchor, and the proximal curvature there.
+def cone_var_terms(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
+    """For each unit of its multiplier: psi' and psi'' at the linearisation point, and the proximal
+    curvature there.
 
-    A side that is free and has a cost of its own would jump from end to end as its curve's weight
-    passes one value. The proximal term holds it near its anchor; it is no part of the bound.
+    A cone variable that is free and has a cost of its own would jump from end to end as its
+    quadratic's weight passes one value. The proximal term holds it near its linearisation point; it
+    is no part of the bound.
     """
-    kind = data.curves.each[j].kind
+    kind = data.quads.each[j].kind
     if kind == LIMIT:
-        return 1.0, 0.0, 1 / work.scale.curve[j]
+        return 1.0, 0.0, 1 / work.scale.quad[j]
     bend = 2 * node.levels[j]
-    return bend * node.anchors[j], bend, bend if kind == CONE else 0.0
+    return bend * node.linearised_at[j], bend, bend if kind == CONE else 0.0
 
 
 @kernel
-def side_value(data: Data, node: Node, j: int, at: float) -> float:
+def cone_var_value(data: Data, node: Node, j: int, at: float) -> float:
     """psi, for a limit or a cone."""
-    kind = data.curves.each[j].kind
+    kind = data.quads.each[j].kind
     return at if kind == LIMIT else node.levels[j] * at * at if kind == CONE else 0.0
 
 
 @kernel
 def weigh(data: Data, node: Node, work: Work, objective_weight: float) -> None:
-    """Add up the objective and the curves, by the weights in force."""
-    prices, curves = work.prices, data.curves
+    """Add up the objective and the quadratics, by the multipliers in force."""
+    prices, quads = work.prices, data.quads
     prices.objective_weight = objective_weight
     set_multiple(prices.cost, objective_weight, data.linear)
     fill(prices.curvature, 0.0)
-    for j in range(len(curves.each)):
-        curve = curves.each[j]
-        prices.weights[j] = weight = prices.weights[j] if curve.kind > RATIO else objective_weight
-        add_multiple(prices.cost, weight, curves.linear[j])
-        add_multiple(prices.curvature, weight, curves.separable[j])
-        if curve.side != NONE:
-            slope, _, proximal = side_terms(data, node, work, j)
-            prices.cost[curve.side] -= weight * (slope + proximal * node.anchors[j])
-            prices.curvature[curve.side] = weight * proximal / 2
+    for j in range(len(quads.each)):
+        quad = quads.each[j]
+        prices.quad_duals[j] = weight = (
+            prices.quad_duals[j] if quad.kind > RATIO else objective_weight
+        )
+        add_multiple(prices.cost, weight, quads.linear[j])
+        add_multiple(prices.curvature, weight, quads.separable[j])
+        if quad.cone_var != NONE:
+            slope, _, proximal = cone_var_terms(data, node, work, j)
+            prices.cost[quad.cone_var] -= weight * (slope + proximal * node.linearised_at[j])
+            prices.curvature[quad.cone_var] = weight * proximal / 2
 
 
 @kernel
-def apply_curve(curves: Curves, j: int, node: Node, prices: Prices) -> None:
-    curve, pull, x = curves.each[j], prices.pull[j], node.x
+def apply_quad(quads: Quads, j: int, node: Node, prices: Prices) -> None:
+    quad, product, x = quads.each[j], prices.product[j], node.x
     for i in range(len(x)):
-        pull[i] = curves.diagonal[j, i] * x[i]
-    if curve.dense != NONE:
-        add_rows(pull, x, curves.dense[curve.dense])
-    for factor in range(curve.first_factor, curve.end_factor):
-        add_multiple(pull, dot(curves.factors[factor], x), curves.factors[factor])
-    prices.coupled[j] = dot(pull, x)
+        product[i] = quads.diagonal[j, i] * x[i]
+    if quad.dense != NONE:
+        add_rows(product, x, quads.dense[quad.dense])
+    for factor in range(quad.first_factor, quad.end_factor):
+        add_multiple(product, dot(quads.factors[factor], x), quads.factors[factor])
+    prices.coupled[j] = dot(product, x)
 
 
 @kernel
@@ -84,10 +88,10 @@ def update_gradient(data: Data, node: Node, work: Work) -> None:
     if work.scale.is_loose:
         update_noise(data, work)
     set_multiple(prices.gradient, 1.0, prices.cost)
-    for j in range(len(prices.weights)):
-        if prices.weights[j] != 0:
-            apply_curve(data.curves, j, node, prices)
-            add_multiple(prices.gradient, 2 * prices.weights[j], prices.pull[j])
+    for j in range(len(prices.quad_duals)):
+        if prices.quad_duals[j] != 0:
+            apply_quad(data.quads, j, node, prices)
+            add_multiple(prices.gradient, 2 * prices.quad_duals[j], prices.product[j])
     add_rows(prices.gradient, prices.duals, data.rows.matrix)
 
 
@@ -102,9 +106,9 @@ def price_pieces(data: Data, prices: Prices) -> None:
         for row in range(len(rows.kink_slope)):
             add_multiple(slope, prices.duals[row], rows.kink_slope[row, k])
             add_multiple(offset, prices.duals[row], rows.kink_offset[row, k])
-        for row in range(len(prices.tolls)):
-            if prices.tolls[row] != 0:
-                add_multiple(offset, prices.tolls[row], rows.count_offset[row, k])
+        for row in range(len(prices.count_duals)):
+            if prices.count_duals[row] != 0:
+                add_multiple(offset, prices.count_duals[row], rows.count_offset[row, k])
 
 
 @kernel
@@ -114,10 +118,10 @@ def update_noise(data: Data, work: Work) -> None:
     """
     prices, scale, noise = work.prices, work.scale, work.prices.noise
     fill(noise, 0.0)
-    for j in range(len(prices.weights) if scale.is_measured else 0):
-        weight = prices.weights[j]
+    for j in range(len(prices.quad_duals) if scale.is_measured else 0):
+        weight = prices.quad_duals[j]
         for i in range(len(noise)):
-            noise[i] += weight * math.sqrt(data.curves.variance[j, i] * scale.curve[j])
+            noise[i] += weight * math.sqrt(data.quads.variance[j, i] * scale.quad[j])
     for row in range(len(prices.duals)):
         dual = abs(prices.duals[row])
         if work.active.binding[row] != 0 and scale.is_measured and row < data.rows.hard:
@@ -149,7 +153,7 @@ def _move_to_lattice(data: Data, node: Node, work: Work, k: int) -> None:
     """A parabola is least at the lattice point nearest to its vertex."""
     prices, pieces = work.prices, data.pieces
     for i in range(data.size):
-        step = grain_of(data, work, i)
+        step = lot_step(data, work, i)
         if step > 0 and prices.value[k, i] < math.inf and pieces.lower[k, i] < pieces.upper[k, i]:
             t = minimiser(data, node, work, k, i)
             move, bend = on_lattice(t, step, pieces.origin[i]) - t, prices.curvature[i]
@@ -169,7 +173,7 @@ def minimise_pieces(data: Data, node: Node, work: Work) -> float:
             slope = prices.gradient[i] + prices.slope[k, i]
             cost = (prices.curvature[i] * t + slope) * t + prices.offset[k, i]
             value[i] = cost if is_live(node.live[i], k) else math.inf
-        if data.is_grainy:  # apart, so that the loop above stays vectorised
+        if data.has_lot_envelopes:  # apart, so that the loop above stays vectorised
             _move_to_lattice(data, node, work, k)
         for i in range(len(least)):
             least[i] = min(least[i], value[i])
@@ -195,7 +199,7 @@ def total_regret(node: Node, work: Work) -> float:
         if active.status[i] != FREE:
             total += regret(prices, i, node.home[i], x)
         elif segment.is_chord:
-            share = share_of_bridge(segment, x)
+            share = share_of_chord(segment, x)
             total += (1 - share) * regret(prices, i, segment.left, segment.lower)
             total += share * regret(prices, i, segment.right, segment.upper)
         else:

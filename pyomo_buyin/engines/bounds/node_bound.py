@@ -1,8 +1,8 @@
 """What the Lagrangian proves about a node.
 
-It is first minimised with each side s held where it is, at a. A curve with the weight w and
-psi = L s^2 then has two estimates for the rest of its range. Both are concave in s, so the ends of
-the range decide, and at each end the better one counts.
+It is first minimised with each cone variable s held where it is, at a. A quadratic with the weight
+w and psi = L s^2 then has two estimates for the rest of its range. Both are concave in s, so the
+ends of the range decide, and at each end the better one counts.
 
 - The secant: the Lagrangian moves by p (s - a) - w L (s^2 - a^2), where p is the price of s.
 - The conic: q / s is convex in x and s together, so w a (q / s - L s) may be linearised in s. The
@@ -40,32 +40,34 @@ def _known(estimate: float) -> float:
 
 
 @kernel
-def _side_price(data: Data, work: Work, side: int) -> float:
+def _cone_var_price(data: Data, work: Work, cone_var: int) -> float:
     prices = work.prices
-    return prices.objective_weight * data.linear[side] + dot(
-        prices.duals, work.active.columns[side]
+    return prices.objective_weight * data.linear[cone_var] + dot(
+        prices.duals, work.active.columns[cone_var]
     )
 
 
 @kernel
 def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
-    """The Lagrangian's least value with the sides held, and its surplus over the cutoff."""
-    rows, curves, prices, bound = data.rows, data.curves, work.prices, work.bound
+    """The Lagrangian's least value with the cone variables held, and its surplus over the
+    cutoff.
+    """
+    rows, quads, prices, bound = data.rows, data.quads, work.prices, work.bound
     total = lagrangian.minimise_pieces(data, node, work) + prices.objective_weight * data.constant
     for row in range(len(prices.duals)):
         dual = prices.duals[row]
         if dual != 0:
             total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
-            total -= dual * dual / 4 if row >= rows.unsprung else 0.0
-    total -= dot(prices.tolls, rows.count_limit)
-    for j in range(len(curves.each)):
-        curve, weight = curves.each[j], prices.weights[j]
-        total += weight * (curve.constant - curve.limit - prices.coupled[j])
-        if curve.side != NONE:
-            at = node.x[curve.side]
-            total += _side_price(data, work, curve.side) * at
-            total -= weight * lagrangian.side_value(data, node, j, at)
-            cutoff *= at * at if curve.kind == RATIO else 1.0
+            total -= dual * dual / 4 if row >= rows.first_squared else 0.0
+    total -= dot(prices.count_duals, rows.count_limit)
+    for j in range(len(quads.each)):
+        quad, weight = quads.each[j], prices.quad_duals[j]
+        total += weight * (quad.constant - quad.limit - prices.coupled[j])
+        if quad.cone_var != NONE:
+            at = node.x[quad.cone_var]
+            total += _cone_var_price(data, work, quad.cone_var) * at
+            total -= weight * lagrangian.cone_var_value(data, node, j, at)
+            cutoff *= at * at if quad.kind == RATIO else 1.0
     bound.local, bound.surplus, bound.lattice_gain = total, total - cutoff, 0.0
     bound.is_paid = False
 
@@ -73,19 +75,19 @@ def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
 @kernel
 def _update_rates(data: Data, node: Node, work: Work, j: int, share: float) -> float:
     """How q / s and the counts move as s grows: on each piece, and, returned, in all else."""
-    curves, prices, rates = data.curves, work.prices, work.bound.rates
-    separable, centre, weight = curves.separable[j], curves.centre[j], prices.weights[j]
+    quads, prices, rates = data.quads, work.prices, work.bound.rates
+    separable, centre, weight = quads.separable[j], quads.centre[j], prices.quad_duals[j]
     for k in range(len(rates)):
         rate = rates[k]
         for i in range(len(rate)):
             t = lagrangian.minimiser(data, node, work, k, i) - centre[i]
             rate[i] = -weight * separable[i] * t * t
-        for row in range(len(prices.tolls)):
-            add_multiple(rate, share * prices.tolls[row], data.rows.count_offset[row, k])
-    coupled = prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+        for row in range(len(prices.count_duals)):
+            add_multiple(rate, share * prices.count_duals[row], data.rows.count_offset[row, k])
+    coupled = prices.coupled[j] + dot(quads.linear[j], node.x) + quads.each[j].constant
     for i in range(len(centre)):
         coupled += separable[i] * centre[i] * (2 * node.x[i] - centre[i])
-    return -weight * coupled - share * dot(prices.tolls, data.rows.count_limit)
+    return -weight * coupled - share * dot(prices.count_duals, data.rows.count_limit)
 
 
 @kernel
@@ -104,15 +106,15 @@ def _gain_on_pieces(data: Data, work: Work, growth: float, share: float) -> floa
 
 @kernel
 def _uses_reduced_costs(data: Data, work: Work, j: int) -> bool:
-    separable, tolls = data.curves.separable[j], work.prices.tolls
-    return dot(separable, separable) > 0 or dot(tolls, tolls) > 0
+    separable, count_duals = data.quads.separable[j], work.prices.count_duals
+    return dot(separable, separable) > 0 or dot(count_duals, count_duals) > 0
 
 
 @kernel
 def _conic_sharers(data: Data, work: Work) -> int:
     count = 0
-    for j in range(len(data.curves.each)):
-        count += is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0
+    for j in range(len(data.quads.each)):
+        count += is_squared(data.quads.each[j].kind) and work.prices.quad_duals[j] > 0
     return count
 
 
@@ -120,11 +122,11 @@ def _conic_sharers(data: Data, work: Work) -> int:
 def _conic_estimate(
     data: Data, node: Node, work: Work, j: int, about: float, rate: float, move: float
 ) -> float:
-    """What the Lagrangian gains as a side moves, with q / s linearised at s = `about`."""
-    side, bend = data.curves.each[j].side, work.bound.bend[j]
-    at = node.x[side]
+    """What the Lagrangian gains as a cone variable moves, with q / s linearised at s = `about`."""
+    cone_var, bend = data.quads.each[j].cone_var, work.bound.curvature[j]
+    at = node.x[cone_var]
     growth = (at - about + move) / about
-    gain = move * (_side_price(data, work, side) - bend * about) + bend * at * (at - about)
+    gain = move * (_cone_var_price(data, work, cone_var) - bend * about) + bend * at * (at - about)
     if growth != 0 and _uses_reduced_costs(data, work, j):
         gain += _gain_on_pieces(data, work, growth, 1 / _conic_sharers(data, work))
     return gain + growth * rate
@@ -133,58 +135,62 @@ def _conic_estimate(
 @kernel
 def _conic_rate(data: Data, node: Node, work: Work, j: int) -> float:
     """Several cones each use a share of the reduced costs and of the counts."""
-    if not (is_squared(data.curves.each[j].kind) and work.prices.weights[j] > 0):
+    if not (is_squared(data.quads.each[j].kind) and work.prices.quad_duals[j] > 0):
         return 0.0
     if _uses_reduced_costs(data, work, j):
         return _update_rates(data, node, work, j, 1 / _conic_sharers(data, work))
-    return -work.prices.weights[j] * _coupled_value(data, node, work, j)
+    return -work.prices.quad_duals[j] * _coupled_value(data, node, work, j)
 
 
 @kernel
 def _coupled_value(data: Data, node: Node, work: Work, j: int) -> float:
-    curves = data.curves
-    return work.prices.coupled[j] + dot(curves.linear[j], node.x) + curves.each[j].constant
+    quads = data.quads
+    return work.prices.coupled[j] + dot(quads.linear[j], node.x) + quads.each[j].constant
 
 
 @kernel
 def _slope_error(data: Data, node: Node, work: Work, j: int, about: float) -> float:
-    """How far either estimate's slope along a side may be off by rounding."""
-    side, prices = data.curves.each[j].side, work.prices
-    terms = prices.objective_weight * abs(data.linear[side])
+    """How far either estimate's slope along a cone variable may be off by rounding."""
+    cone_var, prices = data.quads.each[j].cone_var, work.prices
+    terms = prices.objective_weight * abs(data.linear[cone_var])
     for row in range(data.rows.hard):
-        terms += abs(prices.duals[row] * work.active.columns[side, row])
-    if is_squared(data.curves.each[j].kind) and prices.weights[j] > 0 and about > 0:
-        growing = prices.weights[j] * rounding.curve_terms(data, j, node.x, node.x)
-        terms += work.bound.bend[j] * about + (growing + rounding.count_terms(data, work)) / about
+        terms += abs(prices.duals[row] * work.active.columns[cone_var, row])
+    if is_squared(data.quads.each[j].kind) and prices.quad_duals[j] > 0 and about > 0:
+        growing = prices.quad_duals[j] * rounding.quad_terms(data, j, node.x, node.x)
+        terms += (
+            work.bound.curvature[j] * about + (growing + rounding.count_terms(data, work)) / about
+        )
     return ROUNDING * terms
 
 
 @kernel
 def _estimate_ends(data: Data, node: Node, work: Work, j: int, level: float, rate: float) -> float:
-    """Fill in a curve's losses. Returns the worst one that leaves the reduced costs untouched."""
-    curve, bound, prices = data.curves.each[j], work.bound, work.prices
-    at, weight = node.x[curve.side], prices.weights[j]
-    is_conic = is_squared(curve.kind) and weight > 0
-    bound.bend[j] = bend = weight * level if is_conic else 0.0
-    own_slope = weight if curve.kind == LIMIT else 2 * bend * at
-    bound.slope[j] = _side_price(data, work, curve.side) - own_slope
+    """Fill in a quadratic's losses. Returns the worst one that leaves the reduced costs
+    untouched.
+    """
+    quad, bound, prices = data.quads.each[j], work.bound, work.prices
+    at, weight = node.x[quad.cone_var], prices.quad_duals[j]
+    is_conic = is_squared(quad.kind) and weight > 0
+    bound.curvature[j] = bend = weight * level if is_conic else 0.0
+    own_slope = weight if quad.kind == LIMIT else 2 * bend * at
+    bound.slope[j] = _cone_var_price(data, work, quad.cone_var) - own_slope
     about = at
-    if is_conic and curve.kind == CONE and level > 0:  # a broken cone is best seen from its surface
+    if is_conic and quad.kind == CONE and level > 0:  # a broken cone is best seen from its surface
         whole = _coupled_value(data, node, work, j)
         for i in range(data.size):
-            whole += data.curves.separable[j, i] * node.x[i] ** 2
+            whole += data.quads.separable[j, i] * node.x[i] ** 2
         about = math.sqrt(max(whole / level, 0.0))
         is_better = about > at and _conic_estimate(data, node, work, j, about, rate, 0.0) >= 0
         about = about if is_better else at
     is_spending = is_conic and _uses_reduced_costs(data, work, j)
-    size, worst = about if is_conic else abs(at) + work.scale.unit[curve.side], 0.0
+    size, worst = about if is_conic else abs(at) + work.scale.unit[quad.cone_var], 0.0
     error = _slope_error(data, node, work, j, about)
     for end in range(2):
-        move = (node.upper[curve.side] if end else node.lower[curve.side]) - at
+        move = (node.upper[quad.cone_var] if end else node.lower[quad.cone_var]) - at
         secant = conic = move * (bound.slope[j] - bend * move)
         if is_conic and about > 0 and move != 0:
             conic = _conic_estimate(data, node, work, j, about, rate, move)
-        if abs(move) > REACH * size and -conic < prices.noise[curve.side] * abs(move):
+        if abs(move) > REACH * size and -conic < prices.noise[quad.cone_var] * abs(move):
             conic = max(conic, conic * REACH * size / abs(move))
         paid = error * min(abs(move), REACH * size)
         secant, conic = _known(secant - paid), _known(conic - paid)
@@ -200,12 +206,12 @@ def _ratio_bound(
     data: Data, node: Node, work: Work, j: int, numerator: float, rate: float
 ) -> float:
     """The highest level at which the Lagrangian of  q - level * s^2  is nowhere negative."""
-    side, bound = data.curves.each[j].side, work.bound
+    cone_var, bound = data.quads.each[j].cone_var, work.bound
     _estimate_ends(data, node, work, j, 0.0, rate)
-    at = node.x[side]
+    at = node.x[cone_var]
     least, smooth = numerator / (at * at + TINY), numerator - bound.lattice_gain
     for end in range(2):
-        far = node.upper[side] if end else node.lower[side]
+        far = node.upper[cone_var] if end else node.lower[cone_var]
         secant = (numerator + bound.slope[j] * (far - at)) / (far * far + TINY)
         conic = min((smooth + bound.conic[j, end]) / (at * far + TINY), smooth / (at * at + TINY))
         least = min(least, max(secant, conic))
@@ -214,15 +220,15 @@ def _ratio_bound(
 
 @kernel
 def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
-    """The bound over the whole range of every side. `update_local` comes first."""
-    curves, bound = data.curves, work.bound
+    """The bound over the whole range of every cone variable. `update_local` comes first."""
+    quads, bound = data.quads, work.bound
     rounding.pay_for_rounding(data, node, work)
     proved, bound.room = _known(bound.local), bound.doubt - bound.surplus
-    for j in range(len(curves.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
-        if curves.each[j].side == NONE:
+    for j in range(len(quads.each) - 1, -1, -1):  # a ratio is the first, and so is taken last
+        if quads.each[j].cone_var == NONE:
             continue
         rate = _conic_rate(data, node, work, j)
-        if curves.each[j].kind == RATIO and work.prices.weights[j] > 0:
+        if quads.each[j].kind == RATIO and work.prices.quad_duals[j] > 0:
             proved = _ratio_bound(data, node, work, j, proved, rate)
             if cutoff < math.inf:
                 bound.room -= _estimate_ends(data, node, work, j, max(cutoff, 0.0), rate)
@@ -239,8 +245,8 @@ def proves_infeasible(data: Data, node: Node, work: Work) -> bool:
     for row in range(len(prices.duals)):  # those that have not run away answer to the objective
         prices.duals[row] *= abs(prices.duals[row]) * scale.row[row] > PART_OF_RAY * scale.total
         prices.duals[row] *= row < data.rows.hard
-    for j in range(len(prices.weights)):
-        prices.weights[j] *= prices.weights[j] * scale.curve[j] > PART_OF_RAY * scale.total
+    for j in range(len(prices.quad_duals)):
+        prices.quad_duals[j] *= prices.quad_duals[j] * scale.quad[j] > PART_OF_RAY * scale.total
     lagrangian.weigh(data, node, work, 0.0)
     lagrangian.update_gradient(data, node, work)
     lagrangian.price_pieces(data, work.prices)

@@ -50,14 +50,14 @@ def _row_terms(data: Data, bound: Bound, row: int) -> float:
 
 
 @kernel
-def curve_terms(data: Data, j: int, x: Vector, extent: Vector) -> float:
-    """Of a curve that is linearised at x."""
-    curves, at_x, at_extent = data.curves, 0.0, 0.0
+def quad_terms(data: Data, j: int, x: Vector, extent: Vector) -> float:
+    """Of a quadratic that is linearised at x."""
+    quads, at_x, at_extent = data.quads, 0.0, 0.0
     for i in range(len(x)):
-        deviation = math.sqrt(curves.variance[j, i])
+        deviation = math.sqrt(quads.variance[j, i])
         at_x, at_extent = at_x + deviation * abs(x[i]), at_extent + deviation * abs(extent[i])
-    fixed = abs(curves.each[j].constant) + abs(curves.each[j].limit)
-    return fixed + _linear_terms(curves.linear[j], extent) + at_x * at_extent
+    fixed = abs(quads.each[j].constant) + abs(quads.each[j].limit)
+    return fixed + _linear_terms(quads.linear[j], extent) + at_x * at_extent
 
 
 @kernel
@@ -70,8 +70,8 @@ def measure_ranges(data: Data, work: Work) -> None:
     bound.cost_span = _cost_terms(data, bound)
     for row in range(len(bound.row_span)):
         bound.row_span[row] = _row_terms(data, bound, row)
-    for j in range(len(bound.curve_span)):
-        bound.curve_span[j] = curve_terms(data, j, bound.extent, bound.extent)
+    for j in range(len(bound.quad_span)):
+        bound.quad_span[j] = quad_terms(data, j, bound.extent, bound.extent)
 
 
 @kernel
@@ -104,13 +104,13 @@ def _error(data: Data, node: Node, work: Work, is_narrowed: bool) -> float:
             terms = _row_terms(data, bound, row) if is_narrowed else bound.row_span[row]
             total += abs(dual) * (terms + abs(rows.upper[row] if dual > 0 else rows.lower[row]))
             inherited += abs(dual) * rows.rounding[row] if row < rows.hard else 0.0
-    for j in range(len(prices.weights)):
-        if prices.weights[j] != 0:
-            terms = (
-                curve_terms(data, j, node.x, bound.extent) if is_narrowed else bound.curve_span[j]
+    for j in range(len(prices.quad_duals)):
+        if prices.quad_duals[j] != 0:
+            terms = quad_terms(data, j, node.x, bound.extent) if is_narrowed else bound.quad_span[j]
+            at = 0.0 if data.quads.each[j].cone_var == NONE else node.x[data.quads.each[j].cone_var]
+            total += prices.quad_duals[j] * (
+                terms + abs(lagrangian.cone_var_value(data, node, j, at))
             )
-            at = 0.0 if data.curves.each[j].side == NONE else node.x[data.curves.each[j].side]
-            total += prices.weights[j] * (terms + abs(lagrangian.side_value(data, node, j, at)))
     return ROUNDING * (total + count_terms(data, work)) + inherited
 
 
@@ -118,8 +118,8 @@ def _error(data: Data, node: Node, work: Work, is_narrowed: bool) -> float:
 def count_terms(data: Data, work: Work) -> float:
     """Their entries are scaled to at most one."""
     total = 0.0
-    for row in range(len(work.prices.tolls)):
-        total += work.prices.tolls[row] * (data.size + abs(data.rows.count_limit[row]))
+    for row in range(len(work.prices.count_duals)):
+        total += work.prices.count_duals[row] * (data.size + abs(data.rows.count_limit[row]))
     return total
 
 

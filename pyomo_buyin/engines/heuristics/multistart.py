@@ -36,10 +36,10 @@ class MultistartSettings:
 
 
 def solve_by_multistart(run: Run, settings: MultistartSettings) -> None:
-    subject = run.subject
-    if isinstance(subject, Problem) and run.relaxed() is None:
+    task = run.task
+    if isinstance(task, Problem) and run.relaxed() is None:
         return
-    search = _Search(run, continuous_program(subject) if isinstance(subject, Problem) else subject)
+    search = _Search(run, continuous_program(task) if isinstance(task, Problem) else task)
     try:
         search.perform(settings, run.search_clock())
     except Halt:
@@ -63,7 +63,7 @@ class _Search:
             return program.objective(points)
 
         self.run, self.program = run, replace(program, objective=counted)
-        self.is_portfolio = isinstance(run.subject, Problem)
+        self.is_portfolio = isinstance(run.task, Problem)
         self.width = np.where(program.upper > program.lower, program.upper - program.lower, 1.0)
         self.samples = np.zeros((0, len(self.width)))
         self.ends: list[Array] = []  # where local searches have ended, in the unit cube
@@ -115,10 +115,10 @@ class _Search:
             return points
 
         points = settled(points, program.lower, program.upper)
-        if not isinstance(self.run.subject, Problem):
+        if not isinstance(self.run.task, Problem):
             return points
         # A weight of exactly zero is allowed too, but has no volume for a sample to fall in.
-        domains, at = self.run.subject.domains, (self._pieces(points), np.arange(len(self.width)))
+        domains, at = self.run.task.domains, (self._pieces(points), np.arange(len(self.width)))
         return settled(points, domains.lower[at], domains.upper[at])
 
     def _pieces(self, samples: Array) -> Array:

@@ -37,7 +37,7 @@ class PenaltySettings:
 
 
 def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
-    problem = run.subject
+    problem = run.task
     if isinstance(problem, Program):
         _solve_program(run, problem, settings)
         return

@@ -87,23 +87,23 @@ class Run:
 
     def __init__(
         self,
-        subject: Problem | Program,
+        task: Problem | Program,
         accepts: Callable[[Array], bool],
         finishing: Finishing,
         clock: Clock,
         on_stage: Callable[[Stage], None],
     ) -> None:
-        self.subject = subject
+        self.task = task
         self.finishing = finishing
         self.clock = clock
         self.on_stage = on_stage
         self.outcome, self.best = Outcome(Stop.FINISHED), math.inf
         self.supports: Supports | ProgramSupports
-        if isinstance(subject, Problem):
-            self.supports = Supports(NodeSolver(subject, clock))
-            self.value = subject.objective.value
+        if isinstance(task, Problem):
+            self.supports = Supports(NodeSolver(task, clock))
+            self.value = task.objective.value
         else:
-            self.supports = ProgramSupports(subject, accepts, clock)
+            self.supports = ProgramSupports(task, accepts, clock)
             self.value = self.supports.value
 
     def perform(self, method: Callable[[], None]) -> Outcome:
@@ -136,9 +136,9 @@ class Run:
         self._add(Stage(name, x, value, self.clock.elapsed, details=details))
 
     def nearest(self, x: Array) -> Point:
-        if isinstance(self.subject, Problem):
-            return self.subject.domains.nearest(x)
-        return Point(self.subject.rounded(x), np.zeros(len(x), int))
+        if isinstance(self.task, Problem):
+            return self.task.domains.nearest(x)
+        return Point(self.task.rounded(x), np.zeros(len(x), int))
 
     def finish(self, x: Array) -> Point | None:
         """Solve exactly on the support of a raw point, or repair it."""

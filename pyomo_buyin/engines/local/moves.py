@@ -94,7 +94,9 @@ class MoveSearch:
         """What moving each variable to each piece would cost, by the prices of the last solve."""
         pieces, prices, x = self.data.pieces, self.solver.work.prices, node.x
         scale = self.solver.work.scale
-        curvature = HEDGED_SHARE * (prices.weights @ self.data.curves.variance + scale.soft_bend)
+        curvature = HEDGED_SHARE * (
+            prices.quad_duals @ self.data.quads.variance + scale.soft_curvature
+        )
         curvature += IMPROVEMENT * scale.objective / scale.unit**2
         slope = prices.gradient + prices.slope
         moved = np.clip(x - slope / (2 * curvature), pieces.lower, pieces.upper)

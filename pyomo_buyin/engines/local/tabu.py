@@ -141,20 +141,20 @@ class Tabu:
 
     def _hessian(self, used: Array) -> tuple[Array, Array]:
         """Of the augmented Lagrangian: some rows, and the diagonal. Hinges count as a parabola."""
-        curves, rows, active = self.data.curves, self.data.rows, self.work.active
+        quads, rows, active = self.data.quads, self.data.rows, self.work.active
         weights = active.penalty * (active.binding != 0)
-        weights[rows.hard : rows.unsprung] = (
-            2 * BELL * (rows.unsprung - rows.hard) / self.work.scale.objective
+        weights[rows.hard : rows.first_squared] = (
+            2 * BELL * (rows.first_squared - rows.hard) / self.work.scale.objective
         )
         matrix, weights = rows.matrix[weights > 0], weights[weights > 0]
         found, diagonal = (matrix[:, used].T * weights) @ matrix, weights @ np.square(matrix)
-        for k, weight in enumerate((2 * self.work.prices.weights).tolist()):
-            _, _, dense, start, end, _, _ = curves.each[k].item()
-            diagonal += weight * curves.variance[k]
-            found[np.arange(len(used)), used] += weight * curves.diagonal[k, used]
+        for k, weight in enumerate((2 * self.work.prices.quad_duals).tolist()):
+            _, _, dense, start, end, _, _ = quads.each[k].item()
+            diagonal += weight * quads.variance[k]
+            found[np.arange(len(used)), used] += weight * quads.diagonal[k, used]
             if dense != NONE:
                 own = used[used < self.data.size]
-                found[: len(own), : self.data.size] += weight * curves.dense[dense, own]
+                found[: len(own), : self.data.size] += weight * quads.dense[dense, own]
             if end > start:
-                found += weight * curves.factors[start:end, used].T @ curves.factors[start:end]
+                found += weight * quads.factors[start:end, used].T @ quads.factors[start:end]
         return found, diagonal

@@ -7,11 +7,11 @@ import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import Layout, Struct, Vector
-from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST, curve_excess
+from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST, quad_excess
 from pyomo_buyin.engines.node.iteration import copy_node, pin, pinned_value, relax
 from pyomo_buyin.engines.node.multipliers import row_miss
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.relaxation.state import GLANCE, RATIO, Data, Node, Work
+from pyomo_buyin.engines.relaxation.state import RATIO, TRIAL, Data, Node, Work
 from pyomo_buyin.engines.tolerances import NEARLY_MET
 
 
@@ -35,11 +35,11 @@ def _merit(data: Data, trial: Node, work: Work, trials: Trials) -> float:
         if miss > NEARLY_MET:
             missed += miss
             trials.is_feasible = False
-    for j in range(len(trial.weights)):
-        if data.curves.each[j].kind > RATIO:
-            excess, weight = curve_excess(data, trial, work, j)[0], work.prices.weights[j]
-            dearest = VIOLATION_COST * scale.objective / scale.curve[j]
-            is_broken = excess > NEARLY_MET * scale.curve[j] and trial.weights[j] > dearest / 2
+    for j in range(len(trial.quad_duals)):
+        if data.quads.each[j].kind > RATIO:
+            excess, weight = quad_excess(data, trial, work, j)[0], work.prices.quad_duals[j]
+            dearest = VIOLATION_COST * scale.objective / scale.quad[j]
+            is_broken = excess > NEARLY_MET * scale.quad[j] and trial.quad_duals[j] > dearest / 2
             extra += (dearest if is_broken else weight) * excess
             trials.is_feasible &= not is_broken
     return pinned_value(data, trial, work, extra) + VIOLATION_COST * trials.unit * missed
@@ -58,7 +58,7 @@ def grade_moves(
         for change in range(trials.changes):
             pin(data.pieces, trial, trials.moves[j, change, 0], trials.moves[j, change, 1])
         trials.merits[j] = math.inf
-        if relax(data, trial, work, cutoff, GLANCE) < cutoff and not work.halted:
+        if relax(data, trial, work, cutoff, TRIAL) < cutoff and not work.halted:
             trials.merits[j] = _merit(data, trial, work, trials)
             if trials.is_feasible and cutoff < math.inf:
                 cutoff = min(cutoff, trials.merits[j])

@@ -36,7 +36,7 @@ def _update_duals(data: Data, work: Work) -> None:
             free_set.set_binding(data, work, row, side)
         pressed = active.above[row] if side > 0 else active.below[row]
         work.prices.duals[row] = pressed if side != 0 else 0.0
-    for row in range(data.rows.hard, data.rows.unsprung):
+    for row in range(data.rows.hard, data.rows.first_squared):
         work.prices.duals[row] = min(max(active.above[row], 0.0), 1.0)
 
 
@@ -90,7 +90,7 @@ def _blocking_row(
         active.rates[row] = rate = active.penalty[row] * active.rates[row]
         side = active.binding[row]
         above = active.above[row]
-        if rows.hard <= row < rows.unsprung and (rate > 0 if side != 0 else above > 0.5):
+        if rows.hard <= row < rows.first_squared and (rate > 0 if side != 0 else above > 0.5):
             above, rate = 1 - above, -rate  # the end at which its multiplier is full
         if rows.lower[row] == rows.upper[row] or side * rate > 0:
             continue
@@ -124,7 +124,7 @@ def _arrive(data: Data, node: Node, work: Work, slot: int, has_moved: bool) -> N
     node.home[i] = home = segment.right if way > 0 else segment.left
     free_set.rest(active, slot)
     is_smooth = data.pieces.lower[home, i] < node.x[i] < data.pieces.upper[home, i]
-    is_smooth &= envelope.grain_of(data, work, i) == 0
+    is_smooth &= envelope.lot_step(data, work, i) == 0
     if is_smooth and has_moved and len(data.rows.kink_slope) == 0:
         following = free_set.find_segment(data, node, work, i, way)
         if following.lower < following.upper:
@@ -153,7 +153,7 @@ def _descend(data: Data, node: Node, work: Work) -> None:
         _move(node, active, length)
         is_stuck = length == 0
         if row != NONE:
-            is_full = data.rows.hard <= row < data.rows.unsprung and active.above[row] > 0.5
+            is_full = data.rows.hard <= row < data.rows.first_squared and active.above[row] > 0.5
             (active.above if side + active.binding[row] > 0 else active.below)[row] = is_full
             free_set.set_binding(data, work, row, side)
         elif slot != NONE:
@@ -197,8 +197,8 @@ def _enter(data: Data, node: Node, work: Work) -> bool:
 @kernel
 def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     """Return the bound, and do so as soon as it reaches the cutoff."""
-    set_multiple(work.prices.tolls, 1.0, node.tolls)
-    set_multiple(work.prices.weights, 1.0, node.weights)
+    set_multiple(work.prices.count_duals, 1.0, node.count_duals)
+    set_multiple(work.prices.quad_duals, 1.0, node.quad_duals)
     lagrangian.weigh(data, node, work, 1.0)
     free_set.settle(data, node, work)
     refinements = 0

@@ -1,15 +1,15 @@
-"""A Newton step for the priced unknowns: the counts' tolls, the curves' weights, and the anchors.
+"""A Newton step for the multipliers of counts and quadratics, and for the linearisation points.
 
 The minimum of the Lagrangian is concave in the multipliers and, near a solution, convex in the
-anchors. With G the derivatives of its gradient by the unknowns, and K the Hessian of the free
-variables, its own Hessian is -G'K^-1 G, less what the ends of the bridges add by sliding. Each
-unknown has a radius of trust, which narrows when its steps turn round, as they do at a kink.
+linearisation points. With G the derivatives of its gradient by these unknowns, and K the Hessian of
+the free variables, its own Hessian is -G'K^-1 G, less what the ends of the chords add by sliding.
+Each unknown has a radius of trust, which narrows when its steps turn round, as they do at a kink.
 """
 
 import math
 
 from pyomo_buyin.engines.bounds import lagrangian
-from pyomo_buyin.engines.bounds.envelope import share_of_bridge
+from pyomo_buyin.engines.bounds.envelope import share_of_chord
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill
 from pyomo_buyin.engines.node import cholesky
@@ -17,10 +17,10 @@ from pyomo_buyin.engines.node.free_set import count_along
 from pyomo_buyin.engines.relaxation.state import (
     CONE,
     FREE,
-    GLANCE,
     LIMIT,
     NONE,
     RATIO,
+    TRIAL,
     Data,
     Node,
     Steps,
@@ -41,7 +41,7 @@ WIDEST_RADIUS = 1e3
 CAUTIOUS_GROWTH = 0.3  # of the way to its square, once a step has overshot
 HEAVIEST = 1e24  # times its usual size: beyond it the objective is long lost in rounding
 VIOLATION_COST = 1e4  # over the size of the objective: what a trial move pays for a broken limit
-LEAST_TOLL = 1e-3  # of the objective, over the variables in use: the first toll without a diagonal
+LEAST_COUNT_DUAL = 1e-3  # of the objective, over the variables in use, where there is no diagonal
 RUNAWAY = 1e3  # a multiplier so many times its usual size suggests an infeasible node
 
 
@@ -61,95 +61,96 @@ def count_at(data: Data, node: Node, work: Work, row: int) -> float:
             total += offset[node.home[i], i]
         else:
             left, right = offset[segment.left, i], offset[segment.right, i]
-            total += left + share_of_bridge(segment, node.x[i]) * (right - left)
+            total += left + share_of_chord(segment, node.x[i]) * (right - left)
     return total
 
 
 @kernel
-def curve_at(data: Data, node: Node, work: Work, j: int) -> float:
-    """q_j in the relaxation, where d x^2 is linear across a bridge."""
-    curves, active, x = data.curves, work.active, node.x
-    total = work.prices.coupled[j] + dot(curves.linear[j], x) + curves.each[j].constant
+def quad_at(data: Data, node: Node, work: Work, j: int) -> float:
+    """q_j in the relaxation, where d x^2 is linear across a chord."""
+    quads, active, x = data.quads, work.active, node.x
+    total = work.prices.coupled[j] + dot(quads.linear[j], x) + quads.each[j].constant
     for i in range(len(x)):
-        total += curves.separable[j, i] * x[i] * x[i]
+        total += quads.separable[j, i] * x[i] * x[i]
     for slot in range(active.size):
         i = active.members[slot]
         segment = active.segments[i]
         if segment.is_chord:
-            total += curves.separable[j, i] * (x[i] - segment.lower) * (segment.upper - x[i])
+            total += quads.separable[j, i] * (x[i] - segment.lower) * (segment.upper - x[i])
     return total
 
 
 @kernel
-def curve_excess(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
+def quad_excess(data: Data, node: Node, work: Work, j: int) -> tuple[float, float, float]:
     """By how much a limit or a cone is broken, by how much an answer may be, and its level."""
-    curve = data.curves.each[j]
-    side = 0.0 if curve.side == NONE else node.x[curve.side]
-    side = side if curve.kind == LIMIT else node.levels[j] * side * side
-    level, rounding = curve.limit + side, work.scale.curve_rounding[j]
-    if curve.limit != 0 or (curve.kind == CONE and data.pieces.lower[0, curve.side] > 0):
-        rounding = min(rounding, WORST_ROUNDING / 10 * (abs(curve.limit) + abs(side)))
-    return curve_at(data, node, work, j) - level, MET_ROW * abs(level) + rounding, level
+    quad = data.quads.each[j]
+    cone_var = 0.0 if quad.cone_var == NONE else node.x[quad.cone_var]
+    cone_var = cone_var if quad.kind == LIMIT else node.levels[j] * cone_var * cone_var
+    level, rounding = quad.limit + cone_var, work.scale.quad_rounding[j]
+    if quad.limit != 0 or (quad.kind == CONE and data.pieces.lower[0, quad.cone_var] > 0):
+        rounding = min(rounding, WORST_ROUNDING / 10 * (abs(quad.limit) + abs(cone_var)))
+    return quad_at(data, node, work, j) - level, MET_ROW * abs(level) + rounding, level
 
 
 @kernel
 def _update_excesses(data: Data, node: Node, work: Work) -> None:
     """The gradient by the multipliers; also the level of a ratio, by Dinkelbach's rule."""
-    steps, curves, counts = work.steps, data.curves, len(node.tolls)
+    steps, quads, counts = work.steps, data.quads, len(node.count_duals)
     fill(steps.excess, 0.0)
     fill(steps.boost, 1.0)
     for row in range(counts):
         excess = count_at(data, node, work, row) - data.rows.count_limit[row]
         steps.excess[row] = excess if abs(excess) > ON_DOMAIN else 0.0
-    for j in range(len(curves.each)):
-        if curves.each[j].kind > RATIO:
-            if node.weights[j] == 0:
-                lagrangian.apply_curve(curves, j, node, work.prices)
-            excess, tolerance, level = curve_excess(data, node, work, j)
+    for j in range(len(quads.each)):
+        if quads.each[j].kind > RATIO:
+            if node.quad_duals[j] == 0:
+                lagrangian.apply_quad(quads, j, node, work.prices)
+            excess, tolerance, level = quad_excess(data, node, work, j)
             steps.is_feasible &= excess <= tolerance
-            # Where the limit leaves one point, no finite weight would meet it exactly.
-            is_moot = node.weights[j] == 0 or steps.heading[counts + j] > 1
+            # Where the limit leaves one point, no finite multiplier would meet it exactly.
+            is_moot = node.quad_duals[j] == 0 or steps.heading[counts + j] > 1
             steps.excess[counts + j] = 0.0 if is_moot and 0 < excess <= tolerance else excess
-            # Newton's method is quicker on 1 / sqrt(q), which is nearly linear in the weight.
+            # Newton's method is quicker on 1 / sqrt(q), which is nearly linear in the multiplier.
             root = math.sqrt(1 + excess / level) if min(level, level + excess) > 0 else 1.0
             steps.boost[counts + j] = max(2 * root * root / (1 + root), 0.5)
-    if len(curves.each) > 0 and curves.each[0].kind == RATIO:
-        numerator = curve_at(data, node, work, 0)
+    if len(quads.each) > 0 and quads.each[0].kind == RATIO:
+        numerator = quad_at(data, node, work, 0)
         numerator = max(numerator + dot(steps.excess, node.priced), numerator / 2)
-        level = max(numerator, ROUNDING * work.scale.curve[0]) / node.x[curves.each[0].side] ** 2
-        node.anchors[0] *= node.levels[0] / level
+        level = max(numerator, ROUNDING * work.scale.quad[0]) / node.x[quads.each[0].cone_var] ** 2
+        node.linearised_at[0] *= node.levels[0] / level
         node.levels[0] = level
 
 
 @kernel
 def _slope_along(data: Data, node: Node, work: Work, unknown: int, i: int) -> float:
-    """The derivative of a count or a curve along the segment of a free variable."""
-    segment, j = work.active.segments[i], unknown - len(node.tolls)
-    is_bridge = segment.is_chord
+    """The derivative of a count or a quadratic along the segment of a free variable."""
+    segment, j = work.active.segments[i], unknown - len(node.count_duals)
+    is_chord = segment.is_chord
     if j < 0:
-        return count_along(data.rows, unknown, segment, i) if is_bridge else 0.0
-    if i == data.curves.each[j].side:
-        return -lagrangian.side_terms(data, node, work, j)[0]
-    ends = segment.lower + segment.upper if is_bridge else 2 * node.x[i]
+        return count_along(data.rows, unknown, segment, i) if is_chord else 0.0
+    if i == data.quads.each[j].cone_var:
+        return -lagrangian.cone_var_terms(data, node, work, j)[0]
+    ends = segment.lower + segment.upper if is_chord else 2 * node.x[i]
     return (
-        2 * work.prices.pull[j, i] + data.curves.linear[j, i] + data.curves.separable[j, i] * ends
+        2 * work.prices.product[j, i] + data.quads.linear[j, i] + data.quads.separable[j, i] * ends
     )
 
 
 @kernel
-def _stiffness_of_anchor(data: Data, node: Node, work: Work, j: int) -> float:
-    _, bend, proximal = lagrangian.side_terms(data, node, work, j)
-    return node.weights[j] * (bend + proximal)
+def _stiffness_of_linearisation(data: Data, node: Node, work: Work, j: int) -> float:
+    _, bend, proximal = lagrangian.cone_var_terms(data, node, work, j)
+    return node.quad_duals[j] * (bend + proximal)
 
 
 @kernel
-def _aim_of_anchor(data: Data, node: Node, work: Work, j: int) -> float:
-    """The side's value; but while a broken cone's weight is held back, the value that it needs.
+def _aim_of_linearisation(data: Data, node: Node, work: Work, j: int) -> float:
+    """The cone variable's value; but while a broken cone's multiplier is held back, the value that
+    it needs.
 
-    Only there is the side rewarded as the convex form, sqrt(q) <= s, would have it.
+    Only there is the cone variable rewarded as the convex form, sqrt(q) <= s, would have it.
     """
-    at, weight = node.x[data.curves.each[j].side], len(node.tolls) + j
-    if data.curves.each[j].kind != CONE or work.steps.heading[weight] < 2 or node.levels[j] == 0:
+    at, weight = node.x[data.quads.each[j].cone_var], len(node.count_duals) + j
+    if data.quads.each[j].kind != CONE or work.steps.heading[weight] < 2 or node.levels[j] == 0:
         return at
     return math.sqrt(at * at + max(work.steps.excess[weight], 0.0) / node.levels[j])
 
@@ -157,28 +158,37 @@ def _aim_of_anchor(data: Data, node: Node, work: Work, j: int) -> float:
 @kernel
 def _choose_unknowns(data: Data, node: Node, work: Work) -> int:
     """Hold those that have nothing to move for, and fill in G for the rest. Returns how many."""
-    steps, active, counts, curves = work.steps, work.active, len(node.tolls), len(node.weights)
+    steps, active, counts, quads = (
+        work.steps,
+        work.active,
+        len(node.count_duals),
+        len(node.quad_duals),
+    )
     moving = 0
     for a in range(len(node.priced)):
-        j, row = a - counts - curves, steps.jacobian[a]
+        j, row = a - counts - quads, steps.jacobian[a]
         steps.step[a], steps.held[a] = 0.0, 1
         if j < 0:
-            is_objective = a >= counts and data.curves.each[a - counts].kind <= RATIO
+            is_objective = a >= counts and data.quads.each[a - counts].kind <= RATIO
             if is_objective or not (node.priced[a] > 0 or steps.excess[a] > 0):
                 continue
             for slot in range(active.size):
                 row[slot] = _slope_along(data, node, work, a, active.members[slot])
         else:
-            side = data.curves.each[j].side
-            if side == NONE:
+            cone_var = data.quads.each[j].cone_var
+            if cone_var == NONE:
                 continue
-            stiffness = _stiffness_of_anchor(data, node, work, j)
+            stiffness = _stiffness_of_linearisation(data, node, work, j)
             if stiffness == 0:
-                node.anchors[j] = node.x[side] if node.x[side] != 0 else node.anchors[j]
+                node.linearised_at[j] = (
+                    node.x[cone_var] if node.x[cone_var] != 0 else node.linearised_at[j]
+                )
                 continue
-            steps.excess[a] = stiffness * (node.anchors[j] - _aim_of_anchor(data, node, work, j))
+            steps.excess[a] = stiffness * (
+                node.linearised_at[j] - _aim_of_linearisation(data, node, work, j)
+            )
             for slot in range(active.size):
-                row[slot] = -stiffness if active.members[slot] == side else 0.0
+                row[slot] = -stiffness if active.members[slot] == cone_var else 0.0
         cholesky.forward(active.factor, active.size, row)
         steps.held[a] = 0
         moving += 1
@@ -187,28 +197,28 @@ def _choose_unknowns(data: Data, node: Node, work: Work) -> int:
 
 @kernel
 def _tilt(data: Data, node: Node, work: Work, unknown: int, i: int, way: int) -> float:
-    """How much steeper than along a bridge a count or a curve is on the piece at one end."""
-    bridge, j = work.active.segments[i], unknown - len(node.tolls)
+    """How much steeper than along a chord a count or a quadratic is on the piece at one end."""
+    chord, j = work.active.segments[i], unknown - len(node.count_duals)
     if j < 0:
-        return -count_along(data.rows, unknown, bridge, i)
-    return way * data.curves.separable[j, i] * (bridge.upper - bridge.lower)
+        return -count_along(data.rows, unknown, chord, i)
+    return way * data.quads.separable[j, i] * (chord.upper - chord.lower)
 
 
 @kernel
 def _add_sliding_ends(data: Data, node: Node, work: Work) -> None:
-    """A bridge that ends inside a piece touches it at a point that moves with the multipliers."""
+    """A chord that ends inside a piece touches it at a point that moves with the multipliers."""
     steps, active, pieces = work.steps, work.active, data.pieces
-    multipliers = len(node.tolls) + len(node.weights)
+    multipliers = len(node.count_duals) + len(node.quad_duals)
     for slot in range(active.size):
         i = active.members[slot]
-        bridge, curvature = active.segments[i], 2 * work.prices.curvature[i]
-        if bridge.left == bridge.right or curvature == 0:
+        chord, curvature = active.segments[i], 2 * work.prices.curvature[i]
+        if chord.left == chord.right or curvature == 0:
             continue
         for way in range(-1, 2, 2):
-            k, end = (bridge.right, bridge.upper) if way > 0 else (bridge.left, bridge.lower)
+            k, end = (chord.right, chord.upper) if way > 0 else (chord.left, chord.lower)
             if not max(pieces.lower[k, i], node.lower[i]) < end < pieces.upper[k, i]:
                 continue
-            share = share_of_bridge(bridge, node.x[i])
+            share = share_of_chord(chord, node.x[i])
             weight = (share if way > 0 else 1 - share) / curvature
             for a in range(multipliers):
                 tilt = weight * _tilt(data, node, work, a, i, way)
@@ -218,7 +228,7 @@ def _add_sliding_ends(data: Data, node: Node, work: Work) -> None:
 
 @kernel
 def _build_hessian(data: Data, node: Node, work: Work) -> None:
-    steps, first_anchor = work.steps, len(node.tolls) + len(node.weights)
+    steps, multipliers = work.steps, len(node.count_duals) + len(node.quad_duals)
     for a in range(len(node.priced)):
         for b in range(a + 1):
             total = 0.0
@@ -226,17 +236,17 @@ def _build_hessian(data: Data, node: Node, work: Work) -> None:
                 for slot in range(work.active.size):
                     total -= steps.jacobian[a, slot] * steps.jacobian[b, slot]
             steps.hessian[a, b] = steps.hessian[b, a] = total
-        if a >= first_anchor and not steps.held[a]:
-            steps.hessian[a, a] += _stiffness_of_anchor(data, node, work, a - first_anchor)
+        if a >= multipliers and not steps.held[a]:
+            steps.hessian[a, a] += _stiffness_of_linearisation(data, node, work, a - multipliers)
     _add_sliding_ends(data, node, work)
 
 
 @kernel
 def _usual_size(data: Data, node: Node, work: Work, unknown: int) -> float:
-    """Of a multiplier. A toll matters once it is as large as a held variable's d x^2."""
-    if unknown >= len(node.tolls):
-        return work.scale.objective / work.scale.curve[unknown - len(node.tolls)]
-    total, used = LEAST_TOLL * work.scale.objective, 1
+    """Of a multiplier. A count's matters once it is as large as a held variable's d x^2."""
+    if unknown >= len(node.count_duals):
+        return work.scale.objective / work.scale.quad[unknown - len(node.count_duals)]
+    total, used = LEAST_COUNT_DUAL * work.scale.objective, 1
     for i in range(data.size):
         total += work.prices.curvature[i] * node.x[i] ** 2
         used += node.x[i] != 0
@@ -245,13 +255,13 @@ def _usual_size(data: Data, node: Node, work: Work, unknown: int) -> float:
 
 @kernel
 def _trusted_range(data: Data, node: Node, work: Work, a: int, effort: int) -> tuple[float, float]:
-    steps, value, j = work.steps, node.priced[a], a - len(node.tolls) - len(node.weights)
+    steps, value, j = work.steps, node.priced[a], a - len(node.count_duals) - len(node.quad_duals)
     down = up = steps.radius[a]
-    if j >= 0 and data.curves.each[j].kind == LIMIT:
-        reach = (up - 1) * (abs(value) + work.scale.curve[j])
+    if j >= 0 and data.quads.each[j].kind == LIMIT:
+        reach = (up - 1) * (abs(value) + work.scale.quad[j])
         return value - reach, value + reach
     if j >= 0:  # a step to its aim never does harm
-        aim = _aim_of_anchor(data, node, work, j)
+        aim = _aim_of_linearisation(data, node, work, j)
         return (min(value, aim) if aim > 0 else value) / down, max(value, aim) * up
     if abs(steps.heading[a]) > 1 and value > 0 and value != steps.last_step[a]:
         back = math.sqrt(_ratio(value, value - steps.last_step[a]))  # a bisection
@@ -259,7 +269,7 @@ def _trusted_range(data: Data, node: Node, work: Work, a: int, effort: int) -> t
     usual = _usual_size(data, node, work, a)
     low = value / down if value / down > NEGLIGIBLE_WEIGHT * usual else 0.0
     high = value * up if value > 0 else usual
-    return low, min(high, (VIOLATION_COST if effort == GLANCE else HEAVIEST) * usual)
+    return low, min(high, (VIOLATION_COST if effort == TRIAL else HEAVIEST) * usual)
 
 
 @kernel
@@ -271,7 +281,7 @@ def _ratio(first: float, second: float) -> float:
 def _solve(data: Data, node: Node, work: Work) -> None:
     """Gaussian elimination, the multipliers first, with each pivot given the sign that it needs."""
     steps, size = work.steps, len(node.priced)
-    system, first_anchor = steps.system, len(node.tolls) + len(node.weights)
+    system, multipliers = steps.system, len(node.count_duals) + len(node.quad_duals)
     for a in range(size):
         system[a, size] = -steps.excess[a] * steps.boost[a]
         for b in range(size):
@@ -280,12 +290,12 @@ def _solve(data: Data, node: Node, work: Work) -> None:
     for a in range(size):
         if steps.held[a]:
             continue
-        if a < first_anchor:
+        if a < multipliers:
             flat = work.scale.objective / max(node.priced[a], _usual_size(data, node, work, a)) ** 2
             least = ROUNDING * (abs(steps.hessian[a, a]) + flat)
             system[a, a] = min(system[a, a], -least)
         else:
-            least = FLAT_PIVOT * _stiffness_of_anchor(data, node, work, a - first_anchor)
+            least = FLAT_PIVOT * _stiffness_of_linearisation(data, node, work, a - multipliers)
             system[a, a] = max(abs(system[a, a]), least)
         for b in range(a + 1, size):
             factor = system[b, a] / system[a, a]
@@ -318,12 +328,12 @@ def _hold_worst(data: Data, node: Node, work: Work, effort: int) -> bool:
 
 @kernel
 def _take_step(data: Data, node: Node, work: Work) -> None:
-    steps, first_anchor = work.steps, len(node.tolls) + len(node.weights)
+    steps, multipliers = work.steps, len(node.count_duals) + len(node.quad_duals)
     for a in range(len(node.priced)):
         step, is_cut = steps.step[a], steps.held[a] == 2
         change = abs(steps.excess[a] * step)
         steps.gain += change if is_cut else change / 2
-        if a >= len(node.tolls):
+        if a >= len(node.count_duals):
             steps.motion += abs(steps.excess[a]) * max(abs(node.priced[a]), abs(step))
         heading = 0.0 if step == 0 else math.copysign(2.0 if is_cut else 1.0, step)
         if heading * steps.heading[a] < 0 and (is_cut or abs(step) > abs(steps.last_step[a]) / 2):
@@ -338,7 +348,7 @@ def _take_step(data: Data, node: Node, work: Work) -> None:
             steps.radius[a] = min(wider, WIDEST_RADIUS)
         steps.heading[a], steps.last_step[a] = heading, step
         node.priced[a] += step
-        if a < first_anchor and heading > 1:
+        if a < multipliers and heading > 1:
             steps.is_stalled |= node.priced[a] > RUNAWAY * _usual_size(data, node, work, a)
 
 
@@ -360,6 +370,6 @@ def step_priced(data: Data, node: Node, work: Work, effort: int) -> None:
 def forget_runaways(data: Data, node: Node, work: Work) -> None:
     """Multipliers from a failed proof of infeasibility would take longer to undo than to redo."""
     fill(node.duals, 0.0)
-    for a in range(len(node.tolls) + len(node.weights)):
-        if a < len(node.tolls) or data.curves.each[a - len(node.tolls)].kind > RATIO:
+    for a in range(len(node.count_duals) + len(node.quad_duals)):
+        if a < len(node.count_duals) or data.quads.each[a - len(node.count_duals)].kind > RATIO:
             node.priced[a] = min(node.priced[a], RUNAWAY * _usual_size(data, node, work, a))

@@ -33,16 +33,16 @@ def find_segment(data: Data, node: Node, work: Work, i: int, way: int) -> Segmen
     segment.curvature, segment.live = 2 * separable, node.live[i]
     if segment.is_chord:
         segment.slope += separable * (segment.lower + segment.upper)
-        for row in range(len(node.tolls)):
-            segment.slope += node.tolls[row] * count_along(data.rows, row, segment, i)
+        for row in range(len(node.count_duals)):
+            segment.slope += node.count_duals[row] * count_along(data.rows, row, segment, i)
         segment.curvature = 0.0
     return segment
 
 
 @kernel
-def count_along(rows: Rows, row: int, bridge: Segment, i: int) -> float:
-    jump = rows.count_offset[row, bridge.right, i] - rows.count_offset[row, bridge.left, i]
-    return jump / (bridge.upper - bridge.lower)
+def count_along(rows: Rows, row: int, chord: Segment, i: int) -> float:
+    jump = rows.count_offset[row, chord.right, i] - rows.count_offset[row, chord.left, i]
+    return jump / (chord.upper - chord.lower)
 
 
 @kernel
@@ -72,7 +72,7 @@ def _add_soft_column(rows: Rows, active: Active, last: int) -> None:
 @kernel
 def _factor_slot(data: Data, work: Work, last: int) -> None:
     """Append one free variable's column of  2 sum_j w_j (Q_j - D_j) + A'(penalty)A  + its own."""
-    active, curves = work.active, data.curves
+    active, quads = work.active, data.quads
     i, members, column = active.members[last], active.members, active.direction
     for slot in range(last):
         column[slot] = 0.0
@@ -84,18 +84,18 @@ def _factor_slot(data: Data, work: Work, last: int) -> None:
             weight = active.penalty[row] * active.columns[i, row]
             for slot in range(last + 1):
                 column[slot] += weight * active.columns[members[slot], row]
-    for j in range(len(curves.each)):
-        curve, weight = curves.each[j], 2 * active.weights[j]
-        if weight == 0 or curves.variance[j, i] == 0:
+    for j in range(len(quads.each)):
+        quad, weight = quads.each[j], 2 * active.quad_duals[j]
+        if weight == 0 or quads.variance[j, i] == 0:
             continue
-        column[last] += weight * curves.diagonal[j, i]
-        if curve.dense != NONE:
-            entries = curves.dense[curve.dense, i]
+        column[last] += weight * quads.diagonal[j, i]
+        if quad.dense != NONE:
+            entries = quads.dense[quad.dense, i]
             for slot in range(last + 1):
                 if members[slot] < len(entries):
                     column[slot] += weight * entries[members[slot]]
-        for factor in range(curve.first_factor, curve.end_factor):
-            entries = curves.factors[factor]
+        for factor in range(quad.first_factor, quad.end_factor):
+            entries = quads.factors[factor]
             for slot in range(last + 1):
                 column[slot] += weight * entries[i] * entries[members[slot]]
     natural = work.scale.objective / work.scale.unit[i] ** 2
@@ -164,7 +164,7 @@ def set_binding(data: Data, work: Work, row: int, side: int) -> None:
 
 @kernel
 def side_in_force(rows: Rows, active: Active, row: int) -> int:
-    if rows.hard <= row < rows.unsprung and active.above[row] >= 1:
+    if rows.hard <= row < rows.first_squared and active.above[row] >= 1:
         return active.binding[row] if active.above[row] == 1 else 0
     if active.above[row] > 0 or rows.lower[row] == rows.upper[row]:
         return 1
@@ -186,7 +186,7 @@ def _fits_factor(rows: Rows, active: Active, i: int, segment: Segment) -> bool:
 def _keep_free(data: Data, node: Node, work: Work) -> None:
     """Rest each free variable whose row of the factor no longer applies."""
     active = work.active
-    is_priced = len(data.rows.kink_slope) + len(node.tolls) > 0
+    is_priced = len(data.rows.kink_slope) + len(node.count_duals) > 0
     for slot in range(active.size - 1, -1, -1):
         i = active.members[slot]
         segment, x = active.segments[i], node.x[i]
@@ -221,8 +221,8 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
         lower = max(pieces.lower[home, i], node.lower[i])
         upper = min(pieces.upper[home, i], node.upper[i])
         is_at_end = (x == lower) | (x == upper)
-        if data.is_grainy and not is_at_end and lower < x < upper:
-            step = envelope.grain_of(data, work, i)
+        if data.has_lot_envelopes and not is_at_end and lower < x < upper:
+            step = envelope.lot_step(data, work, i)
             is_at_end = step > 0 and x == envelope.on_lattice(x, step, pieces.origin[i])
         is_at_end &= envelope.is_live(node.live[i], home)
         if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
@@ -257,21 +257,21 @@ def soft_value(rows: Rows, node: Node, active: Active) -> float:
     total = 0.0
     for row in range(rows.hard, len(active.rates)):
         shortfall = max(active.rates[row] - rows.upper[row], 0.0)
-        total += shortfall if row < rows.unsprung else shortfall * shortfall
+        total += shortfall if row < rows.first_squared else shortfall * shortfall
     return total
 
 
 @kernel
 def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
-    """Bring the weights and the penalties up to date, and say if they have changed."""
+    """Bring the multipliers and the penalties up to date, and say if they have changed."""
     active, is_stale = work.active, work.active.updates > STALE
-    for j in range(len(node.weights)):
-        is_stale |= active.weights[j] != node.weights[j]
-        active.weights[j] = node.weights[j]
+    for j in range(len(node.quad_duals)):
+        is_stale |= active.quad_duals[j] != node.quad_duals[j]
+        active.quad_duals[j] = node.quad_duals[j]
     strength = scaling.strength(data, node, work.scale)
-    for row in range(data.rows.unsprung, len(node.duals)):
+    for row in range(data.rows.first_squared, len(node.duals)):
         active.penalty[row] = 2.0
-    for row in range(data.rows.unsprung):
+    for row in range(data.rows.first_squared):
         wanted = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2
         if not wanted / PENALTY_SLACK < active.penalty[row] < wanted * PENALTY_SLACK:
             active.penalty[row], is_stale = wanted, True

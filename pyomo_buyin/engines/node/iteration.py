@@ -12,11 +12,11 @@ from pyomo_buyin.engines.node.active_set import minimise
 from pyomo_buyin.engines.node.free_set import STALE, soft_value
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
-    GLANCE,
     QUICK,
     RATIO,
     RESTING,
     THOROUGH,
+    TRIAL,
     Data,
     Node,
     Pieces,
@@ -26,9 +26,9 @@ from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, ENDLESS, S
 
 WORTHWHILE = 0.3  # of the distance to the cutoff: a smaller gain is left to the children
 FAR_GAP = 0.03  # of the objective: stands for that distance where it is larger, or unknown
-QUICK_ROUNDS, THOROUGH_ROUNDS, GLANCE_ROUNDS = 25, 80, 12  # at most
+QUICK_ROUNDS, THOROUGH_ROUNDS, TRIAL_ROUNDS = 25, 80, 12  # at most
 QUICK_PATIENCE, THOROUGH_PATIENCE = 6, 20  # rounds, for multipliers that only a bound depends on
-GLANCES = 3  # rounds in which a trial move must meet the rows
+TRIAL_ROW_ROUNDS = 3  # rounds in which a trial move must meet the rows
 
 
 @kernel
@@ -37,10 +37,10 @@ def _follow_solution(data: Data, node: Node, work: Work) -> bool:
     violation = multipliers.violation(data, node, work)
     if work.steps.is_stalled or not violation < SETTLED_ROW:
         return False
-    for j in range(len(node.weights)):
-        if node.weights[j] == 0:
-            lagrangian.apply_curve(data.curves, j, node, work.prices)
-            excess, tolerance, _ = dual_newton.curve_excess(data, node, work, j)
+    for j in range(len(node.quad_duals)):
+        if node.quad_duals[j] == 0:
+            lagrangian.apply_quad(data.quads, j, node, work.prices)
+            excess, tolerance, _ = dual_newton.quad_excess(data, node, work, j)
             if excess > tolerance:
                 return False
     is_new = scaling.rescale(data, node, work, violation) or not work.scale.is_measured
@@ -50,7 +50,7 @@ def _follow_solution(data: Data, node: Node, work: Work) -> bool:
 
 @kernel
 def _accuracy(data: Data, work: Work, cutoff: float) -> float:
-    is_ratio = len(data.curves.each) > 0 and data.curves.each[0].kind == RATIO
+    is_ratio = len(data.quads.each) > 0 and data.quads.each[0].kind == RATIO
     return BOUND_ACCURACY * min(work.scale.objective, math.inf if is_ratio else abs(cutoff))
 
 
@@ -69,7 +69,7 @@ def _is_converged(
     surplus = work.bound.surplus
     wanted = WORTHWHILE * min(abs(surplus), FAR_GAP * scale.objective)
     wanted += STAGNANT * scale.objective
-    if effort == GLANCE:
+    if effort == TRIAL:
         return gain <= BOUND_ACCURACY * scale.objective
     return not steps.is_stalled and (gain <= wanted or attempt >= QUICK_PATIENCE)
 
@@ -92,9 +92,9 @@ def _start_afresh(data: Data, node: Node, work: Work) -> None:
         active.status[i] = RESTING
     fill(node.duals, 0.0)
     fill(node.priced, 0.0)
-    for j in range(len(node.weights)):
-        node.weights[j], node.anchors[j] = data.curves.each[j].kind <= RATIO, 1.0
-        node.levels[j] = node.levels[j] if data.curves.each[j].kind != RATIO else 1.0
+    for j in range(len(node.quad_duals)):
+        node.quad_duals[j], node.linearised_at[j] = data.quads.each[j].kind <= RATIO, 1.0
+        node.levels[j] = node.levels[j] if data.quads.each[j].kind != RATIO else 1.0
     active.size, active.updates = 0, STALE + 1
     work.bound.room = work.bound.surplus = -math.inf
     work.steps.is_finished = work.steps.is_feasible = False
@@ -115,13 +115,14 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
     steps.is_feasible = steps.is_stalled = False
     steps.is_finished = True
     steps.gain = steps.motion = 0.0
-    rounds = QUICK_ROUNDS if effort == QUICK else GLANCE_ROUNDS
+    rounds = QUICK_ROUNDS if effort == QUICK else TRIAL_ROUNDS
     for attempt in range(THOROUGH_ROUNDS if effort == THOROUGH else rounds):
-        if steps.is_stalled and effort != GLANCE:
+        if steps.is_stalled and effort != TRIAL:
             if proves_infeasible(data, node, work):
                 return math.inf
             if effort == QUICK and work.bound.surplus > 0:
-                break  # it is infeasible near the sides' values, so their ranges can be cut
+                # It is infeasible near the cone variables' values, so their ranges can be cut.
+                break
         work.accuracy = 0.0 if effort == THOROUGH else _accuracy(data, work, cutoff)
         best = max(best, minimise(data, node, work, cutoff))
         if best >= cutoff or work.halted:
@@ -134,9 +135,9 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
         if is_rescaled:
             work.active.updates = STALE + 1
             multipliers.restart_rows(work)
-        elif (effort == GLANCE and attempt >= GLANCES - 1 and steps.violation > SETTLED_ROW) or (
-            are_rows_done and _is_converged(data, node, work, effort, attempt, motion)
-        ):
+        elif (
+            effort == TRIAL and attempt >= TRIAL_ROW_ROUNDS - 1 and steps.violation > SETTLED_ROW
+        ) or (are_rows_done and _is_converged(data, node, work, effort, attempt, motion)):
             break
         motion = steps.motion
     else:
@@ -177,16 +178,16 @@ def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
 @kernel
 def pinned_value(data: Data, node: Node, work: Work, extra: float) -> float:
     """The objective at the solution of a pinned node, with `extra` added before any division."""
-    pieces, curves = data.pieces, data.curves
+    pieces, quads = data.pieces, data.quads
     total = dot(data.linear, node.x) + data.constant + extra
     total += soft_value(data.rows, node, work.active)
     for i in range(len(node.x)):
         total += pieces.slope[node.home[i], i] * node.x[i] + pieces.offset[node.home[i], i]
-    if len(curves.each) == 0 or curves.each[0].kind > RATIO:
+    if len(quads.each) == 0 or quads.each[0].kind > RATIO:
         return total
-    total += dual_newton.curve_at(data, node, work, 0)
-    if curves.each[0].kind == RATIO:
-        return max(total, 0.0) / node.x[curves.each[0].side] ** 2
+    total += dual_newton.quad_at(data, node, work, 0)
+    if quads.each[0].kind == RATIO:
+        return max(total, 0.0) / node.x[quads.each[0].cone_var] ** 2
     return total
 
 

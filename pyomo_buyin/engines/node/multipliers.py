@@ -4,7 +4,7 @@ import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.node.free_set import activity
-from pyomo_buyin.engines.relaxation.state import GLANCE, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.relaxation.state import THOROUGH, TRIAL, Data, Node, Work
 from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
 
 STIFFENING = 100.0  # of the penalty of a row that is not being met
@@ -53,7 +53,7 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
             is_done &= effort != THOROUGH or is_slow or miss <= ROUNDING * scale.row[row]
             continue
         steps.is_feasible = False
-        if effort == GLANCE:
+        if effort == TRIAL:
             is_done = False
         elif effort == THOROUGH or not miss <= LOOSE_ROW * scale.row[row]:
             is_done = False
@@ -62,7 +62,7 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
                 steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST)
                 steps.is_stalled = True
     if effort == THOROUGH and steps.is_unsettled and steps.violation < LOOSE_ROW:
-        for row in range(data.rows.unsprung):
+        for row in range(data.rows.first_squared):
             if steps.miss[row] <= scale.row_tolerance[row] and steps.stiffness[row] > SOFTEST:
                 steps.stiffness[row] /= STIFFENING
                 is_done = False
@@ -73,7 +73,7 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
 def _step_hinges(data: Data, node: Node, work: Work, effort: int) -> bool:
     """They cannot be broken. What their multipliers still lack only lowers the bound."""
     steps, lag = work.steps, 0.0
-    for row in range(data.rows.hard, data.rows.unsprung):
+    for row in range(data.rows.hard, data.rows.first_squared):
         miss = miss_of(node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
         node.duals[row] = work.prices.duals[row]

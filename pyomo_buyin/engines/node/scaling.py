@@ -41,10 +41,10 @@ BELL = 0.3  # half the density of such arguments at zero, in units of their mean
 
 @kernel
 def strength(data: Data, node: Node, scale: Scale) -> float:
-    """The penalty of a row of size one. It keeps ahead of the curves' weights."""
+    """The penalty of a row of size one. It keeps ahead of the quadratics' multipliers."""
     size = scale.objective
-    for j in range(len(node.weights)):
-        size += node.weights[j] * scale.curve[j] if data.curves.each[j].kind > RATIO else 0.0
+    for j in range(len(node.quad_duals)):
+        size += node.quad_duals[j] * scale.quad[j] if data.quads.each[j].kind > RATIO else 0.0
     return PENALTY * size
 
 
@@ -52,10 +52,10 @@ def strength(data: Data, node: Node, scale: Scale) -> float:
 def update_total(data: Data, work: Work) -> None:
     scale, prices = work.scale, work.prices
     total = scale.objective + _priced_rows(data, work)
-    for j in range(len(prices.weights)):
-        total += prices.weights[j] * scale.curve[j]
-    for row in range(len(prices.tolls)):
-        total += prices.tolls[row]
+    for j in range(len(prices.quad_duals)):
+        total += prices.quad_duals[j] * scale.quad[j]
+    for row in range(len(prices.count_duals)):
+        total += prices.count_duals[row]
     scale.total = total
 
 
@@ -69,7 +69,7 @@ def _is_switch(pieces: Pieces, i: int) -> bool:
 @kernel
 def _row_terms(data: Data, node: Node, x: Vector, row: int) -> tuple[float, float, float]:
     """The size of a row's terms at x, that of its side net of the switches, and that of all."""
-    rows, terms, fixed, value, gross, sides = data.rows, 0.0, 0.0, 0.0, 0.0, 0.0
+    rows, terms, fixed, value, gross, cone_terms = data.rows, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(len(node.x)):
         term, offset = rows.matrix[row, i] * x[i], 0.0
         if row < len(rows.kink_slope):
@@ -79,32 +79,32 @@ def _row_terms(data: Data, node: Node, x: Vector, row: int) -> tuple[float, floa
             term, offset = 0.0, offset + term
         terms, fixed = terms + abs(term), fixed + offset
         value, gross = value + term + offset, gross + abs(offset)
-        sides += abs(term) if i >= data.size else 0.0
+        cone_terms += abs(term) if i >= data.size else 0.0
     lower, upper = rows.lower[row], rows.upper[row]
     side = upper if abs(value - upper) < abs(value - lower) else lower
-    return terms, abs(side - fixed) + sides, terms + gross + abs(side)
+    return terms, abs(side - fixed) + cone_terms, terms + gross + abs(side)
 
 
 @kernel
-def _measure_curve(data: Data, node: Node, x: Vector, j: int) -> float:
-    curves, curve, deviations = data.curves, data.curves.each[j], 0.0
-    size = abs(curve.constant) + abs(curve.limit)
+def _measure_quad(data: Data, node: Node, x: Vector, j: int) -> float:
+    quads, quad, deviations = data.quads, data.quads.each[j], 0.0
+    size = abs(quad.constant) + abs(quad.limit)
     for i in range(len(x)):
-        deviations += math.sqrt(curves.variance[j, i]) * abs(x[i])
-        size += abs(curves.linear[j, i] * x[i])
-    if curve.side != NONE and curve.kind > RATIO:
-        side = abs(x[curve.side])
-        size += side if curve.kind == LIMIT else node.levels[j] * side * side
+        deviations += math.sqrt(quads.variance[j, i]) * abs(x[i])
+        size += abs(quads.linear[j, i] * x[i])
+    if quad.cone_var != NONE and quad.kind > RATIO:
+        cone_var = abs(x[quad.cone_var])
+        size += cone_var if quad.kind == LIMIT else node.levels[j] * cone_var * cone_var
     return size + deviations * deviations
 
 
 @kernel
 def _own_cost(data: Data, i: int) -> tuple[float, float]:
     """The objective's curvature and slope in one variable."""
-    curves, soft = data.curves, data.rows.hinge_sizes
+    quads, soft = data.quads, data.rows.hinge_sizes
     curvature, slope = soft[2, i], abs(data.linear[i]) + soft[0, i]
-    if len(curves.each) > 0 and curves.each[0].kind <= RATIO:
-        return curvature + curves.variance[0, i], slope + abs(curves.linear[0, i])
+    if len(quads.each) > 0 and quads.each[0].kind <= RATIO:
+        return curvature + quads.variance[0, i], slope + abs(quads.linear[0, i])
     return curvature, slope
 
 
@@ -118,7 +118,7 @@ def _measure_soft_rows(data: Data, x: Vector, work: Work) -> float:
         for row in range(rows.hard, len(sizes) if x[i] != 0 else 0):
             sizes[row] += abs(work.active.columns[i, row] * x[i])
     for row in range(rows.hard, len(sizes)):
-        total += sizes[row] if row < rows.unsprung else sizes[row] ** 2
+        total += sizes[row] if row < rows.first_squared else sizes[row] ** 2
         sizes[row] *= ROUNDING
     return total
 
@@ -126,13 +126,13 @@ def _measure_soft_rows(data: Data, x: Vector, work: Work) -> float:
 @kernel
 def _size_soft_rows(data: Data, scale: Scale) -> None:
     """Many hinges together bend as a parabola does, if their arguments are spread like a bell."""
-    rows, hinges = data.rows, data.rows.unsprung - data.rows.hard
+    rows, hinges = data.rows, data.rows.first_squared - data.rows.hard
     for row in range(rows.hard, len(scale.row)):
         scale.row[row] = HINGE_SIZE * scale.objective
         scale.row_tolerance[row] = scale.row_rounding[row] + ZERO * scale.objective
-    for i in range(len(scale.soft_bend)):
+    for i in range(len(scale.soft_curvature)):
         spread = BELL * hinges * rows.hinge_sizes[1, i] / scale.objective
-        scale.soft_bend[i] = spread + rows.hinge_sizes[2, i] / 2
+        scale.soft_curvature[i] = spread + rows.hinge_sizes[2, i] / 2
 
 
 @kernel
@@ -148,11 +148,11 @@ def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
     """`unit` holds what the rows give each variable, or zero."""
     scale, pieces, cheapest = work.scale, data.pieces, math.inf
     size = _measure_soft_rows(data, x, work)
-    for j in range(len(scale.curve)):
-        own = _measure_curve(data, node, x, j)
-        scale.curve_rounding[j] = ROUNDING * own
-        scale.curve[j] = own if own > 0 else scale.curve[j] if scale.curve[j] > 0 else 1.0
-        size += own if data.curves.each[j].kind <= RATIO else 0.0
+    for j in range(len(scale.quad)):
+        own = _measure_quad(data, node, x, j)
+        scale.quad_rounding[j] = ROUNDING * own
+        scale.quad[j] = own if own > 0 else scale.quad[j] if scale.quad[j] > 0 else 1.0
+        size += own if data.quads.each[j].kind <= RATIO else 0.0
     for i in range(len(node.x)):
         home, unit = node.home[i], scale.unit[i]
         size += abs((data.linear[i] + pieces.slope[home, i]) * x[i]) + abs(pieces.offset[home, i])
@@ -165,22 +165,22 @@ def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
         scale.objective = max(size, LEAST_OBJECTIVE * _priced_rows(data, work))
     elif scale.objective == 0:
         scale.objective = abs(data.constant) if data.constant != 0 else 1.0
-    if len(scale.curve) > 0 and data.curves.each[0].kind <= RATIO and scale.curve_rounding[0] == 0:
-        scale.curve[0] = scale.objective
+    if len(scale.quad) > 0 and data.quads.each[0].kind <= RATIO and scale.quad_rounding[0] == 0:
+        scale.quad[0] = scale.objective
 
 
 @kernel
 def _measure_units(data: Data, node: Node, work: Work) -> None:
     """The least move that fills its range, a row or the objective; but no less than x itself."""
-    scale, pieces, curves, is_loose = work.scale, data.pieces, data.curves, False
+    scale, pieces, quads, is_loose = work.scale, data.pieces, data.quads, False
     for i in range(len(node.x)):
         span = pieces.upper[len(pieces.upper) - 1, i] - pieces.lower[0, i]
         unit = min(scale.unit[i] if scale.unit[i] > 0 else ENDLESS, span)
         curvature, slope = _own_cost(data, i)
         unit = min(unit, math.sqrt(scale.objective / curvature), scale.objective / slope)
-        for j in range(len(curves.each)):
-            if curves.each[j].kind > RATIO and node.weights[j] > 0:
-                unit = min(unit, math.sqrt(scale.curve[j] / curves.variance[j, i]))
+        for j in range(len(quads.each)):
+            if quads.each[j].kind > RATIO and node.quad_duals[j] > 0:
+                unit = min(unit, math.sqrt(scale.quad[j] / quads.variance[j, i]))
         unit = max(unit if unit < ENDLESS else 0.0, abs(node.x[i]))
         scale.unit[i] = unit = unit if unit > 0 else 1.0
         scale.reach[i] = abs(node.x[i]) + REACH * unit
@@ -274,34 +274,34 @@ def _guess_point(data: Data, node: Node, work: Work) -> None:
 
 
 @kernel
-def _guess_side(data: Data, node: Node, work: Work, j: int) -> None:
+def _guess_cone_var(data: Data, node: Node, work: Work, j: int) -> None:
     """A ratio starts from above, so that of all equally good multiples the largest is found."""
-    curve, side = data.curves.each[j], data.curves.each[j].side
-    size = _measure_curve(data, node, node.x, j)
+    quad, cone_var = data.quads.each[j], data.quads.each[j].cone_var
+    size = _measure_quad(data, node, node.x, j)
     size = size if size > 0 else 1.0
-    value = math.sqrt(size / node.levels[j]) if curve.kind == CONE else size
-    value = node.upper[side] if curve.kind == RATIO else value
-    value = min(max(value if value < ENDLESS else 1.0, node.lower[side]), node.upper[side])
-    node.x[side], node.anchors[j] = value, value if value != 0 else 1.0
-    if curve.kind == RATIO:
-        node.levels[j] = REACH * size / node.anchors[j] ** 2
+    value = math.sqrt(size / node.levels[j]) if quad.kind == CONE else size
+    value = node.upper[cone_var] if quad.kind == RATIO else value
+    value = min(max(value if value < ENDLESS else 1.0, node.lower[cone_var]), node.upper[cone_var])
+    node.x[cone_var], node.linearised_at[j] = value, value if value != 0 else 1.0
+    if quad.kind == RATIO:
+        node.levels[j] = REACH * size / node.linearised_at[j] ** 2
 
 
 @entry
 def guess_scale(data: Data, node: Node, work: Work) -> None:
     """Make a root node ready for its first solve, which then measures the scale."""
-    curves = data.curves
+    quads = data.quads
     _guess_point(data, node, work)
-    for j in range(len(curves.each)):
-        node.weights[j] = 1.0
-        if curves.each[j].side != NONE:
-            _guess_side(data, node, work, j)
+    for j in range(len(quads.each)):
+        node.quad_duals[j] = 1.0
+        if quads.each[j].cone_var != NONE:
+            _guess_cone_var(data, node, work, j)
     rescale(data, node, work, 0.0)
-    is_linear = len(curves.each) > 0 and curves.each[0].kind > RATIO
-    for j in range(len(curves.each)):
-        curve = curves.each[j]
-        if curve.kind > RATIO:
-            has_cost = curve.side != NONE and data.linear[curve.side] > 0
-            node.weights[j] = (is_linear or has_cost) * work.scale.objective / work.scale.curve[j]
+    is_linear = len(quads.each) > 0 and quads.each[0].kind > RATIO
+    for j in range(len(quads.each)):
+        quad = quads.each[j]
+        if quad.kind > RATIO:
+            has_cost = quad.cone_var != NONE and data.linear[quad.cone_var] > 0
+            node.quad_duals[j] = (is_linear or has_cost) * work.scale.objective / work.scale.quad[j]
     for i in range(data.size):
         node.x[i] = min(max(node.lower[i], 0.0), node.upper[i])

@@ -33,7 +33,7 @@ class NodeSolver:
         live = np.ones(len(self.data.linear), np.int16)
         live[: problem.size] = (1 << problem.domains.count) - 1
         self.root = state.new_node(self.data, live)
-        self.root.levels[:] = [curve.level for curve in self.lifting.curves]
+        self.root.levels[:] = [quad.level for quad in self.lifting.quads]
         self.is_root_finished = False
         guess_scale(self.data, self.root, self.work)
 
@@ -67,8 +67,8 @@ class NodeSolver:
     @property
     def objective_unit(self) -> float:
         """The size of the objective's terms."""
-        sides = [curve.side for curve in self.lifting.curves if curve.kind == RATIO]
-        below = self.work.scale.unit[self.data.size + sides[0]] if sides else 1.0
+        cone_vars = [quad.cone_var for quad in self.lifting.quads if quad.kind == RATIO]
+        below = self.work.scale.unit[self.data.size + cone_vars[0]] if cone_vars else 1.0
         return float(self.work.scale.objective / below**2)
 
     @property
@@ -94,7 +94,7 @@ class NodeSolver:
         is_feasible = self.root_bound < math.inf
         node, size = self.root.copy(), self.problem.size
         point = self.problem.domains.snap(point.x, point.piece)
-        node.x[:size], node.tolls[:] = point.x, 0.0
+        node.x[:size], node.count_duals[:] = point.x, 0.0
         node.duals[:] *= is_feasible
         node.home[:size], node.live[:size] = point.piece, 1 << point.piece
         lattice = np.flatnonzero(self.problem.domains.step)

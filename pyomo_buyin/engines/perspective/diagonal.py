@@ -1,4 +1,4 @@
-"""Find the diagonals D of the perspective bound, one for each curve.
+"""Find the diagonals D of the perspective bound, one for each quadratic.
 
 Each is as large as it can be while Q - D stays positive semidefinite. A log-det barrier maximises a
 weighted trace; the weights follow the gradient of the root bound, which favours the assets that
@@ -30,8 +30,8 @@ LARGEST_INVERSE = 6000
 def with_free_diagonals(solver: NodeSolver) -> Data:
     """The specific variances of a factor model, which cost nothing to find."""
     data = solver.data
-    for j, curve in enumerate(solver.lifting.curves):
-        specific = curve.quadratic.diagonal
+    for j, quad in enumerate(solver.lifting.quads):
+        specific = quad.form.diagonal
         if specific.any() and (specific >= 0).all():
             data = _with_diagonal(solver, data, j, specific * _has_holes(solver))
     return data
@@ -39,9 +39,9 @@ def with_free_diagonals(solver: NodeSolver) -> Data:
 
 def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
     """The root is solved again on the way, and left at its latest solution."""
-    found: dict[int, Array] = {}  # by matrix, for curves that share one
-    for j in np.argsort(-root.weights * solver.work.scale.curve, kind="stable").tolist():
-        quadratic = solver.lifting.curves[j].quadratic
+    found: dict[int, Array] = {}  # by matrix, for quadratics that share one
+    for j in np.argsort(-root.quad_duals * solver.work.scale.quad, kind="stable").tolist():
+        quadratic = solver.lifting.quads[j].form
         if id(quadratic) not in found:
 
             def usefulness(separable: Array, data: Data = data, j: int = j) -> Array:
@@ -59,22 +59,20 @@ def _has_holes(solver: NodeSolver) -> Array:
 
 
 def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:
-    curve, own, size = solver.lifting.curves[j], data.curves, len(separable)
+    quad, own, size = solver.lifting.quads[j], data.quads, len(separable)
     if not separable.any():
         return data
     centre = own.centre
-    if is_squared(curve.kind) and curve.affine.slope.any() and not centre[j].any():
-        found = centre_of(curve.quadratic, curve.affine.slope)
+    if is_squared(quad.kind) and quad.affine.slope.any() and not centre[j].any():
+        found = centre_of(quad.form, quad.affine.slope)
         if found is None:
             return data
         centre = centre.copy()
         centre[j, :size] = found
     tables = own.diagonal.copy(), own.separable.copy()
     tables[1][j, :size] = separable * (1 - IMPLIED_MARGIN)
-    tables[0][j, :size] = curve.quadratic.diagonal - tables[1][j, :size]
-    return data.replaced(
-        curves=own.replaced(diagonal=tables[0], separable=tables[1], centre=centre)
-    )
+    tables[0][j, :size] = quad.form.diagonal - tables[1][j, :size]
+    return data.replaced(quads=own.replaced(diagonal=tables[0], separable=tables[1], centre=centre))
 
 
 def _usefulness(solver: NodeSolver, data: Data, root: Node) -> Array:
@@ -85,8 +83,8 @@ def _usefulness(solver: NodeSolver, data: Data, root: Node) -> Array:
         root.take(trial)
         free = np.flatnonzero(active.status == FREE)
         segments, x = active.segments[free], root.x[free]
-        on_bridge = segments["left"] != segments["right"]
-        gains[free] = on_bridge * (x - segments["lower"]) * (segments["upper"] - x)
+        on_chord = segments["left"] != segments["right"]
+        gains[free] = on_chord * (x - segments["lower"]) * (segments["upper"] - x)
     return gains[: data.size]
 
 

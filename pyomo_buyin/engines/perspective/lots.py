@@ -16,9 +16,9 @@ from pyomo_buyin.engines.relaxation.state import Data, Node
 WORTHWHILE = 1e-3  # of the objective: what rounding may be expected to cost
 
 
-def with_grain(solver: NodeSolver, data: Data, root: Node) -> tuple[Data, Node]:
+def with_lot_envelopes(solver: NodeSolver, data: Data, root: Node) -> tuple[Data, Node]:
     """The data and the root to search from. A ratio or a cone has its own use for the lattice."""
-    if not data.has_lattice or solver.lifting.sides or not data.curves.separable.any():
+    if not data.has_lattice or solver.lifting.cone_vars or not data.quads.separable.any():
         return data, root
     start = root.copy()
     bound, pieces = solver.solve(start, data), data.pieces
@@ -28,4 +28,4 @@ def with_grain(solver: NodeSolver, data: Data, root: Node) -> tuple[Data, Node]:
     whole = np.flatnonzero(pieces.step)
     point = solver.lifting.problem.domains.nearest(start.x)
     start.x[whole], start.home[whole] = point.x[whole], point.piece[whole]
-    return data.replaced(is_grainy=True), start
+    return data.replaced(has_lot_envelopes=True), start

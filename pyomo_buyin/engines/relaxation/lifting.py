@@ -1,4 +1,4 @@
-"""Turn a `Problem` into the node solver's data, with a new variable for each curve's side."""
+"""Turn a `Problem` into the node solver's data, with its cone variables."""
 
 from __future__ import annotations
 
@@ -25,8 +25,8 @@ LARGEST_DENSE = 6000
 
 
 @dataclass
-class Side:
-    """It equals `body` less the sides in `less`; with no body it is free."""
+class ConeVariable:
+    """It equals `body` less the cone variables in `less`; with no body it is free."""
 
     lower: float
     upper: float
@@ -36,11 +36,11 @@ class Side:
 
 
 @dataclass
-class Curve:
+class Quad:
     kind: int
-    quadratic: Quadratic
+    form: Quadratic
     affine: Affine
-    side: int = NONE  # among the sides
+    cone_var: int = NONE  # among the cone variables
     limit: float = 0.0
     level: float = 1.0
 
@@ -48,8 +48,8 @@ class Curve:
 @dataclass
 class Lifting:
     problem: Problem
-    curves: list[Curve] = field(default_factory=list)
-    sides: list[Side] = field(default_factory=list)
+    quads: list[Quad] = field(default_factory=list)
+    cone_vars: list[ConeVariable] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -62,13 +62,13 @@ class Lifting:
     def _add_objective(self, objective: Function) -> Affine:
         nothing = Affine(np.zeros(self.problem.size))
         if objective.quadratic is not None and objective.denominator is not None:
-            side = self._denominator(objective.denominator)
-            self.curves.append(Curve(RATIO, objective.quadratic, objective.affine, side))
+            cone_var = self._denominator(objective.denominator)
+            self.quads.append(Quad(RATIO, objective.quadratic, objective.affine, cone_var))
             return nothing
         if objective.quadratic is not None:
-            self.curves.append(Curve(OBJECTIVE, objective.quadratic, nothing))
+            self.quads.append(Quad(OBJECTIVE, objective.quadratic, nothing))
         for root in objective.roots:
-            self._add_cone(root, self._free_side(root, cost=1.0))
+            self._add_cone(root, self._free_cone_var(root, cost=1.0))
         return objective.affine
 
     def _add_limit(self, limit: Limit) -> None:
@@ -76,59 +76,61 @@ class Lifting:
         if body.denominator is not None:
             level = max(limit.upper, 0.0)
             self._add_cone(body, self._denominator(body.denominator), level)
-            self.curves[-1].limit = limit.upper - level
+            self.quads[-1].limit = limit.upper - level
             return
         last = body.roots[-1] if body.quadratic is None else None
         inner = [root for root in body.roots if root is not last]
-        less = tuple(self._free_side(root) for root in inner)
-        for root, side in zip(inner, less, strict=True):
-            self._add_cone(root, side)
+        less = tuple(self._free_cone_var(root) for root in inner)
+        for root, cone_var in zip(inner, less, strict=True):
+            self._add_cone(root, cone_var)
         if body.quadratic is None:
             room = replace(body.affine.times(-1), constant=limit.upper - body.affine.constant)
-            self._add_cone(body.roots[-1], self._defined_side(room, less, 0.0))
+            self._add_cone(body.roots[-1], self._defined_cone_var(room, less, 0.0))
             return
         # A slope with no curvature beside it would make the dual kinked, so a row holds it.
         priced = np.where(body.quadratic.full_diagonal() > 0, body.affine.slope, 0.0)
         held = replace(body.affine, slope=body.affine.slope - priced, constant=0.0).times(-1)
-        has_side = bool(less) or held.slope.any() or not held.is_plain
-        side = self._defined_side(held, less, -math.inf) if has_side else NONE
+        has_cone_var = bool(less) or held.slope.any() or not held.is_plain
+        cone_var = self._defined_cone_var(held, less, -math.inf) if has_cone_var else NONE
         own = Affine(priced, body.affine.constant)
-        self.curves.append(Curve(LIMIT, body.quadratic, own, side, limit.upper))
+        self.quads.append(Quad(LIMIT, body.quadratic, own, cone_var, limit.upper))
 
-    def _add_cone(self, inside: Function, side: int, level: float = 1.0) -> None:
+    def _add_cone(self, inside: Function, cone_var: int, level: float = 1.0) -> None:
         assert inside.quadratic is not None
-        self.curves.append(Curve(CONE, inside.quadratic, inside.affine, side, level=level))
+        self.quads.append(Quad(CONE, inside.quadratic, inside.affine, cone_var, level=level))
 
-    def _free_side(self, root: Function, cost: float = 0.0) -> int:
+    def _free_cone_var(self, root: Function, cost: float = 0.0) -> int:
         """It need never be above the root, which the triangle inequality bounds."""
         assert root.quadratic is not None
         domains = self.problem.domains
         reach = np.minimum(np.maximum(-domains.least, domains.most), ENDLESS)
         most = np.sqrt(np.abs(root.quadratic.full_diagonal())) @ reach
         most += math.sqrt(max(root.affine.constant, 0.0))
-        self.sides.append(Side(0.0, float(most) * (1 + IMPLIED_MARGIN), cost))
-        return len(self.sides) - 1
+        self.cone_vars.append(ConeVariable(0.0, float(most) * (1 + IMPLIED_MARGIN), cost))
+        return len(self.cone_vars) - 1
 
-    def _defined_side(self, body: Affine, less: tuple[int, ...], least: float) -> int:
+    def _defined_cone_var(self, body: Affine, less: tuple[int, ...], least: float) -> int:
         lower, upper = range_under(body, self.problem.rows, self.problem.domains)
-        lower = max(lower - sum(self.sides[other].upper for other in less), least)
-        self.sides.append(Side(lower, max(lower, upper), 0.0, body, less))
-        if not less and lower <= upper:  # the side's range now says all that these rows did
-            self.rows = [row for row in self.rows if not _repeats(row, body, self.sides[-1])]
-        return len(self.sides) - 1
+        lower = max(lower - sum(self.cone_vars[other].upper for other in less), least)
+        self.cone_vars.append(ConeVariable(lower, max(lower, upper), 0.0, body, less))
+        if (
+            not less and lower <= upper
+        ):  # the cone variable's range now says all that these rows did
+            self.rows = [row for row in self.rows if not _repeats(row, body, self.cone_vars[-1])]
+        return len(self.cone_vars) - 1
 
     def _denominator(self, body: Affine) -> int:
         least = SMALLEST_DENOMINATOR * _least_size(self.problem, body)
-        return self._defined_side(body, (), max(least, 1 / math.sqrt(ENDLESS)))
+        return self._defined_cone_var(body, (), max(least, 1 / math.sqrt(ENDLESS)))
 
     def data(self) -> Data:
-        size = self.problem.size + len(self.sides)
+        size = self.problem.size + len(self.cone_vars)
         linear = _padded(self.cost.slope, size).copy()
-        linear[self.problem.size :] = [side.cost for side in self.sides]
+        linear[self.problem.size :] = [cone_var.cost for cone_var in self.cone_vars]
         return Data(
             pieces=self._pieces(size),
             rows=self._rows(size),
-            curves=self._curves(size),
+            quads=self._quads(size),
             linear=linear,
             constant=self.cost.constant,
             size=self.problem.size,
@@ -139,8 +141,8 @@ class Lifting:
         domains, own = self.problem.domains, self.problem.size
         ends = np.empty((2, len(domains.lower), size))
         ends[0, :, :own], ends[1, :, :own] = domains.lower, domains.upper
-        for column, side in enumerate(self.sides, own):
-            ends[0, :, column], ends[1, :, column] = side.lower, side.upper
+        for column, cone_var in enumerate(self.cone_vars, own):
+            ends[0, :, column], ends[1, :, column] = cone_var.lower, cone_var.upper
         np.minimum(np.maximum(ends, -ENDLESS, out=ends), ENDLESS, out=ends)
         slope, offset = _kinks(self.cost, ends.shape[1:])
         return state.Pieces(
@@ -159,69 +161,72 @@ class Lifting:
             (row, ()) for row in _separated([r for r in self.rows if not r.body.is_count])
         ]
         held += [
-            (Row(side.body, 0.0, 0.0, ROUNDING * abs(side.body.constant)), (position, *side.less))
-            for position, side in enumerate(self.sides)
-            if side.body is not None
+            (
+                Row(cone_var.body, 0.0, 0.0, ROUNDING * abs(cone_var.body.constant)),
+                (position, *cone_var.less),
+            )
+            for position, cone_var in enumerate(self.cone_vars)
+            if cone_var.body is not None
         ]
         held.sort(key=lambda entry: entry[0].body.is_plain)
         matrix = np.zeros((len(held), size))
-        for line, (row, sides) in zip(matrix, held, strict=True):
+        for line, (row, cone_vars) in zip(matrix, held, strict=True):
             line[:own] = row.body.slope
-            for side in sides:
-                line[own + side] = -1.0
+            for cone_var in cone_vars:
+                line[own + cone_var] = -1.0
         kinks = [_kinks(row.body, shape) for row, _ in held if not row.body.is_plain]
-        tolls = [toll for row in counts for toll in _one_sided(row, shape)]
+        sides = [side for row in counts for side in _one_sided(row, shape)]
         rows = [row for row, _ in held]
         lower, upper = (
             [r.lower - r.body.constant for r in rows],
             [r.upper - r.body.constant for r in rows],
         )
-        sizes, unsprung = np.zeros((3, size)), len(held)
+        sizes, first_squared = np.zeros((3, size)), len(held)
         for hinges in sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power):
             soft = _padded(hinges.matrix, size)
             matrix, upper = np.vstack([matrix, soft]), upper + (-hinges.offset).tolist()
             sizes[hinges.power] += np.square(soft).sum(axis=0)
             if hinges.power == 1:
-                sizes[0], unsprung = sizes[0] + np.abs(soft).sum(axis=0), len(matrix)
+                sizes[0], first_squared = sizes[0] + np.abs(soft).sum(axis=0), len(matrix)
         return state.Rows(
             matrix=matrix,
             lower=lower + [-math.inf] * (len(matrix) - len(held)),
             upper=upper,
             rounding=[row.rounding for row in rows],
             hard=len(held),
-            unsprung=unsprung,
+            first_squared=first_squared,
             hinge_sizes=sizes,
             kink_slope=_stacked([slope for slope, _ in kinks], shape),
             kink_offset=_stacked([offset for _, offset in kinks], shape),
-            count_offset=_stacked([offset for offset, _ in tolls], shape),
-            count_limit=[limit for _, limit in tolls],
+            count_offset=_stacked([offset for offset, _ in sides], shape),
+            count_limit=[limit for _, limit in sides],
         )
 
-    def _curves(self, size: int) -> state.Curves:
-        own, each = self.problem.size, np.zeros(len(self.curves), state.CURVE)
-        tables = np.zeros((5, len(self.curves), size))
+    def _quads(self, size: int) -> state.Quads:
+        own, each = self.problem.size, np.zeros(len(self.quads), state.QUAD)
+        tables = np.zeros((5, len(self.quads), size))
         matrices: list[Array] = []
         loadings = np.zeros((0, size))
-        for j, curve in enumerate(self.curves):
-            dense, factors = curve.quadratic.dense, curve.quadratic.factors
+        for j, quad in enumerate(self.quads):
+            dense, factors = quad.form.dense, quad.form.factors
             if len(factors) > FEW_FACTORS and own <= LARGEST_DENSE:
                 dense, factors = factors.T @ factors, factors[:0]
             each[j] = (
-                curve.kind,
-                NONE if curve.side == NONE else own + curve.side,
+                quad.kind,
+                NONE if quad.cone_var == NONE else own + quad.cone_var,
                 len(matrices) if dense.size else NONE,
                 len(loadings),
                 len(loadings) + len(factors),
-                curve.affine.constant,
-                curve.limit,
+                quad.affine.constant,
+                quad.limit,
             )
             matrices += [dense] if dense.size else []
             loadings = np.vstack([loadings, _padded(factors, size)]) if len(factors) else loadings
-            tables[0, j, :own] = curve.quadratic.diagonal
-            tables[1, j, :own] = curve.affine.slope
-            tables[2, j, :own] = np.maximum(curve.quadratic.full_diagonal(), 0.0)
+            tables[0, j, :own] = quad.form.diagonal
+            tables[1, j, :own] = quad.affine.slope
+            tables[2, j, :own] = np.maximum(quad.form.full_diagonal(), 0.0)
         names = "diagonal", "linear", "variance", "separable", "centre"
-        return state.Curves(
+        return state.Quads(
             each=each,
             dense=_stacked(matrices, (own, own)),
             factors=loadings,
@@ -248,11 +253,11 @@ def _least_size(problem: Problem, body: Affine) -> float:
     return float(max(sizes))
 
 
-def _repeats(row: Row, body: Affine, side: Side) -> bool:
+def _repeats(row: Row, body: Affine, cone_var: ConeVariable) -> bool:
     if not (row.body.is_plain and body.is_plain and np.array_equal(row.body.slope, body.slope)):
         return False
     shift = body.constant - row.body.constant
-    return row.lower + shift <= side.lower and side.upper <= row.upper + shift
+    return row.lower + shift <= cone_var.lower and cone_var.upper <= row.upper + shift
 
 
 def _separated(rows: list[Row]) -> list[Row]:
@@ -279,9 +284,9 @@ def _one_sided(row: Row, shape: tuple[int, ...]) -> list[tuple[Array, float]]:
     offset = _kinks(row.body, shape)[1]
     unit = np.abs(offset).max() or 1.0
     return [
-        (offset * (sign / unit), sign * (side - row.body.constant) / unit)
-        for sign, side in ((1, row.upper), (-1, row.lower))
-        if math.isfinite(side)
+        (offset * (sign / unit), sign * (end - row.body.constant) / unit)
+        for sign, end in ((1, row.upper), (-1, row.lower))
+        if math.isfinite(end)
     ]
 
 
@@ -297,7 +302,7 @@ def _stacked(tables: list[Array], shape: tuple[int, ...]) -> Array:
 
 
 def _padded(values: Array, size: int) -> Array:
-    """With zeros for the sides."""
+    """With zeros for the cone variables."""
     if values.shape[-1] == size:
         return values
     padded = np.zeros((*values.shape[:-1], size))

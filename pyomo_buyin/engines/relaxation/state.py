@@ -1,17 +1,18 @@
-"""What the node solver works on. All of it is in the problem's own units.
+"""What the node solver works on, in the problem's own units. `docs/algorithm.md` has the symbols.
 
 A node's relaxation is
 
     min  c'x + q_0(x)   subject to   lower <= rows(x) <= upper,   counts(x) <= limits,
                                      q_j(x) <= limit_j + psi_j(s_j)
 
-over the live pieces of each variable. A curve q_j has the *side* s_j, one of the last variables,
-or none; psi is s or a multiple of s^2. Rows are held by an augmented Lagrangian. Counts and curves
-are priced: with weights w_j, each variable's cost sum_j w_j d_ji x^2 + (its piece's price) is
-replaced by its convex envelope, and sum_j w_j x'(Q_j - D_j)x couples the variables.
+over the live pieces of each variable. A *quad* is one of the quadratics q_j. Its cone variable s_j,
+if it has one, comes after the problem's own; psi is s or a multiple of s^2. Rows are held by an
+augmented Lagrangian. Counts and quads are priced: with multipliers w_j, each variable's cost
+sum_j w_j d_ji x^2 + (its piece's price) is replaced by its convex envelope, and
+sum_j w_j x'(Q_j - D_j)x couples the variables.
 
 The objective's hinges are *soft* rows, and need no variables. For max(row - upper, 0) the
-multiplier is kept between 0 and 1. Its square is a row's penalty term as it stands: a *spring*.
+multiplier is kept between 0 and 1. A squared hinge is a row's penalty term as it stands.
 """
 
 from __future__ import annotations
@@ -34,17 +35,17 @@ from pyomo_buyin.engines.jit.structs import (
 from pyomo_buyin.engines.problem import Array
 
 # How hard to try: for a bound, to full accuracy, or only to grade a trial move.
-QUICK, THOROUGH, GLANCE = 0, 1, 2
+QUICK, THOROUGH, TRIAL = 0, 1, 2
 RESTING, FREE, BLOCKED = 0, 1, 2
 # The objective q; the objective q / s^2; the row q <= limit + s; the row q <= level * s^2.
 OBJECTIVE, RATIO, LIMIT, CONE = 0, 1, 2, 3
 NONE = -1
 
-CURVE = record(
-    kind=int, side=int, dense=int, first_factor=int, end_factor=int, constant=float, limit=float
+QUAD = record(
+    kind=int, cone_var=int, dense=int, first_factor=int, end_factor=int, constant=float, limit=float
 )
-# A stretch of a variable's envelope, drawn over `live`: part of a piece, or a bridge between two.
-# A bridge is a chord of d x^2, and so is a stretch between two lattice points.
+# A stretch of a variable's envelope, drawn over `live`: part of a piece, or a chord between two.
+# Between two lattice points it is a chord too.
 SEGMENT = record(
     lower=float,
     upper=float,
@@ -67,7 +68,7 @@ HULL_PIECE = record(
     origin=float,
 )
 
-Curve = Annotated[Any, Layout(CURVE, 0)]
+Quad = Annotated[Any, Layout(QUAD, 0)]
 Segment = Annotated[Any, Layout(SEGMENT, 0)]
 HullPiece = Annotated[Any, Layout(HULL_PIECE, 0)]
 Hull = Annotated[Array, Layout(HULL_PIECE, 1)]
@@ -97,34 +98,32 @@ class Rows(Struct):
     count_offset: Tensor
     count_limit: Vector
     hard: int  # so many come before the soft rows
-    unsprung: int  # and so many before the springs
-    hinge_sizes: (
-        Matrix  # by variable: sum |a| and sum a^2 of the hinges, then sum a^2 of the springs
-    )
+    first_squared: int  # and so many before the squared hinges
+    hinge_sizes: Matrix  # by variable: sum |a| and sum a^2 of hinges; sum a^2 of squared ones
 
 
-class Curves(Struct):
-    """q = x'(dense + factors'factors + diagonal + D)x + linear'x + constant, for each curve."""
+class Quads(Struct):
+    """q = x'(dense + factors'factors + diagonal + D)x + linear'x + constant, for each quadratic."""
 
-    each: Annotated[Array, Layout(CURVE, 1)]
+    each: Annotated[Array, Layout(QUAD, 1)]
     dense: Tensor
     factors: Matrix
     diagonal: Matrix
     separable: Matrix  # D
     linear: Matrix
     variance: Matrix  # the whole diagonal of Q
-    centre: Matrix  # where a curve with a squared side is least
+    centre: Matrix  # where a quadratic with a squared cone variable is least
 
 
 class Data(Struct):
     pieces: Pieces
     rows: Rows
-    curves: Curves
+    quads: Quads
     linear: Vector
     constant: float
-    size: int  # of the variables, without the curves' sides
+    size: int  # of the variables, without the cone variables
     has_lattice: bool
-    is_grainy: bool  # whether the envelopes go through the lattice points
+    has_lot_envelopes: bool  # whether the envelopes go through the lattice points
 
 
 class Node(Struct):
@@ -132,14 +131,14 @@ class Node(Struct):
 
     numbers: Vector  # all the vectors below, end to end
     x: Vector
-    lower: Vector  # narrowed only for lattices and sides
+    lower: Vector  # narrowed only for lattices and cone variables
     upper: Vector
     duals: Vector  # of the held rows
-    levels: Vector  # of the curves; that of a ratio is its latest value
+    levels: Vector  # of the quadratics; that of a ratio is its latest value
     priced: Vector  # the next three, end to end
-    tolls: Vector  # the multipliers of the counts
-    weights: Vector  # those of the curves
-    anchors: Vector  # the value of each side at which psi is linearised
+    count_duals: Vector  # the multipliers of the counts
+    quad_duals: Vector  # those of the quadratics
+    linearised_at: Vector  # the value of each cone variable at which psi is linearised
     home: Bytes  # the piece that a resting variable lies in
     live: PieceSets
 
@@ -156,9 +155,9 @@ class Scale(Struct):
     row: Vector
     row_rounding: Vector
     row_tolerance: Vector  # by how much an answer may miss the row
-    curve: Vector
-    curve_rounding: Vector
-    soft_bend: Vector  # about how curved the soft rows make the objective in each variable
+    quad: Vector
+    quad_rounding: Vector
+    soft_curvature: Vector  # about how curved the soft rows make the objective in each variable
 
 
 class Prices(Struct):
@@ -166,11 +165,11 @@ class Prices(Struct):
 
     objective_weight: float  # 1, or 0 in a proof of infeasibility
     duals: Vector
-    tolls: Vector
-    weights: Vector
+    count_duals: Vector
+    quad_duals: Vector
     cost: Vector  # its linear part
     curvature: Vector  # sum_j w_j D_j
-    pull: Matrix  # (Q_j - D_j) x
+    product: Matrix  # (Q_j - D_j) x
     coupled: Vector  # x'(Q_j - D_j) x
     gradient: Vector
     slope: Matrix
@@ -181,17 +180,17 @@ class Prices(Struct):
 
 
 class Bound(Struct):
-    """What the latest prices prove. Tables are [curve, toward the lower or the upper end]."""
+    """What the latest prices prove. Tables are [quadratic, toward the lower or the upper end]."""
 
-    local: float  # the Lagrangian's least value with each side as it is
+    local: float  # the Lagrangian's least value with each cone variable as it is
     surplus: float  # how far that lies above what would close the node
     room: float  # no better solution lies on a piece whose reduced cost is above this
     lattice_gain: float  # the part of `local` that is due to whole lots
-    rates: Matrix  # [piece, variable]: how each value moves as a side grows
+    rates: Matrix  # [piece, variable]: how each value moves as a cone variable grows
     least: Vector  # scratch
-    slope: Vector  # of the Lagrangian along each side, and its bend
-    bend: Vector
-    conic: Matrix  # what it gains at the end of the side's range, by the conic estimate
+    slope: Vector  # of the Lagrangian along each cone variable, and its curvature
+    curvature: Vector
+    conic: Matrix  # what it gains at the end of that variable's range, by the conic estimate
     loss: Matrix  # and by the better estimate, if that is below zero
     is_paid: bool  # whether `local` has been lowered by its rounding
     doubt: float  # the most by which rounding may have moved a piece's value
@@ -199,7 +198,7 @@ class Bound(Struct):
     in_doubt: PieceSets  # and on which pieces
     cost_span: float  # the objective's terms at the ends of the ranges; likewise the next two
     row_span: Vector
-    curve_span: Vector
+    quad_span: Vector
 
 
 class Active(Struct):
@@ -212,7 +211,7 @@ class Active(Struct):
     segments: Annotated[Array, Layout(SEGMENT, 1)]
     hull: Hull
     columns: Matrix  # [variable, row], along the variable's segment
-    weights: Vector  # those that the factor was built for
+    quad_duals: Vector  # those that the factor was built for
     penalty: Vector
     above: Vector  # dual + penalty * (row - upper), which is the row's multiplier if positive
     below: Vector  # likewise at the lower side, if negative
@@ -229,7 +228,7 @@ class Steps(Struct):
     """The state of the outer iteration. Unknowns are laid out as `Node.priced`."""
 
     violation: float  # the most that a row is missed by, over its size
-    is_feasible: bool  # whether x meets the rows and the curves as an answer must
+    is_feasible: bool  # whether x meets the rows and the quadratics as an answer must
     is_finished: bool  # whether the solve came to its end, and did not just run out of rounds
     is_stalled: bool  # whether multipliers are running away, as on an infeasible node
     is_unsettled: bool  # whether refining left a gradient, as it does if the rows are too stiff
@@ -262,10 +261,10 @@ class Work(Struct):
 
 
 def new_node(data: Data, live: Array) -> Node:
-    size, rows, curves = len(live), len(data.rows.lower), len(data.curves.each)
-    lengths = size, size, size, rows, curves, len(data.rows.count_limit), curves, curves
+    size, rows, quads = len(live), len(data.rows.lower), len(data.quads.each)
+    lengths = size, size, size, rows, quads, len(data.rows.count_limit), quads, quads
     ends = list(itertools.accumulate(lengths, initial=0))
-    names = "x", "lower", "upper", "duals", "levels", "tolls", "weights", "anchors"
+    names = "x", "lower", "upper", "duals", "levels", "count_duals", "quad_duals", "linearised_at"
     node = Node(
         numbers=(ends[-1],),
         **dict(zip(names, map(slice, ends, ends[1:]), strict=True)),
@@ -283,18 +282,18 @@ def _zeros(names: str, *shape: int) -> dict[str, tuple[int, ...]]:
 
 def new_work(data: Data) -> Work:
     pieces, size = data.pieces.lower.shape
-    rows, counts, curves = len(data.rows.lower), len(data.rows.count_limit), len(data.curves.each)
-    unknowns = counts + 2 * curves
+    rows, counts, quads = len(data.rows.lower), len(data.rows.count_limit), len(data.quads.each)
+    unknowns = counts + 2 * quads
     scale = Scale(
-        **_zeros("curve curve_rounding", curves),
-        **_zeros("unit reach soft_bend", size),
+        **_zeros("quad quad_rounding", quads),
+        **_zeros("unit reach soft_curvature", size),
         **_zeros("row row_rounding row_tolerance", rows),
     )
     prices = Prices(
         duals=(rows,),
-        tolls=(counts,),
-        pull=(curves, size),
-        **_zeros("weights coupled", curves),
+        count_duals=(counts,),
+        product=(quads, size),
+        **_zeros("quad_duals coupled", quads),
         **_zeros("cost curvature gradient noise least", size),
         **_zeros("slope offset value", pieces, size),
     )
@@ -302,14 +301,14 @@ def new_work(data: Data) -> Work:
         rates=(pieces, size),
         row_span=(rows,),
         **_zeros("least extent in_doubt", size),
-        **_zeros("slope bend curve_span", curves),
-        **_zeros("conic loss", curves, 2),
+        **_zeros("slope curvature quad_span", quads),
+        **_zeros("conic loss", quads, 2),
     )
     active = Active(
         segments=(size + 1,),
         hull=(pieces + 1,),
         columns=data.rows.matrix.T.copy(),
-        weights=(curves,),
+        quad_duals=(quads,),
         factor=np.empty(size * (size + 1) // 2),
         rotations=(size, 2),
         **_zeros("binding penalty above below rates weighted", rows),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # Most solves never need to import Clarabel.
     from pyomo_buyin.engines.outside.conic.solver import ConicSolver
 
 
-class Referrals:
+class SecondOpinion:
     def __init__(self, problem: Problem, clock: Clock, gap: float) -> None:
         self.problem, self.clock, self.gap = problem, clock, gap
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 import pyomo_buyin as pb
 from pyomo_buyin.files.sheets import opening, sheet
-from tests.market.samples import CLEAN, PRICES, RETURNS, SAVED, write
+from tests.files.samples import CLEAN, PRICES, RETURNS, SAVED, write
 from tests.support import PUBLIC_DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_buyin.DataWarning")

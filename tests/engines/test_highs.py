@@ -101,7 +101,7 @@ def test_a_forked_worker_solves_after_its_parent(runs):
 
 def test_the_users_own_highs_works_before_and_after_with_any_threads():
     script = """
-from tests.plugins.test_highs import knapsack, plan, solve
+from tests.engines.test_highs import knapsack, plan, solve
 plan.LARGE_LINEAR = 0
 for solver, threads in [("buyin.bnb", 1), ("highs", 3), ("buyin.bnb", 2), ("highs", 3)]:
     print(round(solve(knapsack(14, 3)[0], solver, threads=threads).incumbent_objective, 3))

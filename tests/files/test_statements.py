@@ -3,8 +3,8 @@
 import pytest
 
 import pyomo_buyin as pb
-from tests.market.samples import STATEMENTS
-from tests.market.test_account_files import read
+from tests.files.samples import STATEMENTS
+from tests.files.test_account_files import read
 
 pytestmark = pytest.mark.filterwarnings("error:(?!.*not UTF-8):pyomo_buyin.DataWarning")
 ISIN, BILL = "XX0000000011", "U S TREASURY BILL CPN 0.00000 % MTD 2026-04-10"

@@ -3,7 +3,7 @@
 import pytest
 
 import pyomo_buyin as pb
-from tests.market.samples import STATEMENTS
+from tests.files.samples import STATEMENTS
 
 
 @pytest.mark.parametrize(("name", "last"), [("investing_pt", 116_027), ("coingecko", 125.51)])

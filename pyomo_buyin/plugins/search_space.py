@@ -19,7 +19,7 @@ from pyomo_buyin.reader.model.flat import UnsupportedModelError
 from pyomo_buyin.reader.reading import Reading, read
 
 
-class Subject:
+class SearchSpace:
     def __init__(self, job: Job, most_variables: int) -> None:
         self.job, self.flat = job, job.flat
         self.reading: Reading | None = None

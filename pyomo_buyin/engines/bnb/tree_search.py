@@ -9,7 +9,7 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pyomo_buyin.engines.bnb.referral import Referrals
+from pyomo_buyin.engines.bnb.second_opinion import SecondOpinion
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
@@ -22,7 +22,7 @@ SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
 ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs
 NEVER = 1 << 62
 SLICES_TOGETHER = 10  # between two meetings of the threads
-SICK_NODES, SICK_SHARE = (
+UNFINISHED_NODES, UNFINISHED_SHARE = (
     12,
     0.1,
 )  # with so many unfinished, the whole tree is better left to Clarabel
@@ -32,7 +32,7 @@ class Unsuited(Exception):
     """The compiled node solver gives up too many of this problem's nodes."""
 
 
-class Team:
+class TreeSearch:
     def __init__(self, part: Subproblem, status: Status, threads: int) -> None:
         self.part, self.status = part, status
         self.workers = [Worker(part, status.settings, threads, k == 0) for k in range(threads)]
@@ -43,8 +43,8 @@ class Team:
             worker.tree.rounding_due = self.patience // 2 if may_round else NEVER
         size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
-        self.referrals, self.referral_wait = (
-            Referrals(part.problem, status.clock, status.sure_gaps[0] / 2),
+        self.second_opinion, self.opinion_wait = (
+            SecondOpinion(part.problem, status.clock, status.sure_gaps[0] / 2),
             1,
         )
         self.lock = threading.Lock()
@@ -81,10 +81,10 @@ class Team:
         self.status.check_limits(open_nodes)
         trees = [worker.tree for worker in self.workers]
         unfinished = sum(tree.unfinished for tree in trees)
-        is_sick = unfinished >= SICK_NODES and unfinished > SICK_SHARE * sum(
+        fails_often = unfinished >= UNFINISHED_NODES and unfinished > UNFINISHED_SHARE * sum(
             own.nodes for own in trees
         )
-        if is_sick and self.referrals.is_affordable:
+        if fails_often and self.second_opinion.is_affordable:
             raise Unsuited
         return False
 
@@ -105,7 +105,7 @@ class Team:
             if tree.is_roundable:
                 self._round(worker)
             if is_stuck:
-                self._refer(worker)
+                self._ask_clarabel(worker)
 
     def _offer(self, point: Point | None) -> None:
         self.status.offer(point and self.part.whole(point))
@@ -122,17 +122,17 @@ class Team:
         )
         tree.is_roundable, tree.rounding_due = False, tree.nodes + self.patience
 
-    def _refer(self, worker: Worker) -> None:
+    def _ask_clarabel(self, worker: Worker) -> None:
         """A node that Clarabel cannot close either is split after all, and the next one waits."""
         status, tree = self.status, worker.tree
-        point, bound, is_leaf = self.referrals.opinion(tree.node, status.cutoff)
+        point, bound, is_leaf = self.second_opinion.opinion(tree.node, status.cutoff)
         self._offer(point)
         tree.bound = max(tree.bound, bound)
         is_closed = is_leaf or tree.bound >= status.cutoff
         if is_closed:
             worker.close()
-        self.referral_wait = 1 if is_closed else 2 * self.referral_wait
-        tree.referral_due = tree.nodes + self.referral_wait
+        self.opinion_wait = 1 if is_closed else 2 * self.opinion_wait
+        tree.opinion_due = tree.nodes + self.opinion_wait
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
         ranked = sorted(self.workers, key=lambda worker: worker.next_bound)

@@ -16,8 +16,8 @@ from pytest import approx
 
 import pyomo_buyin as pb
 from pyomo_buyin.files.sheets import opening, text
-from tests.market.samples import AWKWARD, CLEAN, PRICES, write
-from tests.market.test_files import assert_estimates
+from tests.files.samples import AWKWARD, CLEAN, PRICES, write
+from tests.files.test_files import assert_estimates
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_buyin.DataWarning")
 ONE, TWO = [-0.00021], [-0.00021, -0.00059]

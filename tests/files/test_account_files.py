@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pyomo_buyin as pb
-from tests.market.samples import AWKWARD
+from tests.files.samples import AWKWARD
 
 STORED = Path(__file__).parent / "stored"
 

@@ -3,7 +3,7 @@
 import pytest
 
 import pyomo_buyin as pb
-from tests.market.samples import STATEMENTS
+from tests.files.samples import STATEMENTS
 
 
 def read(text, folder, *column):
