@@ -110,43 +110,72 @@ def _improves(data: Data, tree: Tree, work: Work) -> bool:
 
 
 @kernel
+def _bound_node(data: Data, tree: Tree, work: Work) -> None:
+    """Solve its relaxation, and close it if that reaches the cutoff."""
+    if not propagate_counts(data.rows, tree.node, work.prices):
+        _close(tree, math.inf)
+        return
+    tree.bound = max(tree.bound, relax(data, tree.node, work, tree.cutoff, tree.effort))
+    if data.has_lattice and not data.has_lot_envelopes and tree.bound < tree.cutoff:
+        tree.bound = max(tree.bound, lattice_bound(data, tree.node, work, tree.cutoff))
+    if tree.bound >= tree.cutoff:
+        _close(tree, tree.bound)
+
+
+@kernel
+def _fix_pieces(tree: Tree, work: Work, splits_cone: bool) -> None:
+    """What is dropped, here or by the split of a cone variable, is known only to miss the
+    cutoff.
+    """
+    has_room = tree.fixing and work.bound.room > 0
+    if (has_room and fix_by_reduced_cost(work.prices, tree.node, work.bound.room)) or splits_cone:
+        tree.closed = min(tree.closed, tree.cutoff)
+
+
+@kernel
+def _is_solved_again(data: Data, tree: Tree, work: Work, is_leaf: bool) -> bool:
+    """For an x that breaks nothing. A new cutoff, or more effort, may close the node after all."""
+    if _improves(data, tree, work):
+        tree.effort = THOROUGH if is_leaf else tree.effort
+        return True
+    was_quick, tree.effort = tree.effort == QUICK, THOROUGH
+    return was_quick
+
+
+@kernel
+def _offer_for_rounding(tree: Tree) -> None:
+    """Now and then, a node that is split between two lots."""
+    if tree.split.below < math.inf and tree.nodes >= tree.rounding_due:
+        copy_node(tree.node, tree.candidate)
+        tree.is_roundable, tree.iteration_limit = True, 0
+
+
+@kernel
 def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     """Solve the current node, then close it, split it, or leave it to be solved again.
 
     False if it needs a second opinion: the solve was not finished, or it is a leaf that stays open.
     """
     node, split = tree.node, tree.split
-    if not propagate_counts(data.rows, node, work.prices):
-        _close(tree, math.inf)
-        return True
-    tree.bound = max(tree.bound, relax(data, node, work, tree.cutoff, tree.effort))
-    if data.has_lattice and not data.has_lot_envelopes and tree.bound < tree.cutoff:
-        tree.bound = max(tree.bound, lattice_bound(data, node, work, tree.cutoff))
-    if tree.bound >= tree.cutoff:
-        _close(tree, tree.bound)
+    _bound_node(data, tree, work)
     if not tree.diving or work.halted:
         return True
     tree.unfinished += not work.steps.is_finished
     if not work.steps.is_finished and tree.nodes >= tree.opinion_due:
         return False
+
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:
         branching.choose_any(data, node, work, split)
-    is_leaf, is_beaten = split.variable == NONE, work.bound.surplus > 0
-    is_cut = not is_leaf and branching.choose_cone_var(data, node, work, split, CONE_PATIENCE)
-    has_room = tree.fixing and work.bound.room > 0
-    if (has_room and fix_by_reduced_cost(work.prices, node, work.bound.room)) or is_cut:
-        tree.closed = min(tree.closed, tree.cutoff)
-    if not (is_broken or (is_cut and is_beaten)):
-        if _improves(data, tree, work):
-            tree.effort = THOROUGH if is_leaf else tree.effort
-            return True
-        if tree.effort == QUICK:
-            tree.effort = THOROUGH
-            return True
-    if is_broken and split.below < math.inf and not is_cut and tree.nodes >= tree.rounding_due:
-        copy_node(node, tree.candidate)
-        tree.is_roundable, tree.iteration_limit = True, 0
+    is_leaf = split.variable == NONE
+    splits_cone = not is_leaf and branching.choose_cone_var(data, node, work, split, CONE_PATIENCE)
+    _fix_pieces(tree, work, splits_cone)
+
+    is_cut_out = splits_cone and work.bound.surplus > 0
+    if not (is_broken or is_cut_out) and _is_solved_again(data, tree, work, is_leaf):
+        return True
+    if is_broken and not splits_cone:
+        _offer_for_rounding(tree)
     if not is_leaf:
         _branch(data, tree, pool)
     elif is_broken and not propagate_counts(data.rows, node, work.prices):

@@ -42,6 +42,7 @@ CAUTIOUS_GROWTH = 0.3  # of the way to its square, once a step has overshot
 HEAVIEST = 1e24  # times its usual size: beyond it the objective is long lost in rounding
 VIOLATION_COST = 1e4  # over the size of the objective: what a trial move pays for a broken limit
 LEAST_COUNT_DUAL = 1e-3  # of the objective, over the variables in use, where there is no diagonal
+MOVING, IDLE, AT_RADIUS = 0, 1, 2  # the values of `held`
 RUNAWAY = 1e3  # a multiplier so many times its usual size suggests an infeasible node
 
 
@@ -93,32 +94,45 @@ def quad_excess(data: Data, node: Node, work: Work, j: int) -> tuple[float, floa
 
 
 @kernel
+def _update_limit(data: Data, node: Node, work: Work, j: int) -> None:
+    steps, unknown = work.steps, len(node.count_duals) + j
+    if node.quad_duals[j] == 0:
+        lagrangian.apply_quad(data.quads, j, node, work.prices)
+    excess, tolerance, level = quad_excess(data, node, work, j)
+    steps.is_feasible &= excess <= tolerance
+    # Where the limit leaves one point, no finite multiplier would meet it exactly.
+    is_moot = node.quad_duals[j] == 0 or steps.heading[unknown] > 1
+    steps.excess[unknown] = 0.0 if is_moot and 0 < excess <= tolerance else excess
+    # Newton's method is quicker on 1 / sqrt(q), which is nearly linear in the multiplier.
+    root = math.sqrt(1 + excess / level) if min(level, level + excess) > 0 else 1.0
+    steps.boost[unknown] = max(2 * root * root / (1 + root), 0.5)
+
+
+@kernel
+def _update_ratio(data: Data, node: Node, work: Work) -> None:
+    """Its level, by Dinkelbach's rule."""
+    numerator = quad_at(data, node, work, 0)
+    numerator = max(numerator + dot(work.steps.excess, node.priced), numerator / 2)
+    below = node.x[data.quads.each[0].cone_var]
+    level = max(numerator, ROUNDING * work.scale.quad[0]) / below**2
+    node.linearised_at[0] *= node.levels[0] / level
+    node.levels[0] = level
+
+
+@kernel
 def _update_excesses(data: Data, node: Node, work: Work) -> None:
-    """The gradient by the multipliers; also the level of a ratio, by Dinkelbach's rule."""
-    steps, quads, counts = work.steps, data.quads, len(node.count_duals)
+    """The gradient by the multipliers."""
+    steps, quads = work.steps, data.quads
     fill(steps.excess, 0.0)
     fill(steps.boost, 1.0)
-    for row in range(counts):
+    for row in range(len(node.count_duals)):
         excess = count_at(data, node, work, row) - data.rows.count_limit[row]
         steps.excess[row] = excess if abs(excess) > ON_DOMAIN else 0.0
     for j in range(len(quads.each)):
         if quads.each[j].kind > RATIO:
-            if node.quad_duals[j] == 0:
-                lagrangian.apply_quad(quads, j, node, work.prices)
-            excess, tolerance, level = quad_excess(data, node, work, j)
-            steps.is_feasible &= excess <= tolerance
-            # Where the limit leaves one point, no finite multiplier would meet it exactly.
-            is_moot = node.quad_duals[j] == 0 or steps.heading[counts + j] > 1
-            steps.excess[counts + j] = 0.0 if is_moot and 0 < excess <= tolerance else excess
-            # Newton's method is quicker on 1 / sqrt(q), which is nearly linear in the multiplier.
-            root = math.sqrt(1 + excess / level) if min(level, level + excess) > 0 else 1.0
-            steps.boost[counts + j] = max(2 * root * root / (1 + root), 0.5)
+            _update_limit(data, node, work, j)
     if len(quads.each) > 0 and quads.each[0].kind == RATIO:
-        numerator = quad_at(data, node, work, 0)
-        numerator = max(numerator + dot(steps.excess, node.priced), numerator / 2)
-        level = max(numerator, ROUNDING * work.scale.quad[0]) / node.x[quads.each[0].cone_var] ** 2
-        node.linearised_at[0] *= node.levels[0] / level
-        node.levels[0] = level
+        _update_ratio(data, node, work)
 
 
 @kernel
@@ -156,42 +170,47 @@ def _aim_of_linearisation(data: Data, node: Node, work: Work, j: int) -> float:
 
 
 @kernel
+def _free_multiplier(data: Data, node: Node, work: Work, a: int) -> bool:
+    """Fill in its row of G, unless it is the objective's, or zero on a limit that is met."""
+    j = a - len(node.count_duals)
+    if j >= 0 and data.quads.each[j].kind <= RATIO:
+        return False
+    if not (node.priced[a] > 0 or work.steps.excess[a] > 0):
+        return False
+    for slot in range(work.active.size):
+        work.steps.jacobian[a, slot] = _slope_along(data, node, work, a, work.active.members[slot])
+    return True
+
+
+@kernel
+def _free_linearisation(data: Data, node: Node, work: Work, a: int, j: int) -> bool:
+    """Likewise. One that nothing depends on only follows its cone variable."""
+    steps, active, cone_var = work.steps, work.active, data.quads.each[j].cone_var
+    if cone_var == NONE:
+        return False
+    stiffness, at = _stiffness_of_linearisation(data, node, work, j), node.linearised_at[j]
+    if stiffness == 0:
+        node.linearised_at[j] = node.x[cone_var] if node.x[cone_var] != 0 else at
+        return False
+    steps.excess[a] = stiffness * (at - _aim_of_linearisation(data, node, work, j))
+    for slot in range(active.size):
+        steps.jacobian[a, slot] = -stiffness if active.members[slot] == cone_var else 0.0
+    return True
+
+
+@kernel
 def _choose_unknowns(data: Data, node: Node, work: Work) -> int:
-    """Hold those that have nothing to move for, and fill in G for the rest. Returns how many."""
-    steps, active, counts, quads = (
-        work.steps,
-        work.active,
-        len(node.count_duals),
-        len(node.quad_duals),
-    )
-    moving = 0
+    """Hold those that have nothing to move for. Returns how many are left."""
+    steps, multipliers, moving = work.steps, len(node.count_duals) + len(node.quad_duals), 0
     for a in range(len(node.priced)):
-        j, row = a - counts - quads, steps.jacobian[a]
-        steps.step[a], steps.held[a] = 0.0, 1
-        if j < 0:
-            is_objective = a >= counts and data.quads.each[a - counts].kind <= RATIO
-            if is_objective or not (node.priced[a] > 0 or steps.excess[a] > 0):
-                continue
-            for slot in range(active.size):
-                row[slot] = _slope_along(data, node, work, a, active.members[slot])
+        if a < multipliers:
+            is_free = _free_multiplier(data, node, work, a)
         else:
-            cone_var = data.quads.each[j].cone_var
-            if cone_var == NONE:
-                continue
-            stiffness = _stiffness_of_linearisation(data, node, work, j)
-            if stiffness == 0:
-                node.linearised_at[j] = (
-                    node.x[cone_var] if node.x[cone_var] != 0 else node.linearised_at[j]
-                )
-                continue
-            steps.excess[a] = stiffness * (
-                node.linearised_at[j] - _aim_of_linearisation(data, node, work, j)
-            )
-            for slot in range(active.size):
-                row[slot] = -stiffness if active.members[slot] == cone_var else 0.0
-        cholesky.forward(active.factor, active.size, row)
-        steps.held[a] = 0
-        moving += 1
+            is_free = _free_linearisation(data, node, work, a, a - multipliers)
+        steps.step[a], steps.held[a] = 0.0, MOVING if is_free else IDLE
+        if is_free:
+            cholesky.forward(work.active.factor, work.active.size, steps.jacobian[a])
+            moving += 1
     return moving
 
 
@@ -322,30 +341,35 @@ def _hold_worst(data: Data, node: Node, work: Work, effort: int) -> bool:
             if step != steps.step[a] and (worst == NONE or share < least):
                 worst, least, allowed = a, share, step
     if worst != NONE:
-        steps.step[worst], steps.held[worst] = allowed, 2
+        steps.step[worst], steps.held[worst] = allowed, AT_RADIUS
     return worst != NONE
+
+
+@kernel
+def _adapt_radius(steps: Steps, a: int, value: float, heading: float) -> None:
+    step, turn = steps.step[a], heading * steps.heading[a]
+    has_overshot = turn < 0 and (abs(heading) > 1 or abs(step) > abs(steps.last_step[a]) / 2)
+    if has_overshot:
+        ratio = _ratio(value, value + step)
+        steps.radius[a] = math.sqrt(min(steps.radius[a], ratio)) if ratio > 1 else steps.radius[a]
+        steps.growth[a] = CAUTIOUS_GROWTH
+    elif turn > 2:  # held back twice in one direction
+        wider = steps.radius[a] ** 2
+        wider = steps.radius[a] + steps.growth[a] * (wider - steps.radius[a])
+        steps.radius[a] = min(wider, WIDEST_RADIUS)
 
 
 @kernel
 def _take_step(data: Data, node: Node, work: Work) -> None:
     steps, multipliers = work.steps, len(node.count_duals) + len(node.quad_duals)
     for a in range(len(node.priced)):
-        step, is_cut = steps.step[a], steps.held[a] == 2
+        step, is_cut = steps.step[a], steps.held[a] == AT_RADIUS
         change = abs(steps.excess[a] * step)
         steps.gain += change if is_cut else change / 2
         if a >= len(node.count_duals):
             steps.motion += abs(steps.excess[a]) * max(abs(node.priced[a]), abs(step))
         heading = 0.0 if step == 0 else math.copysign(2.0 if is_cut else 1.0, step)
-        if heading * steps.heading[a] < 0 and (is_cut or abs(step) > abs(steps.last_step[a]) / 2):
-            ratio = _ratio(node.priced[a], node.priced[a] + step)
-            steps.radius[a] = (
-                math.sqrt(min(steps.radius[a], ratio)) if ratio > 1 else steps.radius[a]
-            )
-            steps.growth[a] = CAUTIOUS_GROWTH
-        elif heading * steps.heading[a] > 2:
-            wider = steps.radius[a] ** 2
-            wider = steps.radius[a] + steps.growth[a] * (wider - steps.radius[a])
-            steps.radius[a] = min(wider, WIDEST_RADIUS)
+        _adapt_radius(steps, a, node.priced[a], heading)
         steps.heading[a], steps.last_step[a] = heading, step
         node.priced[a] += step
         if a < multipliers and heading > 1:

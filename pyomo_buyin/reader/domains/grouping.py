@@ -8,6 +8,9 @@ from collections.abc import Iterable, Sequence
 # For each try: the longest row that may be local, and whether a continuous variable may help.
 TRIES = (6, True), (3, True), (6, False), (0, False)
 LARGEST_GROUP = 24
+UNCLAIMED = -1
+
+Touching = dict[int, list[dict[int, float]]]  # the short rows of each variable
 
 
 def owners(
@@ -23,43 +26,47 @@ def owners(
     it describes none, and is a main one itself. A poor guess costs speed, never correctness: a
     group that fits no pattern is grouped again by stricter rules.
     """
+    short = [row for row in rows if 1 < len(row) <= longest]
     touching = defaultdict(list)
-    for row in rows:
-        if 1 < len(row) <= longest:
-            for variable in row:
-                touching[variable].append(row)
-    owner = dict.fromkeys(variables, -1)
-    left = len(owner)
-
-    def grow(seeds: list[int]) -> None:
-        nonlocal left
-        for seed in seeds:
-            left -= owner.get(seed) == -1
-            owner[seed] = seed
-        while seeds and left:
-            claims: dict[int, int] = {}
-            for variable in seeds:
-                main = owner[variable]
-                for row in touching[variable]:
-                    strangers = []
-                    for other in row:
-                        if owner[other] < 0:
-                            strangers.append(other)
-                        elif owner[other] != main:
-                            break
-                    else:
-                        for other in strangers:
-                            claims[other] = main if claims.get(other, main) == main else other
-            owner.update(claims)
-            seeds = [variable for variable, main in claims.items() if variable != main]
-            left -= len(claims)
-
-    grow(list(mains))
-    for variable in sorted(variables, key=is_integer.__getitem__) if left else ():
-        if owner[variable] < 0:
-            grow([variable])
-    _free_shared(owner, [row for row in rows if 1 < len(row) <= longest])
+    for row in short:
+        for variable in row:
+            touching[variable].append(row)
+    owner = dict.fromkeys(variables, UNCLAIMED)
+    _grow(owner, list(mains), touching)
+    left = [variable for variable, main in owner.items() if main == UNCLAIMED]
+    for variable in sorted(left, key=is_integer.__getitem__):
+        if owner[variable] == UNCLAIMED:
+            _grow(owner, [variable], touching)
+    _free_shared(owner, short)
     return owner
+
+
+def _grow(owner: dict[int, int], mains: list[int], touching: Touching) -> None:
+    """All groups widen by one row at a time, so that none takes what another is as near to."""
+    owner.update(zip(mains, mains, strict=True))
+    edge = mains
+    while edge:
+        claims = _claims(owner, edge, touching)
+        owner.update(claims)
+        edge = [variable for variable, main in claims.items() if variable != main]
+
+
+def _claims(owner: dict[int, int], edge: list[int], touching: Touching) -> dict[int, int]:
+    """By the rows that hold no other group's variable. One that two claim is its own main."""
+    claims: dict[int, int] = {}
+    for variable in edge:
+        main = owner[variable]
+        for row in touching[variable]:
+            strangers = []
+            for other in row:
+                if owner[other] == UNCLAIMED:
+                    strangers.append(other)
+                elif owner[other] != main:
+                    break
+            else:
+                for other in strangers:
+                    claims[other] = main if claims.get(other, main) == main else other
+    return claims
 
 
 def _free_shared(owner: dict[int, int], rows: list[dict[int, float]]) -> None:
