@@ -38,7 +38,6 @@ from pyomo_buyin.engines.tolerances import (
 
 FIRST_RADIUS = 4.0
 WIDEST_RADIUS = 1e3
-CAUTIOUS_GROWTH = 0.3  # of the way to its square, once a step has overshot
 HEAVIEST = 1e24  # times its usual size: beyond it the objective is long lost in rounding
 VIOLATION_COST = 1e4  # over the size of the objective: what a trial move pays for a broken limit
 LEAST_COUNT_DUAL = 1e-3  # of the objective, over the variables in use, where there is no diagonal
@@ -50,7 +49,6 @@ RUNAWAY = 1e3  # a multiplier so many times its usual size suggests an infeasibl
 def restart_priced(steps: Steps) -> None:
     fill(steps.radius, FIRST_RADIUS)
     fill(steps.heading, 0.0)
-    fill(steps.growth, 1.0)
 
 
 @kernel
@@ -275,19 +273,16 @@ def _usual_size(data: Data, node: Node, work: Work, unknown: int) -> float:
 @kernel
 def _trusted_range(data: Data, node: Node, work: Work, a: int, effort: int) -> tuple[float, float]:
     steps, value, j = work.steps, node.priced[a], a - len(node.count_duals) - len(node.quad_duals)
-    down = up = steps.radius[a]
+    radius = steps.radius[a]
     if j >= 0 and data.quads.each[j].kind == LIMIT:
-        reach = (up - 1) * (abs(value) + work.scale.quad[j])
+        reach = (radius - 1) * (abs(value) + work.scale.quad[j])
         return value - reach, value + reach
     if j >= 0:  # a step to its aim never does harm
         aim = _aim_of_linearisation(data, node, work, j)
-        return (min(value, aim) if aim > 0 else value) / down, max(value, aim) * up
-    if abs(steps.heading[a]) > 1 and value > 0 and value != steps.last_step[a]:
-        back = math.sqrt(_ratio(value, value - steps.last_step[a]))  # a bisection
-        down, up = (min(down, back), up) if steps.heading[a] > 0 else (down, min(up, back))
+        return (min(value, aim) if aim > 0 else value) / radius, max(value, aim) * radius
     usual = _usual_size(data, node, work, a)
-    low = value / down if value / down > NEGLIGIBLE_WEIGHT * usual else 0.0
-    high = value * up if value > 0 else usual
+    low = value / radius if value / radius > NEGLIGIBLE_WEIGHT * usual else 0.0
+    high = value * radius if value > 0 else usual
     return low, min(high, (VIOLATION_COST if effort == TRIAL else HEAVIEST) * usual)
 
 
@@ -352,11 +347,8 @@ def _adapt_radius(steps: Steps, a: int, value: float, heading: float) -> None:
     if has_overshot:
         ratio = _ratio(value, value + step)
         steps.radius[a] = math.sqrt(min(steps.radius[a], ratio)) if ratio > 1 else steps.radius[a]
-        steps.growth[a] = CAUTIOUS_GROWTH
     elif turn > 2:  # held back twice in one direction
-        wider = steps.radius[a] ** 2
-        wider = steps.radius[a] + steps.growth[a] * (wider - steps.radius[a])
-        steps.radius[a] = min(wider, WIDEST_RADIUS)
+        steps.radius[a] = min(steps.radius[a] ** 2, WIDEST_RADIUS)
 
 
 @kernel

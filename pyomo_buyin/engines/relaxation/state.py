@@ -239,7 +239,6 @@ class Steps(Struct):
     excess: Vector  # the derivative of the Lagrangian by each unknown
     boost: Vector  # multiplies it in the Newton step
     radius: Vector  # the factor by which each may change
-    growth: Vector  # how quickly that widens
     heading: Vector  # the sign of its last step; doubled if the radius held it back
     step: Vector
     last_step: Vector
@@ -319,6 +318,6 @@ def new_work(data: Data) -> Work:
         hessian=(unknowns, unknowns),
         system=(unknowns, unknowns + 1),
         **_zeros("stiffness miss", rows),
-        **_zeros("held excess boost radius growth heading step last_step", unknowns),
+        **_zeros("held excess boost radius heading step last_step", unknowns),
     )
     return Work(scale=scale, prices=prices, bound=bound, active=active, steps=steps)
