@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from pyomo_buyin.errors import BuyinError, DataError
 
 Array = NDArray[np.float64]
+# One number for all, one for each in the market's order, or a mapping by label.
+PerAsset: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.Series
+Table: TypeAlias = Sequence[Sequence[float]] | Array | pd.DataFrame
 NAMED_AT_MOST = 8
 
 

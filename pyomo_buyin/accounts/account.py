@@ -7,7 +7,7 @@ import functools
 import math
 import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
@@ -19,7 +19,16 @@ from numpy.typing import NDArray
 from pyomo_buyin import file_hooks
 from pyomo_buyin.accounts.symbols import check_prices, check_unlike, relabelled
 from pyomo_buyin.errors import DataError, DataWarning
-from pyomo_buyin.labels import Array, by_asset, distinct, labels_of, listed, numbers, require
+from pyomo_buyin.labels import (
+    Array,
+    PerAsset,
+    by_asset,
+    distinct,
+    labels_of,
+    listed,
+    numbers,
+    require,
+)
 
 DEFAULTS = {
     "lot_size": 1.0,
@@ -78,16 +87,16 @@ class Account:
 
     def __init__(
         self,
-        shares: Any,
+        shares: PerAsset,
         cash: float = 0,
         *,
-        prices: Any = None,
-        lot_size: Any = 1,
-        min_order: Any = 0,
-        min_position: Any = 0,
+        prices: PerAsset | None = None,
+        lot_size: PerAsset = 1,
+        min_order: PerAsset = 0,
+        min_position: PerAsset = 0,
         fees: Fees | None = None,
-        buy_only: Any = False,
-        sell_only: Any = False,
+        buy_only: PerAsset | Collection[Hashable] = False,
+        sell_only: PerAsset | Collection[Hashable] = False,
         min_cash: float = 0,
     ) -> None:
         for name, amount in (("cash", cash), ("min_cash", min_cash)):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 from pyomo_buyin.errors import OptionError
 
@@ -17,12 +16,12 @@ class Aliases:
                 raise OptionError(f"--alias takes OLD=NEW; got {own!r}.")
             self.pairs.append((old, new))
 
-    def towards(self, assets: Iterable[Any]) -> dict[str, str]:
+    def towards(self, assets: Iterable[Hashable]) -> dict[str, str]:
         """The assets keep their symbols, on whichever side of an alias those stand."""
         known = set(map(str, assets))
         return dict((new, old) if old in known else (old, new) for old, new in self.pairs)
 
-    def check_used(self, symbols: Iterable[Any]) -> None:
+    def check_used(self, symbols: Iterable[Hashable]) -> None:
         known = set(map(str, symbols))
         for old, new in self.pairs:
             if not {old, new} & known:

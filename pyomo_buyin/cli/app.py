@@ -5,6 +5,7 @@ import sys
 import traceback
 import warnings
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
@@ -32,7 +33,7 @@ app = typer.Typer(
 )
 
 
-def _commands() -> Any:
+def _commands() -> ModuleType:
     from pyomo_buyin.cli import commands  # it needs pandas, which --help should not wait for
 
     return commands

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 import typer
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 
 import pyomo_buyin as pb
 from pyomo_buyin.cli import display, resources
@@ -24,6 +24,7 @@ from pyomo_buyin.files.writing import as_csv, write_whole
 from pyomo_buyin.formulations import advice
 from pyomo_buyin.formulations.measures import MEASURES
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import paper, saving, study
 
 
@@ -84,7 +85,7 @@ def solve(request: Request, how: SolverFlags, out: OutputFlags, save_account: Pa
     raise typer.Exit(0 if portfolio else 1)
 
 
-def _reasons(model: Any, results: Any, portfolio: Any) -> list[str]:
+def _reasons(model: Model, results: Results, portfolio: pb.Portfolio | None) -> list[str]:
     """Why an account has no orders that meet its rules, or why cash stays idle."""
     book, plan = getattr(model, "_book", None), getattr(model, "_plan", None)
     if book is None:
@@ -96,7 +97,7 @@ def _reasons(model: Any, results: Any, portfolio: Any) -> list[str]:
     return [idle] if idle else []
 
 
-def _summary(results: Any, portfolio: pb.Portfolio | None) -> dict[str, Any]:
+def _summary(results: Results, portfolio: pb.Portfolio | None) -> dict[str, Any]:
     status = "no_solution" if portfolio is None else results.solution_status.name
     if results.termination_condition == TerminationCondition.provenInfeasible:
         status = "infeasible"

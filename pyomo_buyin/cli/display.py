@@ -19,6 +19,7 @@ from pyomo_buyin.accounts.account import Account
 from pyomo_buyin.cli.text import printable
 from pyomo_buyin.formulations.portfolio import Portfolio
 from pyomo_buyin.plugins.base import Watcher
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import running
 from pyomo_buyin.studies.comparison import Comparison
 from pyomo_buyin.studies.frontiers import Frontier
@@ -95,7 +96,7 @@ def what_was_read(account: Account) -> str:
     return line + VERDICTS[reading.confirmed if reading else ""]
 
 
-def show_orders(portfolio: Portfolio, model: Any) -> None:
+def show_orders(portfolio: Portfolio, model: Model) -> None:
     orders, book = portfolio.orders, model._book
     assert orders is not None and portfolio.shares is not None
     rows = [

@@ -11,7 +11,7 @@ from typing import Annotated, Any, get_args
 import typer
 
 
-def flag(panel: str, text: str, *names: str, **more: Any) -> Any:
+def flag(panel: str, text: str, *names: str, **more: Any) -> typer.models.OptionInfo:
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False, **more)
 
 

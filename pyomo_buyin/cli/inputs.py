@@ -8,6 +8,7 @@ import math
 import os
 import sys
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
 from pyomo_buyin.labels import labels_of, listed
 from pyomo_buyin.market import examples
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Model
 
 PER_ASSET = (
     "min_weight",
@@ -66,7 +68,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def given_of(flags: Any) -> dict[str, Any]:
+def given_of(flags: object) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(flags).items()
@@ -137,7 +139,7 @@ class Request:
             raise OptionError("--lot-size and --prices need --capital or --account.")
         return rules
 
-    def _rules(self, assets: list[Any]) -> dict[str, Any]:
+    def _rules(self, assets: list[Hashable]) -> dict[str, Any]:
         rules = dict(self.flags)
         if "capital" in rules and self.account_file is not None:
             raise OptionError("An account has its own capital. Add to it with --deposit.")
@@ -156,7 +158,7 @@ class Request:
         dialect = Dialect(**{name: getattr(self.data, name) for name in DIALECT})
         return AccountFile(self.account_file, dialect, self.choices, self.orders.get("cash"))
 
-    def _account(self, assets: list[Any], prices: pd.Series | None = None) -> Account:
+    def _account(self, assets: list[Hashable], prices: pd.Series | None = None) -> Account:
         """`prices` serve where the account has no current one."""
         self.aliases.check_used([*assets, *self.stored.symbols])
         aliases = self.aliases.towards(assets)
@@ -182,7 +184,7 @@ class Request:
         account.cash = float(exact(account.cash) + exact(deposit))
         return account
 
-    def _nearest(self, flags: TargetFlags) -> Any:
+    def _nearest(self, flags: TargetFlags) -> Model:
         if self.flags.pop("risk", "tracking_error") != "tracking_error":
             raise OptionError("--risk has no part in rebalance. Give a limit, such as --max-cvar.")
         market = self.market() if self.data.files else None
@@ -198,7 +200,7 @@ class Request:
         rules = self._rules(aim.assets) | aim.keywords()
         return nearest(aim.weights, market, account=account, **rules)
 
-    def model(self) -> Any:
+    def model(self) -> Model:
         """With no goal named: the most return under limits on risk alone, else the least risk."""
         if self.targets is not None:
             return self._nearest(self.targets)
@@ -217,7 +219,7 @@ class Request:
         arguments = {name: own for name, own in goal.items() if own is not True}
         return build(market, **arguments, **self.rules(market))
 
-    def _per_asset(self, name: str, value: str, assets: list[Any]) -> Any:
+    def _per_asset(self, name: str, value: str, assets: list[Hashable]) -> Any:
         if (name, value) == ("benchmark_weights", "equal"):
             return 1 / len(assets)
         if (number := as_number(value)) is not None:
@@ -236,7 +238,7 @@ class Request:
             self._check_caps(value, dict(pd.Series(found, getattr(found, "index", None))))
         return found
 
-    def _groups(self, path: Path, assets: list[Any]) -> list[Group]:
+    def _groups(self, path: Path, assets: list[Hashable]) -> list[Group]:
         groups = RuleFile(path, self.dialect, assets).groups()
         caps = {name: own["max_weight"] for name, own in groups.items() if "max_weight" in own}
         self._check_caps(path, caps, may_be_loose=False)

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,7 @@ def save_each(outputs: Sequence[Path], save: Callable[[Path], None]) -> None:
 
 
 @contextlib.contextmanager
-def executor_for(flags: StudyFlags) -> Iterator[Any]:
+def executor_for(flags: StudyFlags) -> Iterator[Executor | None]:
     if flags.scheduler is not None:
         if flags.jobs is not None:
             raise OptionError("Give --jobs or --scheduler, not both.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ class Targets:
         self,
         flags: TargetFlags,
         dialect: Dialect,
-        known: list[Any],
+        known: list[Hashable],
         column: str | None,
         aliases: dict[str, str],
     ) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from pyomo_buyin.formulations.measures import measure
 from pyomo_buyin.formulations.risk import add_return, add_risk
 from pyomo_buyin.formulations.targets import read_aim
 from pyomo_buyin.garbage import collector_paused
+from pyomo_buyin.labels import PerAsset
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Model
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -142,10 +145,10 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
 
 
 def nearest(
-    targets: Any,
+    targets: PerAsset,
     market: Market | None = None,
     *,
-    band: Any = None,
+    band: PerAsset | None = None,
     lazy: bool = False,
     classes: Any = None,
     max_fee_share: float | None = 0.05,
@@ -190,7 +193,7 @@ def nearest(
     return model
 
 
-def _without_risk(assets: list[Any]) -> Market:
+def _without_risk(assets: list[Hashable]) -> Market:
     """A market that only names the assets."""
     zeros = pd.Series(0.0, pd.Index(assets, tupleize_cols=False))
     return Market.from_factors(zeros, np.zeros((len(assets), 1)), [[0.0]], 0.0)
@@ -216,7 +219,7 @@ def _portfolio(name: str, market: Market, mandate: Mandate) -> pyo.ConcreteModel
     return model
 
 
-def _add_limits(model: Any, mandate: Mandate, market: Market) -> None:
+def _add_limits(model: Model, mandate: Mandate, market: Market) -> None:
     """Each level is a mutable parameter, named like its keyword."""
     if mandate.min_return is not None:
         level = _parameter(model, "min_return", mandate.min_return)
@@ -253,7 +256,7 @@ def _one_of(**targets: float | None) -> tuple[str, float] | None:
     return given[0] if given else None
 
 
-def _parameter(model: Any, name: str, value: float) -> Any:
+def _parameter(model: Model, name: str, value: float) -> pyo.Param:
     model.add_component(name, pyo.Param(initialize=value, mutable=True, domain=pyo.Reals))
     return model.component(name)
 

@@ -13,13 +13,14 @@ from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.targets import Aim
 from pyomo_buyin.formulations.thresholds import add_rows
 from pyomo_buyin.labels import Array
+from pyomo_buyin.pyomo_types import Expression, Inequality, Model
 
 CHURN_PRICE = 1 / 8  # of a lot's weight: above what swapping two lots of a class can gain
 CHURN_RANGE = 1e-5, 2e-3
 FINE_LOT = 0.01  # of the capital: what one fund's lots leave over is not worth a second order
 
 
-def add_class_weights(model: Any, aim: Aim) -> list[Any]:
+def add_class_weights(model: Model, aim: Aim) -> list[Expression]:
     """Each class's weight is the sum of its assets' shares in it."""
     y = list(model.y.values())
     if not aim.has_classes:
@@ -33,7 +34,7 @@ def add_class_weights(model: Any, aim: Aim) -> list[Any]:
     return list(model.class_weight.values())
 
 
-def churn_price(model: Any, aim: Aim, mandate: Mandate) -> Any:
+def churn_price(model: Model, aim: Aim, mandate: Mandate) -> Expression:
     """A small price on turnover, so that no class is both bought and sold."""
     if not aim.has_classes:
         return 0
@@ -43,7 +44,7 @@ def churn_price(model: Any, aim: Aim, mandate: Mandate) -> Any:
     return linear(np.tile(prices, 2), [*model.buy.values(), *model.sell.values()])
 
 
-def add_leading_funds(model: Any, aim: Aim, mandate: Mandate, forcing: list[str]) -> None:
+def add_leading_funds(model: Model, aim: Aim, mandate: Mandate, forcing: list[str]) -> None:
     """A class with fine lots is bought through one fund, and sold through as few as will do.
 
     Else the nearest answer mixes them all, to meet an amount to the cent. Rules on single assets
@@ -61,7 +62,11 @@ def add_leading_funds(model: Any, aim: Aim, mandate: Mandate, forcing: list[str]
         or book.is_emptied
     ):
         return
-    held, steps, rows = book.weights, np.maximum(lots, mandate.min_trade), dict[Any, Any]()
+    held, steps, rows = (
+        book.weights,
+        np.maximum(lots, mandate.min_trade),
+        dict[Any, Inequality](),
+    )
     flat = np.maximum(mandate.fixed_cost, mandate.minimum_fee)
     for place, most in enumerate(_largest_sales(aim, book, mandate).tolist()):
         funds = sorted(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,6 +17,7 @@ from pyomo_buyin.formulations.targets import Aim
 from pyomo_buyin.formulations.thresholds import add_rows
 from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Expression, Model
 
 SALES_PRICE = 4.0  # no sale shortens the squared distance by as much, for its size
 DEAREST_ORDER = 4.0  # times max_fee_share: what an order that no rule forces may pay at most
@@ -118,7 +118,7 @@ def smallest_orders(plan: Plan, mandate: Mandate) -> Array:
     return np.maximum(mandate.min_trade, np.maximum(by_fixed, mandate.minimum_fee / share))
 
 
-def add_goal(model: Any, plan: Plan, mandate: Mandate, market: Market | None) -> None:
+def add_goal(model: Model, plan: Plan, mandate: Mandate, market: Market | None) -> None:
     """With a market, distances are variances, and the prices below are scaled to match."""
     aim = plan.aim
     weights = add_class_weights(model, aim)
@@ -155,7 +155,7 @@ def _variances(market: Market) -> Array:
     )
 
 
-def add_bands(model: Any, plan: Plan, weights: list[Any]) -> None:
+def add_bands(model: Model, plan: Plan, weights: list[Expression]) -> None:
     """(t - band) (1 - costs) <= weight <= (t + band) (1 - costs)."""
     aim, rows = plan.aim, {}
     banded = list(zip(aim.names, weights, aim.targets.tolist(), aim.bands.tolist(), strict=True))
@@ -169,21 +169,21 @@ def add_bands(model: Any, plan: Plan, weights: list[Any]) -> None:
     add_rows(model, "band", rows, "band")
 
 
-def add_never_bought(model: Any, plan: Plan, may_tempt: bool) -> None:
+def add_never_bought(model: Model, plan: Plan, may_tempt: bool) -> None:
     """buy = 0 for a target of 0. Plain squares never ask for it, unless a rule does."""
     if may_tempt or plan.forcing not in ([], ["the withdrawal"]):
         assets = itertools.compress(plan.aim.assets, plan.aim.unwanted)
         add_rows(model, "never_bought", {i: model.buy[i] <= 0 for i in assets}, "a target of 0")
 
 
-def cash_distance(model: Any, plan: Plan) -> Any:
+def cash_distance(model: Model, plan: Plan) -> Expression:
     """(cash - target)^2, on the estimated fees. The true ones would pass for a use of cash."""
     if plan.aim.cash is None or plan.book.is_emptied:
         return 0
     return ((1 - plan.aim.cash) * plan.left - model.invested) ** 2
 
 
-def order_prices(model: Any, plan: Plan, variances: Array) -> Any:
+def order_prices(model: Model, plan: Plan, variances: Array) -> Expression:
     """sum worth^2 (bought + sold): what a perfect order of that size would gain."""
     if not plan.worth.any():
         return 0
@@ -191,7 +191,7 @@ def order_prices(model: Any, plan: Plan, variances: Array) -> Any:
     return linear(prices, [*model.bought.values(), *model.sold.values()])
 
 
-def sales_price(model: Any, plan: Plan) -> Any:
+def sales_price(model: Model, plan: Plan) -> Expression:
     """4 (sum sell - least). Less what must be sold anyway, a relative gap sees the distance."""
     if not plan.aim.is_lazy:
         return 0

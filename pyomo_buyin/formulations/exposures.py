@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_buyin.formulations.expressions import linear
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.positions import keyed
 from pyomo_buyin.formulations.thresholds import add_rows
+from pyomo_buyin.pyomo_types import Model
 
 
-def add_exposures(model: Any, mandate: Mandate) -> None:
+def add_exposures(model: Model, mandate: Mandate) -> None:
     """lower <= values'y <= upper."""
     floors, caps = {}, {}
     for name, exposure in mandate.exposures.items():
-        total = linear(exposure.values, list(model.y.values()))
+        total = linear(np.asarray(exposure.values), list(model.y.values()))
         if exposure.lower is not None:
             floors[name] = total >= exposure.lower
         if exposure.upper is not None:
@@ -25,7 +25,7 @@ def add_exposures(model: Any, mandate: Mandate) -> None:
     add_rows(model, "exposure_upper", caps)
 
 
-def add_gross_limit(model: Any, mandate: Mandate) -> None:
+def add_gross_limit(model: Model, mandate: Mandate) -> None:
     """sum |y| = sum y + 2 sum short <= max_gross."""
     if mandate.max_gross is not None:
         shorts = pyo.quicksum(model.short.values()) if mandate.allow_short else 0
@@ -33,7 +33,7 @@ def add_gross_limit(model: Any, mandate: Mandate) -> None:
         model.max_gross = pyo.Constraint(expr=gross <= mandate.max_gross, doc="max_gross")
 
 
-def add_effective_assets(model: Any, mandate: Mandate) -> None:
+def add_effective_assets(model: Model, mandate: Mandate) -> None:
     """sum y^2 <= 1 / min_effective_assets."""
     count = mandate.min_effective_assets
     if count is not None:
@@ -43,7 +43,7 @@ def add_effective_assets(model: Any, mandate: Mandate) -> None:
         )
 
 
-def add_large_total(model: Any, mandate: Mandate) -> None:
+def add_large_total(model: Model, mandate: Mandate) -> None:
     """A weight above w sets its binary, and then counts in full:
 
     y <= w + (b - w) is_large,   large >= y - w (1 - is_large),   sum large <= max_large_total.

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression, SumExpression
 
 from pyomo_buyin.labels import Array
+from pyomo_buyin.pyomo_types import Expression, Variable
 
 
-def linear(coefficients: Array, variables: Sequence[Any]) -> Any:
+def linear(coefficients: Array, variables: Sequence[Variable]) -> Expression:
     if not coefficients.all():
         used = np.flatnonzero(coefficients).tolist() or [0]
         coefficients, variables = coefficients[used], [variables[i] for i in used]
     return LinearExpression(linear_coefs=coefficients.tolist(), linear_vars=variables)
 
 
-def dense_form(matrix: Array, variables: Sequence[Any]) -> Any:
+def dense_form(matrix: Array, variables: Sequence[Variable]) -> Expression:
     """x'Qx as the sum of x_i times its row of the upper triangle."""
     terms = []
     for i, variable in enumerate(variables):
@@ -28,7 +28,7 @@ def dense_form(matrix: Array, variables: Sequence[Any]) -> Any:
     return SumExpression(terms)
 
 
-def factor_form(factors: Array, specific: Array, variables: Sequence[Any]) -> Any:
+def factor_form(factors: Array, specific: Array, variables: Sequence[Variable]) -> Expression:
     """|Fx|^2 + sum of s_i x_i^2."""
     terms = [linear(factor, variables) ** 2 for factor in factors]
     terms += [s * x * x for s, x in zip(specific.tolist(), variables, strict=True) if s]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
 from pyomo_buyin.accounts.account import Account, Book
 from pyomo_buyin.accounts.ledger import exact
-from pyomo_buyin.labels import Array
+from pyomo_buyin.labels import Array, PerAsset
 
 RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar")
 FORMS = ("miqp", "nlp", "qp", "perspective")
@@ -22,8 +22,8 @@ class Lots:
     """Whole lots of `size` shares, bought with `capital`. `prices` defaults to the market's."""
 
     capital: float
-    prices: Any = None
-    size: Any = 1
+    prices: PerAsset | None = None
+    size: PerAsset = 1
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Group:
 class Exposure:
     """Limits on values'y, with a value for each asset: a beta, a score, a yield."""
 
-    values: Any
+    values: PerAsset
     lower: float | None = None
     upper: float | None = None
     name: Hashable | None = None
@@ -51,8 +51,8 @@ class Rules(TypedDict, total=False):
     """The keywords that every builder takes. None means the default."""
 
     form: str
-    min_weight: Any
-    max_weight: Any
+    min_weight: PerAsset
+    max_weight: PerAsset
     max_assets: int | None
     min_assets: int | None
     allow_short: bool
@@ -60,12 +60,12 @@ class Rules(TypedDict, total=False):
     max_cash: float | None
     lots: Lots | None
     groups: Iterable[Group] | None
-    holdings: Any
-    min_trade: Any
+    holdings: PerAsset
+    min_trade: PerAsset
     max_trades: int | None
     max_turnover: float | None
-    linear_cost: Any
-    fixed_cost: Any
+    linear_cost: PerAsset
+    fixed_cost: PerAsset
     account: Account | None
     exposures: Iterable[Exposure] | None
     net_exposure: float | None
@@ -73,7 +73,7 @@ class Rules(TypedDict, total=False):
     min_effective_assets: float | None
     large_weight: float | None
     max_large_total: float | None
-    benchmark_weights: Any
+    benchmark_weights: PerAsset
     cvar_level: float | None
     min_return: float | None
     max_variance: float | None

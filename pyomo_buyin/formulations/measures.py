@@ -18,6 +18,7 @@ from pyomo_buyin.formulations.risk import quadratic
 from pyomo_buyin.formulations.thresholds import add_rows
 from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Expression, Model
 
 TRACKING = "the square of the tracking error"
 SCENARIOS = "the returns"  # what an explanation calls their rows
@@ -32,14 +33,14 @@ def _history(market: Market, measure: str) -> Array:
     return market.returns.to_numpy()
 
 
-def _add_periods(model: Any, name: str, returns: Array) -> Any:
+def _add_periods(model: Model, name: str, returns: Array) -> Expression:
     y = list(model.y.values())
     rows = {t: linear(row, y) for t, row in enumerate(returns)}
     model.add_component(name, pyo.Expression(range(len(rows)), initialize=rows))
     return model.component(name)
 
 
-def tracking_variance(model: Any, mandate: Mandate, market: Market) -> Any:
+def tracking_variance(model: Model, mandate: Mandate, market: Market) -> Expression:
     """(y - b)'Q(y - b), or the mean of (r - benchmark)^2. Each is y'Ay - 2 c'y + d."""
     b = mandate.benchmark_weights
     if b is not None:
@@ -68,7 +69,7 @@ def tracking_variance(model: Any, mandate: Mandate, market: Market) -> Any:
     return model.tracking_variance
 
 
-def squared_distance(model: Any, mandate: Mandate) -> Any:
+def squared_distance(model: Model, mandate: Mandate) -> Expression:
     """sum (y - b)^2."""
     y, b = list(model.y.values()), mandate.benchmark_weights
     assert b is not None
@@ -78,7 +79,7 @@ def squared_distance(model: Any, mandate: Mandate) -> Any:
     return squares + linear(-2 * b, y) + float(b @ b)
 
 
-def _shortfall(model: Any, market: Market, measure: str) -> Any:
+def _shortfall(model: Model, market: Market, measure: str) -> Expression:
     """shortfall >= mean r - r,  shortfall >= 0."""
     if model.component("shortfall") is None:
         returns = _history(market, measure)
@@ -89,7 +90,7 @@ def _shortfall(model: Any, market: Market, measure: str) -> Any:
     return list(model.shortfall.values())
 
 
-def semivariance(model: Any, mandate: Mandate, market: Market) -> Any:
+def semivariance(model: Model, mandate: Mandate, market: Market) -> Expression:
     """sum shortfall^2 / (T - 1)."""
     shortfall = _shortfall(model, market, "semivariance")
     model.semivariance_weight = pyo.Param(initialize=market._yearly / (len(shortfall) - 1))
@@ -98,14 +99,14 @@ def semivariance(model: Any, mandate: Mandate, market: Market) -> Any:
     return model.semivariance
 
 
-def mad(model: Any, mandate: Mandate, market: Market) -> Any:
+def mad(model: Model, mandate: Mandate, market: Market) -> Expression:
     """2 sum shortfall / T, as the deviations above the mean match those below it."""
     shortfall = _shortfall(model, market, "mad")
     model.mad = pyo.Expression(expr=linear(np.full(len(shortfall), 2 / len(shortfall)), shortfall))
     return model.mad
 
 
-def cvar(model: Any, mandate: Mandate, market: Market) -> Any:
+def cvar(model: Model, mandate: Mandate, market: Market) -> Expression:
     """a + mean tail / (1 - level),  with  tail >= -r - a  and  tail >= 0."""
     earned = _add_periods(model, "period_return", _history(market, "cvar"))
     model.cvar_level = pyo.Param(initialize=mandate.cvar_level, mutable=True, domain=pyo.Reals)
@@ -125,7 +126,7 @@ MEASURES: dict[str, Callable[[Any, Mandate, Market], Any]] = {
 }
 
 
-def measure(name: str, model: Any, mandate: Mandate, market: Market) -> Any:
+def measure(name: str, model: Model, mandate: Mandate, market: Market) -> Expression:
     if name == "variance":
         return model.risk
     add = MEASURES[name]
@@ -133,12 +134,12 @@ def measure(name: str, model: Any, mandate: Mandate, market: Market) -> Any:
     return add(model, mandate, market) if known is None else known
 
 
-def _is_ours(model: Any, name: str, doc: str) -> bool:
+def _is_ours(model: Model, name: str, doc: str) -> bool:
     """A user's own component may have the same name."""
     return getattr(model.component(name), "doc", None) == doc
 
 
-def values_of(model: Any) -> dict[str, float]:
+def values_of(model: Model) -> dict[str, float]:
     """From the weights alone: a limit that does not bind leaves its helpers loose."""
     found = {}
     if _is_ours(model, "tracking_variance", TRACKING):

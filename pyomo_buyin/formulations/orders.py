@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,9 +10,10 @@ import pyomo.environ as pyo
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.positions import keyed
 from pyomo_buyin.formulations.thresholds import add_rows
+from pyomo_buyin.pyomo_types import Model
 
 
-def add_order_lots(model: Any, mandate: Mandate) -> None:
+def add_order_lots(model: Model, mandate: Mandate) -> None:
     """y = h + w lots - odd (1 - z): whole lots from the holding, and with its last the odd rest."""
     if mandate.book is None or mandate.holdings is None or not mandate.has_binaries:
         return
@@ -32,7 +32,7 @@ def add_order_lots(model: Any, mandate: Mandate) -> None:
     add_rows(model, "whole_lots", rows, "whole lots")
 
 
-def add_one_way(model: Any, mandate: Mandate) -> None:
+def add_one_way(model: Model, mandate: Mandate) -> None:
     """sell = 0 where the account only buys, and buy = 0 where it only sells."""
     if (book := mandate.book) is not None:
         for name, trade in (("buy_only", model.sell), ("sell_only", model.buy)):
@@ -40,7 +40,7 @@ def add_one_way(model: Any, mandate: Mandate) -> None:
             add_rows(model, name, {i: trade[i] <= 0 for i in assets}, name)
 
 
-def add_min_cash(model: Any, mandate: Mandate) -> None:
+def add_min_cash(model: Model, mandate: Mandate) -> None:
     """cash >= min_cash. If all is taken out, the whole capital must become cash besides."""
     book = mandate.book
     if book is not None and (book.account.min_cash or book.is_emptied):
@@ -49,7 +49,7 @@ def add_min_cash(model: Any, mandate: Mandate) -> None:
         model.min_cash = pyo.Constraint(expr=model.cash >= floor, doc=doc)
 
 
-def add_minimum_fees(model: Any, mandate: Mandate) -> None:
+def add_minimum_fees(model: Model, mandate: Mandate) -> None:
     """An order up to the amount K pays the minimum, and a larger one the rate.
 
     buy + sell = flat + rated,   flat <= K (bought + sold - is_rated),   rated >= K is_rated.

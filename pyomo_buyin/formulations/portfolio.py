@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from pyomo_buyin.accounts.ledger import settled
 from pyomo_buyin.errors import DataWarning, NoPortfolioError
 from pyomo_buyin.formulations.advice import forced_orders
 from pyomo_buyin.formulations.measures import values_of
+from pyomo_buyin.pyomo_types import Expression, Model, Part
 
 ROUNDING = 1e-11
 
@@ -47,7 +47,7 @@ class Portfolio:
     account: Account | None = None
 
     @classmethod
-    def from_model(cls, model: Any) -> Portfolio:
+    def from_model(cls, model: Model) -> Portfolio:
         """From a model that has the weights `y`, and perhaps the builders' other components."""
         y = model.component("y") if hasattr(model, "component") else None
         if y is None or not y.is_indexed():
@@ -126,7 +126,7 @@ class Portfolio:
         return "\n".join(lines)
 
 
-def figures_of(model: Any, risk: str) -> tuple[float, float, float]:
+def figures_of(model: Model, risk: str) -> tuple[float, float, float]:
     """A builder's model's expected return, variance and risk, without the cost of pandas."""
     variance = _variance(model) or 0.0
     if risk != "variance":
@@ -135,12 +135,12 @@ def figures_of(model: Any, risk: str) -> tuple[float, float, float]:
     return model.expected_return(), variance, variance / (model.invested() ** 2 if is_ratio else 1)
 
 
-def _series(component: Any) -> pd.Series:
+def _series(component: Part) -> pd.Series:
     index = pd.Index(list(component.keys()), tupleize_cols=False)
     return pd.Series([pyo.value(component[key]) for key in component], index, dtype=float)
 
 
-def _value(model: Any, name: str) -> float | None:
+def _value(model: Model, name: str) -> float | None:
     component = model.component(name)
     try:
         return None if component is None else float(pyo.value(component))
@@ -148,8 +148,8 @@ def _value(model: Any, name: str) -> float | None:
         return None
 
 
-def _variance(model: Any) -> float | None:
-    expression: Any = getattr(model.component("variance"), "expr", None)
+def _variance(model: Model) -> float | None:
+    expression: Expression = getattr(model.component("variance"), "expr", None)
     if type(expression) is not SumExpression:
         return _value(model, "variance")
     # A dense variance can have millions of terms, nearly all of them times an unheld weight.
@@ -157,7 +157,7 @@ def _variance(model: Any) -> float | None:
     return float(sum(pyo.value(term) for term in terms))
 
 
-def _trades(model: Any, weights: pd.Series, capital: float | None) -> pd.DataFrame | None:
+def _trades(model: Model, weights: pd.Series, capital: float | None) -> pd.DataFrame | None:
     if model.component("holdings") is None:
         return None
     change = weights - _series(model.holdings)

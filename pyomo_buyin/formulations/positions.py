@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.thresholds import add_holes, add_rows, add_switches
 from pyomo_buyin.labels import Array
+from pyomo_buyin.pyomo_types import Model
 
 SMALLEST_INVESTMENT = 1e-3  # keeps (33) defined where no threshold or lot does
 
@@ -19,7 +19,7 @@ def keyed(mandate: Mandate, values: Array) -> dict[Hashable, float]:
     return dict(zip(mandate.assets, values.tolist(), strict=True))
 
 
-def add_weights(model: Any, mandate: Mandate) -> None:
+def add_weights(model: Model, mandate: Mandate) -> None:
     """0 <= y <= b, or -b <= y <= b with shorts."""
     model.assets = pyo.Set(initialize=mandate.assets, dimen=None if _has_tuples(mandate) else 1)
     caps = keyed(mandate, mandate.max_weight)
@@ -31,7 +31,7 @@ def _has_tuples(mandate: Mandate) -> bool:
     return any(isinstance(asset, tuple) for asset in mandate.assets)
 
 
-def add_thresholds(model: Any, mandate: Mandate) -> None:
+def add_thresholds(model: Model, mandate: Mandate) -> None:
     caps = keyed(mandate, mandate.max_weight)
     shorts = caps if mandate.allow_short else {}
     if mandate.has_binaries:
@@ -42,7 +42,7 @@ def add_thresholds(model: Any, mandate: Mandate) -> None:
         add_holes(model, model.y, keyed(mandate, mandate.min_weight), shorts)
 
 
-def add_cardinality(model: Any, mandate: Mandate) -> None:
+def add_cardinality(model: Model, mandate: Mandate) -> None:
     """min_assets <= sum z <= max_assets."""
     if mandate.max_assets is not None:
         held = pyo.quicksum(model.z.values())
@@ -56,7 +56,7 @@ def add_cardinality(model: Any, mandate: Mandate) -> None:
         )
 
 
-def add_lots(model: Any, mandate: Mandate) -> None:
+def add_lots(model: Model, mandate: Mandate) -> None:
     """(47): y = w * lots, where one lot weighs w. Without integers, (45)."""
     lots, y = mandate.lots, model.y
     if lots is None:
@@ -85,7 +85,7 @@ def add_lots(model: Any, mandate: Mandate) -> None:
             rule.doc = f"lots ({cause})"  # the name under which an explanation shows it
 
 
-def add_budget(model: Any, mandate: Mandate) -> None:
+def add_budget(model: Model, mandate: Mandate) -> None:
     """(2): sum y = N, the net exposure. With cash, N - max_cash <= sum y <= N.
 
     With lots or an account, costs are spent too.
@@ -116,7 +116,7 @@ def add_budget(model: Any, mandate: Mandate) -> None:
         )
 
 
-def add_short_limit(model: Any, mandate: Mandate) -> None:
+def add_short_limit(model: Model, mandate: Mandate) -> None:
     """sum max(-y, 0) <= max_short."""
     if mandate.max_short is None and not (mandate.allow_short and mandate.max_gross is not None):
         return
@@ -129,7 +129,7 @@ def add_short_limit(model: Any, mandate: Mandate) -> None:
         model.max_short = pyo.Constraint(expr=total <= mandate.max_short, doc="max_short")
 
 
-def add_groups(model: Any, mandate: Mandate) -> None:
+def add_groups(model: Model, mandate: Mandate) -> None:
     """min_weight <= sum y <= max_weight, and sum z <= max_assets, over each group."""
     floors, caps, counts = {}, {}, {}
     for name, group in mandate.groups.items():

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
@@ -15,17 +13,18 @@ from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.thresholds import add_rows
 from pyomo_buyin.labels import Array
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Expression, Model, Variable
 
 Shape = Array | tuple[Array, Array]  # a matrix, or (F, s) for F'F + diag(s)
 
 
-def add_return(model: Any, mandate: Mandate, market: Market) -> None:
+def add_return(model: Model, mandate: Mandate, market: Market) -> None:
     """(1): mean'y, less the costs."""
     gross = linear(market.mean.to_numpy(), list(model.y.values()))
     model.expected_return = pyo.Expression(expr=gross - model.costs if mandate.has_costs else gross)
 
 
-def add_risk(model: Any, mandate: Mandate, market: Market) -> None:
+def add_risk(model: Model, mandate: Mandate, market: Market) -> None:
     """(1): y'Qy. With cash, the risk is that of the part invested, (33): y'Qy / (sum y)^2."""
     model.variance = pyo.Expression(expr=_plain(market._shape, list(model.y.values())))
     is_ratio = mandate.max_cash and mandate.has_ratio
@@ -41,11 +40,11 @@ def add_risk(model: Any, mandate: Mandate, market: Market) -> None:
         )
 
 
-def _plain(shape: Shape, y: list[Any]) -> Any:
+def _plain(shape: Shape, y: list[Variable]) -> Expression:
     return factor_form(*shape, y) if isinstance(shape, tuple) else dense_form(shape, y)
 
 
-def quadratic(model: Any, mandate: Mandate, shape: Shape) -> Any:
+def quadratic(model: Model, mandate: Mandate, shape: Shape) -> Expression:
     """y'Qy. In the perspective form, y'(Q - D)y + d's,  with  y^2 <= s z."""
     y = list(model.y.values())
     if mandate.form != "perspective":
@@ -65,7 +64,7 @@ def quadratic(model: Any, mandate: Mandate, shape: Shape) -> Any:
     return rest + linear(diagonal, list(model.square.values()))
 
 
-def _add_squares(model: Any) -> None:
+def _add_squares(model: Model) -> None:
     model.square = pyo.Var(model.assets, domain=pyo.NonNegativeReals)
     cones = {i: model.y[i] ** 2 <= model.square[i] * model.z[i] for i in model.assets}
     add_rows(model, "perspective", cones, "the perspective form")

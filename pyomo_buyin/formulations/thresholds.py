@@ -11,12 +11,15 @@ import pyomo.environ as pyo
 
 from pyomo_buyin.errors import RuleError
 from pyomo_buyin.formulations.keywords import sizes
-from pyomo_buyin.labels import require
+from pyomo_buyin.labels import PerAsset, require
+from pyomo_buyin.pyomo_types import Expression, Inequality, Model
 
 Sizes = Mapping[Hashable, float]
 
 
-def add_rows(block: Any, name: str, rows: Mapping[Any, Any], doc: str | None = None) -> None:
+def add_rows(
+    block: Model, name: str, rows: Mapping[Any, Inequality], doc: str | None = None
+) -> None:
     """One indexed constraint, unless it would be empty."""
     if rows:
         block.add_component(name, pyo.Constraint(pyo.Any, doc=doc))
@@ -24,7 +27,7 @@ def add_rows(block: Any, name: str, rows: Mapping[Any, Any], doc: str | None = N
             block.component(name)[key] = row
 
 
-def add_switches(block: Any, y: Any, least: Sizes, most: Sizes, shorts: Sizes) -> None:
+def add_switches(block: Model, y: pyo.Var, least: Sizes, most: Sizes, shorts: Sizes) -> None:
     """(6)-(7), with the cap that the paper leaves out:  a z <= y <= b z.
 
     `shorts` holds the greatest short size of each position that may have one. It gets a second
@@ -43,19 +46,25 @@ def add_switches(block: Any, y: Any, least: Sizes, most: Sizes, shorts: Sizes) -
     add_rows(block, "max_weight", caps)
 
 
-def phi(change: Any, least: float) -> Any:
+def phi(change: Expression, least: float) -> Expression:
     """(8): negative only between 0 and `least`, which may be of either sign."""
     return 4 / least**2 * change * (change - least)
 
 
-def add_holes(block: Any, y: Any, least: Sizes, shorts: Sizes) -> None:
+def add_holes(block: Model, y: pyo.Var, least: Sizes, shorts: Sizes) -> None:
     """(10):  phi(y) >= 0, and its mirror image for a short position."""
     add_rows(block, "min_weight", {i: phi(y[i], a) >= 0 for i, a in least.items() if a})
     mirrored = {i: phi(y[i], -least[i]) >= 0 for i in shorts if least[i]}
     add_rows(block, "min_short_weight", mirrored, "min_weight")
 
 
-def add_buyin(variable: Any, min_weight: Any, max_weight: Any = None, *, form: str = "miqp") -> Any:
+def add_buyin(
+    variable: pyo.Var,
+    min_weight: PerAsset,
+    max_weight: PerAsset | None = None,
+    *,
+    form: str = "miqp",
+) -> Model:
     """Make a variable, or each of its members, zero, or at least `min_weight` in size.
 
     `max_weight` defaults to the variable's bounds; a negative lower bound allows shorts. Returns

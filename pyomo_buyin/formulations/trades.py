@@ -14,6 +14,7 @@ from pyomo_buyin.formulations.mandate import Mandate
 from pyomo_buyin.formulations.positions import keyed
 from pyomo_buyin.formulations.thresholds import add_rows, phi
 from pyomo_buyin.labels import Array
+from pyomo_buyin.pyomo_types import Inequality, Model
 
 SMALLEST_TRADE = 1e-6  # or a fee could be paid for no trade, to meet max_cash or a target
 
@@ -42,16 +43,16 @@ def rooms_of(mandate: Mandate) -> list[dict[Hashable, float]]:
     return [keyed(mandate, np.maximum(room, 0.0)) for room in rooms]
 
 
-def trade_rows(model: Any, mandate: Mandate) -> dict[Any, Any]:
+def trade_rows(model: Model, mandate: Mandate) -> dict[Any, Inequality]:
     held = keyed(mandate, holdings_of(mandate))
     return {i: model.y[i] == h + model.buy[i] - model.sell[i] for i, h in held.items()}
 
 
-def switch_rows(amount: Any, switch: Any) -> dict[Any, Any]:
+def switch_rows(amount: pyo.Var, switch: pyo.Var) -> dict[Any, Inequality]:
     return {i: amount[i] <= amount[i].ub * switch[i] for i in amount}
 
 
-def min_trade_rows(model: Any, mandate: Mandate) -> dict[Any, Any]:
+def min_trade_rows(model: Model, mandate: Mandate) -> dict[Any, Inequality]:
     held, rows = keyed(mandate, holdings_of(mandate)), {}
     buys, sales = (keyed(mandate, least) for least in _smallest_trades(mandate))
     for i, least in buys.items():
@@ -69,7 +70,7 @@ def needs_switches(mandate: Mandate) -> bool:
     return mandate.has_binaries and bool(counted)
 
 
-def add_trades(model: Any, mandate: Mandate) -> None:
+def add_trades(model: Model, mandate: Mandate) -> None:
     """y = h + buy - sell."""
     held = holdings_of(mandate)
     if mandate.holdings is not None:
@@ -85,7 +86,7 @@ def add_trades(model: Any, mandate: Mandate) -> None:
         model._as_stated = replace(mandate, holdings=mandate.stated_holdings)
 
 
-def add_trade_switches(model: Any, mandate: Mandate) -> None:
+def add_trade_switches(model: Model, mandate: Mandate) -> None:
     """buy <= room * bought,  sell <= room * sold,  bought + sold <= 1."""
     if not needs_switches(mandate):
         return
@@ -96,13 +97,13 @@ def add_trade_switches(model: Any, mandate: Mandate) -> None:
     add_rows(model, "one_way", one_way, "holdings")
 
 
-def add_min_trade(model: Any, mandate: Mandate) -> None:
+def add_min_trade(model: Model, mandate: Mandate) -> None:
     """buy >= t * bought and sell >= t * sold. Without binaries, phi(y - h) >= 0 on both sides."""
     doc = None if mandate.book is None else "min_order"
     add_rows(model, "min_trade", min_trade_rows(model, mandate), doc)
 
 
-def add_max_trades(model: Any, mandate: Mandate) -> None:
+def add_max_trades(model: Model, mandate: Mandate) -> None:
     """sum (bought + sold) <= max_trades."""
     if mandate.max_trades is not None:
         count = pyo.quicksum([*model.bought.values(), *model.sold.values()])
@@ -111,14 +112,14 @@ def add_max_trades(model: Any, mandate: Mandate) -> None:
         )
 
 
-def add_turnover(model: Any, mandate: Mandate) -> None:
+def add_turnover(model: Model, mandate: Mandate) -> None:
     """sum (buy + sell) <= max_turnover."""
     if mandate.max_turnover is not None:
         traded = pyo.quicksum([*model.buy.values(), *model.sell.values()])
         model.max_turnover = pyo.Constraint(expr=traded <= mandate.max_turnover)
 
 
-def add_costs(model: Any, mandate: Mandate) -> None:
+def add_costs(model: Model, mandate: Mandate) -> None:
     """costs = sum linear_cost (buy + sell) + fixed_cost (bought + sold)."""
     if not mandate.has_costs:
         return

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pyomo_buyin.engines.outside.stationarity import Normal, multipliers
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import ACTIVE, DIFFERENCE_STEP, ROUNDING, ZERO
+from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.model import patterns
 from pyomo_buyin.reader.model.flat import Flat, Relation
 from pyomo_buyin.reader.model.terms import Terms
@@ -21,7 +21,7 @@ from pyomo_buyin.reader.model.terms import Terms
 
 @dataclass(frozen=True)
 class Prices:
-    duals: dict[Any, float]  # the objective's rate in each constraint's side
+    duals: dict[Part, float]  # the objective's rate in each constraint's side
     reduced_costs: Array
 
 

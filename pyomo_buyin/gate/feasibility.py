@@ -7,7 +7,6 @@ a big-M buys no slack beyond its rounding.
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,12 @@ from pyomo_buyin.engines.tolerances import (
     UNKNOWN_TERMS,
     WORST_ROUNDING,
 )
+from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.model.flat import Flat, Relation, bounds_of
 from pyomo_buyin.reader.model.terms import Plain, Terms
 
 
-def first_broken(flat: Flat, x: Array) -> Any | None:
+def first_broken(flat: Flat, x: Array) -> Part | None:
     """A variable or a constraint that the point breaks, if there is one."""
     slack = FEASIBILITY * np.abs(x)
     wrong = ~((flat.lower - slack <= x) & (x <= flat.upper + slack))
@@ -42,7 +42,7 @@ def first_broken(flat: Flat, x: Array) -> Any | None:
     return None
 
 
-def misfixed(flat: Flat) -> Any | None:
+def misfixed(flat: Flat) -> Part | None:
     """A variable that is fixed outside its own bounds or domain, if there is one."""
     for variable in flat.parser.fixed.values():
         (lower, upper), value = bounds_of(variable), variable.value

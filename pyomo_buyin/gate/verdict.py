@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import CANCELLATION, OBJECTIVE_NOISE
 from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.gate.feasibility import first_broken
+from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.model.flat import Flat
 
 SEARCHED = Stop.PROVED, Stop.NUMERICAL  # the search had nothing more to do
@@ -59,7 +59,7 @@ def _is_blurred(answer: Answer, flat: Flat, x: Array, allowed: float) -> bool:
     return not is_zero and answer.noise > CANCELLATION * terms.rounding(x, OBJECTIVE_NOISE)
 
 
-def _without_point(answer: Answer, x: Array, flat: Flat, broken: Any) -> Answer:
+def _without_point(answer: Answer, x: Array, flat: Flat, broken: Part) -> Answer:
     message = f"The best point found breaks '{broken.name}', so it was not kept."
     stop = Stop.NUMERICAL if answer.stop is Stop.PROVED else answer.stop
     for row in flat.relations:

@@ -14,6 +14,8 @@ import pandas as pd
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.labels import (
     Array,
+    PerAsset,
+    Table,
     by_asset,
     distinct,
     labels_of,
@@ -44,11 +46,11 @@ class Market:
 
     def __init__(
         self,
-        mean: Any,
-        cov: Any,
+        mean: PerAsset,
+        cov: Table,
         assets: Iterable[Hashable] | None = None,
         *,
-        prices: Any = None,
+        prices: PerAsset | None = None,
         repair: bool = False,
     ) -> None:
         self._set_assets(mean, _first_labels(assets, labels_of(mean), labels_of(cov)), prices)
@@ -93,7 +95,7 @@ class Market:
     @classmethod
     def from_prices(
         cls,
-        frame: Any,
+        frame: Table,
         *,
         estimator: str = "sample",
         periods_per_year: float | None = None,
@@ -111,7 +113,7 @@ class Market:
     @classmethod
     def from_returns(
         cls,
-        frame: Any,
+        frame: Table,
         *,
         estimator: str = "sample",
         periods_per_year: float | None = None,
@@ -125,7 +127,13 @@ class Market:
 
     @classmethod
     def from_factors(
-        cls, mean: Any, loadings: Any, factor_cov: Any, specific_var: Any, *, prices: Any = None
+        cls,
+        mean: PerAsset,
+        loadings: Table,
+        factor_cov: Table,
+        specific_var: PerAsset,
+        *,
+        prices: PerAsset | None = None,
     ) -> Market:
         """cov = loadings @ factor_cov @ loadings.T + diag(specific_var), kept in that form."""
         market = cls.__new__(cls)
@@ -152,7 +160,9 @@ class Market:
         return market
 
     @classmethod
-    def _from_frame(cls, frame: Any, kind: str, benchmark: Any, how: history.Estimation) -> Market:
+    def _from_frame(
+        cls, frame: Table, kind: str, benchmark: Any, how: history.Estimation
+    ) -> Market:
         table, index = benchmarks.split_off(history.in_order(frame, kind), benchmark, kind)
         inspection.check_columns(table, kind == "prices")
         return cls._from_history(table, kind == "prices", how, index)
@@ -215,7 +225,7 @@ class Market:
             market._factors = self._factors[0][:, at], self._factors[1][at]
         return market
 
-    def _set_assets(self, mean: Any, labels: list[Any] | None, prices: Any) -> None:
+    def _set_assets(self, mean: PerAsset, labels: list[Any] | None, prices: PerAsset) -> None:
         if labels is None:
             labels = list(range(np.atleast_1d(numbers(mean, "The mean")).shape[0]))
         self.assets = distinct(labels, "The list of assets")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 from pyomo.core import ConcreteModel
@@ -26,6 +27,7 @@ from pyomo_buyin.gate.verdict import judged
 from pyomo_buyin.plugins import options
 from pyomo_buyin.plugins.log import Log
 from pyomo_buyin.plugins.results import results_of
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import Flat, flatten
 from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__
@@ -36,9 +38,9 @@ READING_GRACE = 0.1  # seconds past the limit, so that a small model's faults ar
 
 @dataclass
 class Job:
-    model: Any
+    model: Model
     flat: Flat
-    config: Any
+    config: SolverConfig
     clock: Clock
     log: Log
 
@@ -62,12 +64,12 @@ def _with_grace(clock: Clock) -> Clock:
     return Clock(clock.limit + READING_GRACE, clock.start)
 
 
-def _threads_of(config: Any) -> int:
+def _threads_of(config: SolverConfig) -> int:
     return config.threads or usable_cores()
 
 
 @contextlib.contextmanager
-def _timed(config: Any, name: str) -> Iterator[None]:
+def _timed(config: SolverConfig, name: str) -> Iterator[None]:
     config.timer.start(name)
     try:
         yield
@@ -96,7 +98,7 @@ class BuyinSolver(SolverBase):
     def _answer(self, job: Job) -> Answer:
         raise NotImplementedError
 
-    def solve(self, model: Any, **kwds: Any) -> Results:
+    def solve(self, model: Model, **kwds: Any) -> Results:
         config = self._configured(kwds)
         results, stop = self._run(model, config)
         has_point = results.solution_status != SolutionStatus.noSolution
@@ -113,7 +115,7 @@ class BuyinSolver(SolverBase):
             results.solution_loader.load_solution()
         return results
 
-    def _configured(self, kwds: dict[str, Any]) -> Any:
+    def _configured(self, kwds: dict[str, Any]) -> SolverConfig:
         """A copy of the options, so that nothing leaks into the next solve."""
         config, kwds = self.config(preserve_implicit=True), dict(kwds)
         passed = dict(kwds.pop("solver_options", None) or {})
@@ -121,7 +123,7 @@ class BuyinSolver(SolverBase):
             options.apply(config, layer, self.name)
         return config
 
-    def _run(self, model: Any, config: Any) -> tuple[Results, Stop]:
+    def _run(self, model: Model, config: SolverConfig) -> tuple[Results, Stop]:
         started, stamp = time.perf_counter(), datetime.datetime.now(datetime.timezone.utc)
         self.prepare()
         clock = Clock(math.inf if config.time_limit is None else config.time_limit)
@@ -143,7 +145,7 @@ class BuyinSolver(SolverBase):
         return results, answer.stop
 
     def _read_and_answer(
-        self, model: Any, config: Any, clock: Clock, log: Log
+        self, model: Model, config: SolverConfig, clock: Clock, log: Log
     ) -> tuple[Flat, Answer]:
         try:
             with _timed(config, "set_instance"), collector_paused():

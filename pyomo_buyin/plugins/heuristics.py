@@ -8,6 +8,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyomo.contrib.solver.common.config import SolverConfig
 
 from pyomo_buyin.engines.outcome import Stage
 from pyomo_buyin.engines.problem import Point, Problem
@@ -34,7 +35,7 @@ class Heuristic(BuyinSolver):
             importlib.import_module(f"pyomo_buyin.{module}")
         warm_up.prepare_heuristics()
 
-    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: SolverConfig) -> None:
         raise NotImplementedError
 
     def _answer(self, job: Job) -> Answer:
@@ -77,7 +78,7 @@ class Heuristic(BuyinSolver):
         return answer
 
 
-def _budget(config: Any) -> Budget:
+def _budget(config: SolverConfig) -> Budget:
     from pyomo_buyin.engines.heuristics.direct import Budget
 
     return Budget(config.max_iterations, config.max_evaluations, config.stall_iterations)
@@ -89,7 +90,7 @@ class Penalty(Heuristic):
     name, engine = "buyin.penalty", "penalty"
     CONFIG = options.declare(options.PENALTY)
 
-    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: SolverConfig) -> None:
         from pyomo_buyin.engines.heuristics.penalty import PenaltySettings, solve_by_penalty
         from pyomo_buyin.engines.heuristics.penalty_function import Weights
 
@@ -105,7 +106,7 @@ class ConstrainedDirect(Heuristic):
     name, engine = "buyin.direct", "constrained"
     CONFIG = options.declare(options.DIRECT)
 
-    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: SolverConfig) -> None:
         from pyomo_buyin.engines.heuristics.constrained import search_constrained
         from pyomo_buyin.engines.heuristics.search_box import paper_box
 
@@ -134,7 +135,7 @@ class Multistart(Heuristic):
     CONFIG = options.declare(options.MULTISTART)
     most_variables = 500  # each SQP step takes cubic time
 
-    def _search(self, run: Run, space: SearchSpace, config: Any) -> None:
+    def _search(self, run: Run, space: SearchSpace, config: SolverConfig) -> None:
         from pyomo_buyin.engines.heuristics.multistart import (
             MultistartSettings,
             solve_by_multistart,

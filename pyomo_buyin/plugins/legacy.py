@@ -24,6 +24,7 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.plugins.results import logger
+from pyomo_buyin.pyomo_types import Model
 
 # These concern the files of solvers that run as programs, and ours write none.
 FILE_KEYWORDS = (
@@ -77,7 +78,7 @@ class Legacy(LegacySolverWrapper):
         for name, value in _as_dict(options).items():
             self.options[name] = value
 
-    def solve(self, model: Any, **kwds: Any) -> SolverResults:
+    def solve(self, model: Model, **kwds: Any) -> SolverResults:
         """Takes the classic keywords, and any of the solver's options."""
         kwds = {k: v for k, v in kwds.items() if v is not None and k not in FILE_KEYWORDS}
         logfile, report_timing = kwds.pop("logfile", None), kwds.pop("report_timing", False)
@@ -111,7 +112,7 @@ class Legacy(LegacySolverWrapper):
                     sys.stdout.write(f"{seconds:12.3f} seconds: {name}\n")
         return legacy
 
-    def _translated(self, model: Any, results: Results, stop: Stop) -> SolverResults:
+    def _translated(self, model: Model, results: Results, stop: Stop) -> SolverResults:
         legacy, _ = self._map_results(model, results)
         problem, solver = legacy.problem, legacy.solver
         problem.number_of_variables = results.extra_info.variables
@@ -134,7 +135,7 @@ class Legacy(LegacySolverWrapper):
         return legacy
 
 
-def _remember_solution(model: Any, results: Results, status: SolutionStatus) -> None:
+def _remember_solution(model: Model, results: Results, status: SolutionStatus) -> None:
     """For `model.solutions.store_to`, by which `pyomo solve` writes its results."""
     if hasattr(model, "solutions"):
         solution = ModelSolution()

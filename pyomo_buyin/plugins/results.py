@@ -18,6 +18,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.gate.answer import Answer
+from pyomo_buyin.pyomo_types import Model, Part, Variable
 from pyomo_buyin.reader.model.flat import Flat
 
 if TYPE_CHECKING:
@@ -41,19 +42,19 @@ TERMINATION = {
 class Loader(SolutionLoader):
     """Holds its own copy of the values, so it stays valid after later solves."""
 
-    def __init__(self, model: Any, flat: Flat, answer: Answer) -> None:
+    def __init__(self, model: Model, flat: Flat, answer: Answer) -> None:
         self._pyomo_model, self._flat, self._answer = model, flat, answer
         self._fixed = [(variable, variable.value) for variable in flat.parser.fixed.values()]
 
     def get_number_of_solutions(self) -> int:
         return int(self._answer.x is not None)
 
-    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_vars(self, vars_to_load: Sequence[Variable] | None = None) -> ComponentMap:
         if self._answer.x is None:
             raise NoSolutionError
         return self._by_variable(self._answer.x, self._fixed, vars_to_load)
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+    def load_vars(self, vars_to_load: Sequence[Variable] | None = None) -> None:
         if vars_to_load is not None or self._answer.x is None:
             super().load_vars(vars_to_load)
             return
@@ -77,13 +78,13 @@ class Loader(SolutionLoader):
         x = self._answer.x
         return None if x is None else prices_at(self._answer.flat or self._flat, x)
 
-    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+    def get_duals(self, cons_to_load: Sequence[Part] | None = None) -> dict[Any, float]:
         if self._prices is None:
             raise NoDualsError(None if self._answer.x is None else NO_PRICES)
         duals = self._prices.duals
         return dict(duals) if cons_to_load is None else {row: duals[row] for row in cons_to_load}
 
-    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+    def get_reduced_costs(self, vars_to_load: Sequence[Variable] | None = None) -> ComponentMap:
         if self._prices is None:
             raise NoReducedCostsError(None if self._answer.x is None else NO_PRICES)
         return self._by_variable(self._prices.reduced_costs, [], vars_to_load)
@@ -109,7 +110,7 @@ class Loader(SolutionLoader):
             suffixes[name].update(values)
 
 
-def results_of(answer: Answer, model: Any, flat: Flat) -> Results:
+def results_of(answer: Answer, model: Model, flat: Flat) -> Results:
     results = Results()
     results.termination_condition = TERMINATION[answer.stop]
     results.solution_loader = Loader(model, flat, answer)

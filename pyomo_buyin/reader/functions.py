@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
 from pyomo_buyin.engines.problem.hinges import Hinges
 from pyomo_buyin.engines.tightening.bounds import range_under
+from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.model import curves
 from pyomo_buyin.reader.model.flat import Relation, UnsupportedModelError
@@ -38,7 +38,7 @@ class Functions:
     def __init__(self, layout: Layout, rows: tuple[Row, ...]) -> None:
         self.layout, self.rows = layout, rows
 
-    def objective(self, terms: Terms, sense: int, component: Any) -> tuple[Function, Scale]:
+    def objective(self, terms: Terms, sense: int, component: Part) -> tuple[Function, Scale]:
         shape = _lone_shape(terms)
         if shape is None:
             return self._sum(terms, sense, component, NOT_CONVEX), Scale(sense)
@@ -87,7 +87,7 @@ class Functions:
         least = range_under(affine, self.rows, self.layout.tables)[0]
         return least >= 0 and curves.is_convex(self._quadratic(room, 1))
 
-    def _body(self, terms: Terms, sign: int, side: float, component: Any) -> Limit:
+    def _body(self, terms: Terms, sign: int, side: float, component: Part) -> Limit:
         shape = _lone_shape(terms)
         if shape is None:
             body = self._sum(terms, sign, component, NO_CONE)
@@ -105,7 +105,7 @@ class Functions:
         root = replace(risk, denominator=None)
         return Limit(Function(risk.denominator.times(-1 / level), roots=(root,)), 0.0)
 
-    def _sum(self, terms: Terms, sign: int, component: Any, fault: str) -> Function:
+    def _sum(self, terms: Terms, sign: int, component: Part, fault: str) -> Function:
         roots = []
         for shape in (shape for shape in terms.shapes if shape.kind not in HINGES):
             if shape.kind != "root":
@@ -144,7 +144,7 @@ class Functions:
         function = curves.on_equalities(function, self.rows, self.layout.tables)
         return function if function.quadratic and curves.is_convex(function.quadratic) else None
 
-    def _risk(self, shape: Shape, component: Any) -> Function:
+    def _risk(self, shape: Shape, component: Part) -> Function:
         top, bottom = shape.risk_and_denominator
         risk = self._polynomial(top, 1)
         if risk and top.is_constant:  # all of its weights are fixed

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from pyomo_buyin.engines.problem.multiples import largest_multiple
 from pyomo_buyin.engines.tightening.levels import with_levels_bounded
 from pyomo_buyin.engines.tightening.reductions import presolved
 from pyomo_buyin.garbage import collector_paused
+from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.domains.sorting import sort_relations
 from pyomo_buyin.reader.functions import Functions
@@ -32,7 +32,7 @@ class Reading:
     layout: Layout
     postsolve: Postsolve
     scale: Scale = field(default_factory=Scale)
-    limits: tuple[Any, ...] = ()  # the constraint behind each of the problem's limits
+    limits: tuple[Part, ...] = ()  # the constraint behind each of the problem's limits
     lifted: Lifted | None = None  # if the model could be read only with helpers
 
     def values(self, point: Point) -> Array:

@@ -9,6 +9,7 @@ import os
 import pickle
 import statistics
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -17,6 +18,7 @@ import pandas as pd
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import judge, plots
 from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
 from pyomo_buyin.studies.results_file.fingerprint import fingerprint
@@ -157,10 +159,10 @@ def _cross_check(rows: list[Row]) -> None:
 
 
 def compare(
-    models: Any,
+    models: Model | Mapping[Any, Model],
     solvers: Any = tuple(SOLVERS),
     time_limit: float | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     *,
     repeats: int = 1,
     results_file: str | os.PathLike[str] | None = None,

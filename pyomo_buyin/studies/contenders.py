@@ -20,6 +20,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
 
 _outside_turn = threading.Lock()  # Pyomo's interfaces redirect the whole process's output
@@ -78,7 +79,7 @@ def _contender(label: Any, entry: Any) -> Contender:
     return Contender(str(label or own_label or name), str(name), dict(options or {}))
 
 
-def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+def attempt(contender: Contender, model: Model, time_limit: float | None) -> Claim:
     try:
         if contender.name in SOLVERS:
             return _call_new(contender, model, time_limit)
@@ -93,7 +94,7 @@ def attempt(contender: Contender, model: Any, time_limit: float | None) -> Claim
         return Claim("error", f"{type(error).__name__}: {error}")
 
 
-def _is_miqp(model: Any) -> bool:
+def _is_miqp(model: Model) -> bool:
     try:
         flat = flatten(model)
     except UnsupportedModelError:
@@ -102,7 +103,7 @@ def _is_miqp(model: Any) -> bool:
     return bool(terms and not terms.is_linear and flat.integer.any())
 
 
-def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+def _call_new(contender: Contender, model: Model, time_limit: float | None) -> Claim:
     solver = SolverFactory(contender.name)
     if not solver.available():
         return Claim("unavailable", f"{contender.name} is not installed, or has no licence.")
@@ -141,7 +142,7 @@ def _call_new(contender: Contender, model: Any, time_limit: float | None) -> Cla
     return _with_bound(claim, results.objective_bound)
 
 
-def _call_legacy(contender: Contender, model: Any, time_limit: float | None) -> Claim:
+def _call_legacy(contender: Contender, model: Model, time_limit: float | None) -> Claim:
     solver = pyo.SolverFactory(contender.name)
     if not solver.available(exception_flag=False):
         return Claim("unavailable", f"Pyomo knows no installed solver called {contender.name}.")

@@ -6,7 +6,8 @@ import functools
 import os
 import threading
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ from pyomo_buyin.formulations.keywords import number, read_mandate
 from pyomo_buyin.formulations.portfolio import figures_of
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import plots
 from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
 from pyomo_buyin.studies.results_file.fingerprint import fingerprint
@@ -121,9 +123,9 @@ class _Plan:
 
 def frontier(
     market: Market,
-    points: Any = 50,
+    points: int | Sequence[float] = 50,
     solver: str = "buyin.bnb",
-    executor: Any = None,
+    executor: Executor | None = None,
     *,
     time_limit: float | None = None,
     options: Mapping[str, Any] | None = None,
@@ -145,11 +147,7 @@ def frontier(
     usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
     (contender,) = contenders_of([(solver, usual | dict(options or {}))])
     check_time_limit(time_limit)
-    targets = [number("points", target) for target in points] if np.ndim(points) == 1 else []
-    if not targets:
-        check_count("points", points, 2)
-        if points > MOST_POINTS:
-            raise OptionError(f"points must be at most {MOST_POINTS:,}; got {points:,}.")
+    targets, count = _targets_or_count(points)
     plan = _Plan(
         uuid.uuid4().hex,
         market,
@@ -170,7 +168,7 @@ def frontier(
             if RANGE not in journal.rows:
                 journal.add(RANGE, _attainable(plan))
             targets = np.unique(
-                np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], points)
+                np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], count)
             ).tolist()
         named = {} if risk == "variance" else {"risk": risk}
         tasks = {
@@ -182,6 +180,15 @@ def frontier(
         vars(_worker).clear()
 
 
+def _targets_or_count(points: Any) -> tuple[list[float], int]:
+    if np.ndim(points) == 1 and len(points):
+        return [number("points", target) for target in points], len(points)
+    check_count("points", points, 2)
+    if points > MOST_POINTS:
+        raise OptionError(f"points must be at most {MOST_POINTS:,}; got {points:,}.")
+    return [], points
+
+
 def _history_used(plan: _Plan) -> list[Any]:
     """A market's digest is that of its moments, which are all that the variance needs."""
     market, limited = plan.market, read_mandate(plan.market, plan.rules).limits
@@ -191,7 +198,7 @@ def _history_used(plan: _Plan) -> list[Any]:
     return [plan.risk, history]
 
 
-def _model_of(plan: _Plan) -> Any:
+def _model_of(plan: _Plan) -> Model:
     if getattr(_worker, "identity", None) != plan.identity:
         target: dict[str, Any] = {plan.keyword: 0.0, "risk": plan.risk}
         _worker.model = min_risk(plan.market, **target, **plan.rules)

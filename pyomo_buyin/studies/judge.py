@@ -8,16 +8,17 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RangedExpression
 
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies.contenders import Claim
 
 ACCEPTED_VIOLATION = 1e-4  # of the side that is missed, or absolute where that side is zero
 
 
-def objective_of(model: Any) -> Any | None:
+def objective_of(model: Model) -> Any | None:
     return next(model.component_data_objects(pyo.Objective, active=True), None)
 
 
-def verdict(model: Any, claim: Claim) -> dict[str, Any]:
+def verdict(model: Model, claim: Claim) -> dict[str, Any]:
     """The claim as a row, with the loaded point's own objective and worst violation."""
     row: dict[str, Any] = {"status": claim.status, "objective": None, "violation": None}
     row |= {
@@ -64,7 +65,7 @@ def _row_miss(row: Any) -> float:
     return _miss(body or 0.0, lower, upper)  # its sides may hold variables
 
 
-def _worst_violation(model: Any) -> tuple[float, Any]:
+def _worst_violation(model: Model) -> tuple[float, Any]:
     misses = [
         (_row_miss(row), row) for row in model.component_data_objects(pyo.Constraint, active=True)
     ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Problem
 from pyomo_buyin.errors import NoPortfolioError, OptionError
 from pyomo_buyin.plugins.registry import SOLVERS
+from pyomo_buyin.pyomo_types import Model, Variable
 from pyomo_buyin.reader.model.flat import flatten
 from pyomo_buyin.reader.reading import read
 from pyomo_buyin.studies.plots import COLOURS, new_axes, text
@@ -22,7 +23,7 @@ GRID = 160
 
 
 def plot_landscape(
-    model: Any, assets: Sequence[Hashable] | None = None, iterations: int = 15
+    model: Model, assets: Sequence[Hashable] | None = None, iterations: int = 15
 ) -> Figure:
     """`assets` default to the two with the smallest weights in the relaxed solution.
 
@@ -95,7 +96,7 @@ def plot_landscape(
     return figure
 
 
-def _pair(variables: list[Any], relaxed: Array, assets: Sequence[Hashable] | None) -> Array:
+def _pair(variables: list[Variable], relaxed: Array, assets: Sequence[Hashable] | None) -> Array:
     if assets is None:
         return np.argsort(np.where(relaxed == 0, np.inf, np.abs(relaxed)), kind="stable")[:2]
     labels = [variable.index() for variable in variables]

@@ -13,6 +13,7 @@ from pyomo_buyin.formulations.builders import max_return, min_risk
 from pyomo_buyin.formulations.mandate import Lots
 from pyomo_buyin.market import examples
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Model
 
 BOX_16_17 = [(0.1, 0.16), (0.34, 0.4), (0.31, 0.37), (0.09, 0.15), (0.0, 0.06)]
 BOX_22_23 = [(0.0, 0.06), (0.36, 0.44), (0.38, 0.46), (0.06, 0.12), (0.0, 0.06)]
@@ -62,7 +63,7 @@ class Finding:
         return vars(self) | {"paper": value, "paper_weights": weights}
 
 
-def _stages(model: Any, **options: Any) -> dict[str, dict[str, Any]]:
+def _stages(model: Model, **options: Any) -> dict[str, dict[str, Any]]:
     """The paper's method alone; where it widened its box, the first pass."""
     results = SolverFactory("buyin.penalty").solve(
         model,
@@ -81,7 +82,7 @@ def _found(
     return Finding(place, data, measure, value, list(stage["point"].values()), note)
 
 
-def _proved(model: Any) -> dict[str, Any]:
+def _proved(model: Model) -> dict[str, Any]:
     value = SolverFactory("buyin.bnb").solve(model).incumbent_objective
     return {"objective": value, "point": {asset: weight.value for asset, weight in model.y.items()}}
 

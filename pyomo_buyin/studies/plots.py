@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which all readers can tell apart, and then some.
@@ -43,7 +44,7 @@ def text(label: Any) -> str:
     return (shown if len(shown) <= 60 else shown[:59] + "…").replace("$", r"\$")
 
 
-def new_axes(title: str, across: str, up: str) -> tuple[Figure, Any]:
+def new_axes(title: str, across: str, up: str) -> tuple[Figure, Axes]:
     from matplotlib.figure import Figure  # slow to import, and most runs draw nothing
 
     figure = Figure(figsize=(7, 4.3), dpi=130, layout="constrained")
@@ -55,7 +56,7 @@ def new_axes(title: str, across: str, up: str) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _legend(axes: Any, handles: Mapping[Any, Any], **place: Any) -> None:
+def _legend(axes: Axes, handles: Mapping[Any, Any], **place: Any) -> None:
     if handles:
         legend = axes.legend(
             list(handles.values()), ["-"] * len(handles), frameon=False, fontsize=9, **place
@@ -140,7 +141,7 @@ def weights_side_by_side(weights: pd.DataFrame, model: str) -> Figure:
 def alone_and_finished(gaps: pd.DataFrame, model: str, measure: str) -> Figure:
     """`gaps` has a row for each solver, and columns for before and after the local search."""
     figure, axes = new_axes(f"Each method alone, and finished: {model}", f"{measure}, %", "")
-    places, handles = np.arange(len(gaps)), {}
+    places, handles = np.arange(len(gaps)), dict[str, Any]()
     for label, shift, colour, (_, column) in zip(
         ("Alone", "Final answer"), (-0.2, 0.2), (COLOURS[1], COLOURS[0]), gaps.items(), strict=True
     ):
@@ -177,7 +178,7 @@ def best_against_time(histories: Mapping[str, Sequence[Sequence[float]]], model:
     axes.ticklabel_format(axis="y", useOffset=False)
     values = [value for history in histories.values() for _, value in history]
     if values and np.ptp(values) < 1e-4 * abs(values[0]):  # do not magnify rounding
-        axes.set_ylim(sorted((values[0] * 0.999, values[0] * 1.001)))
+        axes.set_ylim(*sorted((values[0] * 0.999, values[0] * 1.001)))
     _legend(axes, handles)
     return figure
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 from pyomo_buyin.errors import OptionError
@@ -28,7 +28,7 @@ def check_time_limit(time_limit: Any) -> None:
 def run_missing(
     tasks: Mapping[str, tuple[Row, Task]],
     journal: Journal,
-    executor: Any,
+    executor: Executor | None,
     progress: Progress | None,
 ) -> list[Row]:
     """Each task is what names its row, and the work that fills it. Rows come back in task order."""
@@ -53,7 +53,7 @@ def run_missing(
     return [journal.rows[key] for key in tasks]
 
 
-def _run_on(executor: Any, tasks: Mapping[str, Task], keep: Callable[..., None]) -> None:
+def _run_on(executor: Executor, tasks: Mapping[str, Task], keep: Callable[..., None]) -> None:
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import highspy
 import numpy as np
@@ -22,7 +21,7 @@ Ending = highspy.HighsModelStatus
 POLL = 0.05  # seconds
 
 
-def _heed(status: Any) -> None:
+def _heed(status: highspy.HighsStatus) -> None:
     """Even a warning means that the model is no longer the one given."""
     if status != highspy.HighsStatus.kOk:
         raise IllScaled
@@ -48,7 +47,7 @@ class Run:
         for hook in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt):
             hook.subscribe(self._on_iteration)
 
-    def _model(self, milp: LinearProgram) -> Any:
+    def _model(self, milp: LinearProgram) -> highspy.HighsLp:
         entries = [entry for row in milp.rows for entry in row[0].values()]
         ends = [end for own in milp.columns for end in own[:2]]
         ends += [side for row in milp.rows for side in row[1:]]
@@ -70,18 +69,18 @@ class Run:
         matrix.value_ = entries
         return model
 
-    def _on_solution(self, event: Any) -> None:
+    def _on_solution(self, event: highspy.HighsCallbackEvent) -> None:
         self.columns = np.array(event.data_out.mip_solution)
 
-    def _on_node(self, event: Any) -> None:
+    def _on_node(self, event: highspy.HighsCallbackEvent) -> None:
         self.bound, self.nodes = event.data_out.mip_dual_bound, event.data_out.mip_node_count
         self._on_iteration(event)
 
-    def _on_iteration(self, event: Any) -> None:
+    def _on_iteration(self, event: highspy.HighsCallbackEvent) -> None:
         if self._must_stop:
             event.interrupt()
 
-    def finish(self, meanwhile: Callable[[], None]) -> Any:
+    def finish(self, meanwhile: Callable[[], None]) -> highspy.HighsModelStatus:
         """Returns why it ended. If `meanwhile` raises, or Ctrl-C is pressed, HiGHS stops first."""
         highs, done, statuses = self._highs, threading.Event(), []
 

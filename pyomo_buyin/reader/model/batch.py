@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
+from pyomo_buyin.pyomo_types import Expression
 from pyomo_buyin.reader.model.parser import fixed_value
 from pyomo_buyin.reader.model.terms import Unrecognised
 
@@ -29,7 +30,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def evaluator(node: Any, numbers: dict[int, int]) -> Evaluator:
+def evaluator(node: Expression, numbers: dict[int, int]) -> Evaluator:
     """`numbers` maps the id of each unfixed variable to its place in a point."""
     if type(node) in native_numeric_types or node.is_fixed():
         constant = fixed_value(node)
@@ -44,7 +45,7 @@ def evaluator(node: Any, numbers: dict[int, int]) -> Evaluator:
     return lambda x: operation(*(argument(x) for argument in arguments))
 
 
-def _operation(node: Any) -> Callable[..., Any]:
+def _operation(node: Expression) -> Callable[..., Any]:
     if isinstance(node, nodes.UnaryFunctionExpression):
         name = node.getname()
         function = getattr(np, name, None) or getattr(np, "arc" + name[1:], None)

@@ -23,6 +23,7 @@ from pyomo.core.expr.relational_expr import (
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.errors import BuyinError
+from pyomo_buyin.pyomo_types import Expression, Model, Part, Variable
 from pyomo_buyin.reader.model.batch import Evaluator, evaluator
 from pyomo_buyin.reader.model.parser import Parser
 from pyomo_buyin.reader.model.terms import Terms, Unrecognised
@@ -38,7 +39,7 @@ BETWEEN_CHECKS = 100  # rows
 class UnsupportedModelError(BuyinError, IncompatibleModelError):
     """The model has a part that the solver cannot handle. The message names it."""
 
-    def __init__(self, component: Any, reason: str) -> None:
+    def __init__(self, component: Part, reason: str) -> None:
         super().__init__(f"Cannot handle '{getattr(component, 'name', component)}': {reason}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -49,8 +50,8 @@ class UnsupportedModelError(BuyinError, IncompatibleModelError):
 class Relation:
     """lower <= body <= upper. `terms` is None where the body has no shape that we know."""
 
-    component: Any
-    body: Any  # None for a plain linear row
+    component: Part
+    body: Expression  # None for a plain linear row
     terms: Terms | None
     lower: float = -math.inf
     upper: float = math.inf
@@ -84,7 +85,7 @@ class Flat:
     relations: list[Relation]
 
     @property
-    def variables(self) -> list[Any]:
+    def variables(self) -> list[Variable]:
         return self.parser.variables
 
     @property
@@ -103,7 +104,9 @@ class Flat:
             return None if self.objective is None else float(self.objective.evaluate(x))
 
 
-def flatten(model: Any, check: Callable[[], None] = lambda: None, without: Any = None) -> Flat:
+def flatten(
+    model: Model, check: Callable[[], None] = lambda: None, without: Part | None = None
+) -> Flat:
     _check_components(model)
     parser = Parser(check)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -122,7 +125,7 @@ def flatten(model: Any, check: Callable[[], None] = lambda: None, without: Any =
     return Flat(parser, lower, upper, integer > 0, objective, sense, relations)
 
 
-def _check_components(model: Any) -> None:
+def _check_components(model: Model) -> None:
     if not isinstance(model, BlockData):
         raise UnsupportedModelError(
             type(model).__name__, "it is no model or block of pyomo.environ"
@@ -136,7 +139,7 @@ def _check_components(model: Any) -> None:
                 raise UnsupportedModelError(component, reason + HINTS.get(kind.__name__, ""))
 
 
-def _sides(component: Any) -> list[tuple[Any, Any, Any]]:
+def _sides(component: Part) -> list[tuple[Any, Any, Any]]:
     """Two, for a body between sides that hold variables."""
     if component.ctype is pyo.Objective:
         return [(None, component.expr, None)]
@@ -149,11 +152,13 @@ def _sides(component: Any) -> list[tuple[Any, Any, Any]]:
     return [component.to_bounded_expression(evaluate_bounds=True)]
 
 
-def _is_open(side: Any) -> bool:
+def _is_open(side: Expression) -> bool:
     return side is None or (not is_potentially_variable(side) and math.isinf(pyo.value(side)))
 
 
-def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any) -> Relation:
+def _relation(
+    parser: Parser, component: Part, lower: Any, body: Expression, upper: Any
+) -> Relation:
     sides = _ends(lower, upper)
     try:
         terms = parser.parse_whole(body)
@@ -163,7 +168,7 @@ def _relation(parser: Parser, component: Any, lower: Any, body: Any, upper: Any)
     return Relation(component, body, terms, *sides)
 
 
-def _plain_row(parser: Parser, component: Any) -> Relation | None:
+def _plain_row(parser: Parser, component: Part) -> Relation | None:
     """As `_sides` would have it, but without making Pyomo subtract one side from the other."""
     expression = component.expr
     kind = type(expression)
@@ -187,7 +192,7 @@ def _ends(lower: Any, upper: Any) -> tuple[float, float]:
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
-def _relations(parser: Parser, components: list[Any]) -> list[Relation]:
+def _relations(parser: Parser, components: list[Part]) -> list[Relation]:
     found = []
     try:
         for component in components:
@@ -204,11 +209,11 @@ def _relations(parser: Parser, components: list[Any]) -> list[Relation]:
         raise UnsupportedModelError(component, f"it has no numeric value: {error}") from None
 
 
-def bounds_of(variable: Any) -> tuple[float, float]:
+def bounds_of(variable: Variable) -> tuple[float, float]:
     return _ends(*variable.bounds)
 
 
-def _domains(variables: list[Any]) -> Array:
+def _domains(variables: list[Variable]) -> Array:
     """Bounds and integrality. Pyomo is asked once for each kind of variable."""
     known: dict[Any, int] = {}
     kinds: list[int] = []
@@ -223,7 +228,7 @@ def _domains(variables: list[Any]) -> Array:
     return np.array(rows, np.float64).reshape(-1, 3).T.take(kinds, axis=1)
 
 
-def _is_integer(variable: Any) -> bool:
+def _is_integer(variable: Variable) -> bool:
     if variable.is_continuous():
         return False
     if not variable.is_integer():

@@ -14,6 +14,7 @@ from pyomo.core.expr.numvalue import value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
+from pyomo_buyin.pyomo_types import Expression, Variable
 from pyomo_buyin.reader.model.terms import Plain, Shape, Terms, Unrecognised, Vector, multiply
 
 LONG, LONG_FACTOR = 12, 4  # from here on a linear sum is read in bulk
@@ -34,32 +35,32 @@ class Parser:
 
     def __init__(self, check: Callable[[], None] = lambda: None) -> None:
         self.check = check  # called now and then; it raises to end the reading
-        self.variables: list[Any] = []
+        self.variables: list[Variable] = []
         self.numbers: dict[int, int] = {}
         self.fixed: dict[int, Any] = {}
         self._known: dict[int, tuple[Any, Terms]] = {}  # parts of deep expressions, by id
 
-    def number(self, variable: Any) -> int:
+    def number(self, variable: Variable) -> int:
         number = self.numbers.get(id(variable))
         if number is None:
             number = self.numbers[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return number
 
-    def register(self, expression: Any) -> None:
+    def register(self, expression: Expression) -> None:
         for variable in identify_variables(expression):
             if variable.fixed:
                 self.fixed[id(variable)] = variable
             else:
                 self.number(variable)
 
-    def parse(self, expression: Any) -> Terms:
+    def parse(self, expression: Expression) -> Terms:
         self.check()
         terms = Terms()
         self._collect(expression, 1.0, terms)
         return terms
 
-    def plain(self, first: Any, second: Any = None) -> Plain | None:
+    def plain(self, first: Expression, second: Expression = None) -> Plain | None:
         """The first side less the second, if they only list distinct variables, as most rows do."""
         linear: dict[int, float] = {}
         numbers, constant, sign, side = self.numbers, 0.0, 1.0, first
@@ -88,7 +89,7 @@ class Parser:
             side, second, sign = second, None, -1.0
         return Plain(linear, constant)
 
-    def parse_whole(self, expression: Any) -> Terms:
+    def parse_whole(self, expression: Expression) -> Terms:
         """However deep it is: a long chain is read from its far end, a stretch at a time."""
         try:
             return self.parse(expression)
@@ -101,7 +102,7 @@ class Parser:
             self._known |= {key: (node, self.parse(node)) for key, node in level.items()}
         return self.parse(expression)
 
-    def _collect(self, node: Any, weight: float, terms: Terms) -> None:
+    def _collect(self, node: Expression, weight: float, terms: Terms) -> None:
         kind = type(node)
         if kind is _Monomial:
             coefficient, node = node.args
@@ -136,14 +137,14 @@ class Parser:
         else:
             raise Unrecognised
 
-    def _variable(self, variable: Any, weight: float, terms: Terms) -> None:
+    def _variable(self, variable: Variable, weight: float, terms: Terms) -> None:
         if variable.fixed:
             self.fixed[id(variable)] = variable
             terms.add_constant(weight * _number(variable))
         else:
             terms.add_term(self.number(variable), weight)
 
-    def _product(self, left: Any, right: Any, weight: float, terms: Terms) -> None:
+    def _product(self, left: Expression, right: Expression, weight: float, terms: Terms) -> None:
         if type(left) is _Monomial:
             coefficient, left = left.args
             weight *= _number(coefficient)
@@ -158,7 +159,7 @@ class Parser:
                 return
         multiply(self.parse(left), self.parse(right), weight, terms)
 
-    def _long_vector(self, node: Any, shortest: int = LONG) -> Vector | None:
+    def _long_vector(self, node: Expression, shortest: int = LONG) -> Vector | None:
         """The fast path for a matrix's row: a long sum of numbers times unfixed variables."""
         if type(node) is not _Linear or node.nargs() < shortest:
             return None
@@ -205,14 +206,14 @@ class Parser:
             terms.shapes.append(Shape("ratio", weight / factor, _polynomial(top), base))
 
 
-def _number(node: Any) -> float:
+def _number(node: Expression) -> float:
     number = float(node if type(node) in native_numeric_types else value(node))
     if not math.isfinite(number):
         raise ValueError(f"it holds the number {number}")
     return number
 
 
-def fixed_value(node: Any) -> Any:
+def fixed_value(node: Expression) -> Any:
     """Pyomo calls p * exp(x) fixed while p is 0, though x may have no value yet."""
     if not _is_compound(node):
         return value(node)
@@ -220,11 +221,11 @@ def fixed_value(node: Any) -> Any:
     return value(replace_expressions(node, idle) if idle else node)
 
 
-def _is_compound(node: Any) -> bool:
+def _is_compound(node: Expression) -> bool:
     return type(node) not in native_numeric_types and node.is_expression_type()
 
 
-def _is_free_variable(node: Any) -> bool:
+def _is_free_variable(node: Expression) -> bool:
     return type(node) not in native_numeric_types and node.is_variable_type() and not node.fixed
 
 

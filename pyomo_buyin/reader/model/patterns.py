@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.numeric_expr import UnaryFunctionExpression
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_buyin.engines.tolerances import FEASIBILITY, ZERO
+from pyomo_buyin.pyomo_types import Expression
 from pyomo_buyin.reader.model.flat import Flat, Relation
 from pyomo_buyin.reader.model.parser import Parser
 from pyomo_buyin.reader.model.terms import Unrecognised
@@ -79,7 +79,7 @@ def lattice(relation: Relation, flat: Flat) -> tuple[int, float, float] | None:
     return flat.parser.number(parser.variables[0]), 1 / abs(slope), -shift / slope + 0.0
 
 
-def _floors(node: Any) -> list[Any]:
+def _floors(node: Expression) -> list[Expression]:
     if type(node) in native_numeric_types or not node.is_expression_type():
         return []
     if isinstance(node, UnaryFunctionExpression) and node.getname() == "floor":

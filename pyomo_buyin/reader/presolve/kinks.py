@@ -13,6 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.pyomo_types import Expression, Part
 from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.reader.model.parser import Parser, fixed_value
 from pyomo_buyin.reader.model.terms import Terms, Unrecognised, multiply
@@ -49,7 +50,7 @@ class _Lifter(Parser):
         self.rows: list[Relation] = []
         self.largest: dict[int, list[Terms]] = {}
         self.gated: dict[tuple[int, int], int] = {}
-        self.component: Any = None
+        self.component: Part = None
 
     def reread(self, relation: Relation) -> Relation:
         terms = relation.terms
@@ -69,7 +70,7 @@ class _Lifter(Parser):
                 return relation
             raise
 
-    def _collect(self, node: Any, weight: float, terms: Terms) -> None:
+    def _collect(self, node: Expression, weight: float, terms: Terms) -> None:
         if is_fixed(node):
             terms.add_constant(weight * fixed_value(node))
         elif (
@@ -107,7 +108,7 @@ class _Lifter(Parser):
             self._add_row(row, 0.0, math.inf)
         terms.add_term(helper, weight)
 
-    def _product(self, left: Any, right: Any, weight: float, terms: Terms) -> None:
+    def _product(self, left: Expression, right: Expression, weight: float, terms: Terms) -> None:
         """The k-th switch goes with the k-th other factor, as in q * z[i] y[i] * z[j] y[j]."""
         moving = []
         for factor in (*_factors(left), *_factors(right)):
@@ -175,12 +176,12 @@ def _is_own_square(switch: Terms) -> bool:
     return {switch.constant, switch.constant + sum(switch.linear.values())} == {0, 1}
 
 
-def _is_square_of_abs(node: Any) -> bool:
+def _is_square_of_abs(node: Expression) -> bool:
     base, power = node.args
     return type(base) is nodes.AbsExpression and is_fixed(power) and value(power) == 2
 
 
-def _factors(node: Any) -> Iterator[Any]:
+def _factors(node: Expression) -> Iterator[Expression]:
     if isinstance(node, nodes.ProductExpression):
         for argument in node.args:
             yield from _factors(argument)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pyomo_buyin.accounts.account import Account
 from pyomo_buyin.market.market import Market
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
 from pyomo_buyin.studies.results_file.format_1 import with_stated_holdings, without_idle_trades
 
@@ -49,7 +50,7 @@ def _canonical(value: Any) -> Any:
     return f"{value:.{DIGITS}g}" if isinstance(value, int | float | np.number) else str(value)
 
 
-def _described(model: Any) -> Any:
+def _described(model: Model) -> Any:
     """What a model means. The values of its unfixed variables are no part of that."""
     model = with_stated_holdings(model)
     try:

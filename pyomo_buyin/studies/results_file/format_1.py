@@ -17,10 +17,11 @@ from pyomo_buyin.formulations.trades import (
     switch_rows,
     trade_rows,
 )
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import Flat, bounds_of, flatten
 
 
-def without_idle_trades(model: Any) -> Flat | None:
+def without_idle_trades(model: Model) -> Flat | None:
     """`buy` and `sell` mean nothing if no rule uses or confines them. Format 1 leaves them out."""
     parts = [model.component(name) for name in ("trades", "holdings", "y", "buy", "sell")]
     if any(part is None for part in parts) or parts[0].doc != "holdings":
@@ -40,7 +41,7 @@ def without_idle_trades(model: Any) -> Flat | None:
     return None if is_used or model.component("bought") is not None else flat
 
 
-def with_stated_holdings(model: Any) -> Any:
+def with_stated_holdings(model: Model) -> Any:
     """A copy whose holdings are not made whole shares. Results files of format 1 know it so."""
     if not hasattr(model, "_as_stated"):
         return model
