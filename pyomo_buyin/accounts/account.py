@@ -130,6 +130,10 @@ class Account:
         self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
         self._reading: Reading | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the later settings."""
+        vars(self).update(vars(Account({})) | state)
+
     def __repr__(self) -> str:
         return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
 
