@@ -6,7 +6,7 @@ class BuyinError(Exception):
 
 
 class DataError(BuyinError, ValueError):
-    """Market data, or a file, that cannot be used as it is."""
+    """A market, an account or a file that cannot be used as it is."""
 
 
 class RuleError(BuyinError, ValueError):
@@ -22,4 +22,4 @@ class NoPortfolioError(BuyinError, ValueError):
 
 
 class DataWarning(UserWarning):
-    """Part of the data was dropped or changed."""
+    """Part of the data was dropped or changed, or looks like a slip."""

@@ -31,10 +31,26 @@ NESTED = ("rules", "solver_options", "market_options")
 
 
 class BuyinOptimization(BaseOptimization):
-    """`goal` names a builder, and `rules` holds its keywords.
+    """An estimator of skfolio, in `pyomo_buyin.skfolio`.
 
-    `market_options` go to `Market.from_returns`, and `solver_options` to the solver. After `fit`,
-    `portfolio_` is our own `Portfolio`, and `status_` is "optimal" or "feasible".
+    Args:
+        goal: A builder's name.
+        rules: Its keywords. A grid can name one entry, as `rules__max_assets`.
+        solver, solver_options: Any solver that `compare` takes, and options such as `time_limit`.
+        market_options: For `Market.from_returns`. The benchmark is the `y` of `fit`.
+        previous_weights: The `holdings`. Under a rule on trades, skfolio hands them on from period
+            to period.
+        portfolio_params, fallback, raise_on_failure: As in every estimator of skfolio.
+
+    Attributes:
+        portfolio_, status_: After `fit`, our `Portfolio`, and "optimal" or "feasible". After a
+            failure or a fallback both are `None`.
+
+    Example:
+        >>> from pyomo_buyin.skfolio import BuyinOptimization
+        >>> returns = pb.read_market("models/data/prices.csv", quiet=True).returns
+        >>> BuyinOptimization("min_risk", {"max_assets": 4}).fit(returns).status_
+        'optimal'
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Run the manual's examples. As a command, rewrite their output and the option tables."""
+"""Run the manual's examples. As a command, rewrite their output and the generated pages."""
 
 import contextlib
 import io
@@ -54,6 +54,9 @@ def option_tables():
 
 
 if __name__ == "__main__":
+    from tests import reference
+
+    (ROOT / "docs" / "reference.md").write_text(reference.page(), encoding="utf-8")
     for page in PAGES:
         page.write_text(with_true_output(page), encoding="utf-8")
     for name, text in option_tables():

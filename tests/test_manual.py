@@ -1,15 +1,12 @@
 """The manual says what the code does. `python -m tests.manual` brings it up to date."""
 
-import inspect
 import re
 import shlex
 import sys
 
 import pytest
 
-import pyomo_buyin as pb
 from pyomo_buyin.cli.app import main
-from pyomo_buyin.formulations.mandate import Rules
 from tests import manual
 from tests.plugins import test_pyomo_suite
 from tests.support import ROOT
@@ -50,8 +47,6 @@ def test_the_option_tables_are_those_of_the_code():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("formulations", Rules.__annotations__),
-        ("data", inspect.signature(pb.read_market).parameters),
         ("architecture", test_pyomo_suite.LEFT_OUT),
         ("getting-started", [path.name for path in (ROOT / "models").glob("*.py")]),
     ],

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from pyomo_buyin import file_hooks
 from pyomo_buyin.accounts.symbols import check_prices, check_unlike, relabelled
+from pyomo_buyin.docstrings import ACCOUNT_SETTINGS, with_sections
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.labels import (
     Array,
@@ -45,7 +46,16 @@ HIGHEST_RATE = 0.2  # a higher one was meant in percent
 
 @dataclass(frozen=True)
 class Fees:
-    """An order pays max(minimum, fixed + rate * amount), from cash. Each may be per asset."""
+    """An order pays max(minimum, fixed + rate * amount), from cash. Each may be per asset.
+
+    Args:
+        rate: A share of the order's amount: 0.001 is 0.1%.
+        fixed: For each order, in currency.
+        minimum: The least that an order pays.
+
+    Example:
+        >>> account = pb.Account({"A": 10}, 500, fees=pb.Fees(rate=0.001, minimum=3))
+    """
 
     rate: Any = 0
     fixed: Any = 0
@@ -65,13 +75,17 @@ class Reading(NamedTuple):
     priced: tuple[Hashable, ...] = ()  # the assets whose prices are still the file's
 
 
+@with_sections(ACCOUNT_SETTINGS)
 @dataclass(init=False, repr=False, eq=False)
 class Account:
-    """`shares` and all after `cash` are per asset: a number, a sequence, or a mapping by label.
+    """A brokerage account, in shares and currency.
 
-    An order is whole lots and worth at least `min_order`, or else sells a whole position. A
-    `lot_size` of 0 allows fractions. Cash below 0 is a withdrawal, which the orders must raise.
-    The cash never ends below `min_cash`. `buy_only` with `sell_only` freezes a position.
+    Args:
+        shares: Per asset: the positions. It may be empty.
+
+    Example:
+        >>> pb.Account({"A": 10, "B": 4}, cash=700, prices={"A": 130, "B": 47}, min_order=200)
+        Account(2 positions, cash 700.00)
     """
 
     shares: pd.Series
@@ -138,7 +152,11 @@ class Account:
         return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As a CSV file, with all of its settings, for `read_account`."""
+        """Write it with all of its settings, for `read_account`.
+
+        Args:
+            path: Of a CSV file.
+        """
         file_hooks.write_account(self, path)
 
     @property

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pyomo_buyin.accounts.account import ONE_WAY, Account, Reading
 from pyomo_buyin.accounts.symbols import check_prices, relabelled, renamed
+from pyomo_buyin.docstrings import ACCOUNT_SETTINGS, SPELLING, with_sections
 from pyomo_buyin.errors import DataWarning, OptionError
 from pyomo_buyin.files.saved_accounts import is_saved_account, saved_settings
 from pyomo_buyin.files.sheets.opening import read_books
@@ -26,6 +27,7 @@ DIALECT = "encoding", "separator", "decimal"
 CHOICES = (*(f"{role}_column" for role in ROLES), "account_name")
 
 
+@with_sections(ACCOUNT_SETTINGS, SPELLING)
 def read_account(
     path: str | os.PathLike[str],
     *,
@@ -36,11 +38,20 @@ def read_account(
     account_name: Choice | Sequence[Choice] | None = None,
     **settings: Any,
 ) -> Account:
-    """A broker's table of positions, which must add up; or a file from `Account.save`.
+    """Read a broker's table of positions, which must add up; or a file from `Account.save`.
 
-    A column is a heading, or a number from 1. `account_name` picks one of several accounts, and a
-    list pools them. `settings` are those of `Account`, and replace the file's; `prices` does so
-    asset by asset. `encoding`, `separator` and `decimal` settle a doubt.
+    Settings replace the file's own; `prices` does so asset by asset.
+
+    Args:
+        path: Of the file.
+        symbol_column, quantity_column, price_column, value_column: A heading, or a number from 1.
+            They are needed only where an error asks for them.
+        account_name: One of several accounts, by its name, its number or its place. A list pools
+            them.
+
+    Example:
+        >>> pb.read_account("models/data/funds.csv", min_order=100).shares.index.tolist()
+        ['HOME', 'WORLD', 'BOND', 'LINKER']
     """
     if unknown := settings.keys() - {*SETTINGS, *DIALECT}:
         raise OptionError(

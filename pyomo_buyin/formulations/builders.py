@@ -11,6 +11,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_buyin.accounts.account import Account, Book
+from pyomo_buyin.docstrings import RULE_KEYWORDS, with_sections
 from pyomo_buyin.errors import DataWarning, RuleError
 from pyomo_buyin.formulations import closeness, exposures, orders, positions, trades
 from pyomo_buyin.formulations.keywords import number, read_mandate
@@ -51,6 +52,7 @@ RULES = (
 )
 
 
+@with_sections(RULE_KEYWORDS)
 def min_risk(
     market: Market,
     *,
@@ -58,9 +60,20 @@ def min_risk(
     target_return: float | None = None,
     **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
-    """Minimise the risk, for a return equal to `target_return` or at least `min_return`.
+    """A model of the least risk.
 
-    min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
+        min  y'Qy   subject to   mean'y = R,   sum y = 1,   each y zero or in [a, b]
+
+    Args:
+        market: A `Market`.
+        risk: "variance", "tracking_error", "semivariance", "mad" or "cvar".
+        target_return: The expected return is exactly this. For a floor, give `min_return`.
+
+    Example:
+        >>> model = pb.min_risk(pb.examples.five_assets(), min_return=0.25, min_weight=0.1)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> pb.Portfolio.from_model(model).table.index.tolist()
+        [1, 2, 3, 4]
     """
     mandate = read_mandate(market, rules)
     _check_risk(risk, mandate)
@@ -90,12 +103,23 @@ def min_risk(
     return model
 
 
+@with_sections(RULE_KEYWORDS)
 def max_return(
     market: Market, *, target_variance: float | None = None, **rules: Unpack[Rules]
 ) -> pyo.ConcreteModel:
-    """Maximise the return, for a risk equal to `target_variance` or at most `max_variance`.
+    """A model of the most expected return.
 
-    max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
+        max  mean'y   subject to   y'Qy = V,   sum y = 1,   each y zero or in [a, b]
+
+    Args:
+        market: A `Market`.
+        target_variance: The variance is exactly this. For a cap, give `max_variance`.
+
+    Example:
+        >>> model = pb.max_return(pb.examples.five_assets(), max_variance=1, max_assets=2)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> pb.Portfolio.from_model(model).table.index.tolist()
+        [2, 3]
     """
     mandate = read_mandate(market, rules)
     _one_of(target_variance=target_variance, max_variance=mandate.limits.get("variance"))
@@ -109,12 +133,24 @@ def max_return(
     return model
 
 
+@with_sections(RULE_KEYWORDS)
 def max_utility(
     market: Market, risk_aversion: float, risk: str = "variance", **rules: Unpack[Rules]
 ) -> pyo.ConcreteModel:
-    """Maximise the return less a multiple of the risk, which is that of the whole capital.
+    """A model of the most return less a multiple of the risk, which is that of the whole capital.
 
-    max  mean'y - risk_aversion * y'Qy
+        max  mean'y - risk_aversion * y'Qy
+
+    Args:
+        market: A `Market`.
+        risk_aversion: The multiple, at least 0.
+        risk: "variance", "tracking_error", "semivariance", "mad" or "cvar".
+
+    Example:
+        >>> model = pb.max_utility(pb.examples.five_assets(), 0.1, min_weight=0.2)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> pb.Portfolio.from_model(model).table.index.tolist()
+        [2, 3]
     """
     mandate = read_mandate(market, rules)
     _check_risk(risk, mandate)
@@ -126,10 +162,21 @@ def max_utility(
     return model
 
 
+@with_sections(RULE_KEYWORDS)
 def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -> pyo.ConcreteModel:
-    """Maximise the Sharpe ratio. Cash earns `risk_free`, so it neither helps nor harms.
+    """A model of the best Sharpe ratio.
 
-    max  (mean'y - risk_free * sum y) / sqrt(y'Qy)
+        max  (mean'y - risk_free * sum y) / sqrt(y'Qy)
+
+    Args:
+        market: A `Market`.
+        risk_free: The rate for one period. Cash earns it, so cash neither helps nor harms.
+
+    Example:
+        >>> model = pb.max_sharpe(pb.examples.five_assets(), max_assets=3)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> pb.Portfolio.from_model(model).table.index.tolist()
+        [2, 3, 4]
     """
     mandate = read_mandate(market, rules)
     if mandate.form == "perspective":
@@ -144,6 +191,7 @@ def max_sharpe(market: Market, risk_free: float = 0.0, **rules: Unpack[Rules]) -
     return model
 
 
+@with_sections(RULE_KEYWORDS)
 def nearest(
     targets: PerAsset,
     market: Market | None = None,
@@ -154,13 +202,29 @@ def nearest(
     max_fee_share: float | None = 0.05,
     **rules: Unpack[Rules],
 ) -> pyo.ConcreteModel:
-    """The orders that bring an `account` nearest to target weights. Only these assets are traded.
+    """A model of the orders that bring an `account` nearest to target weights.
 
-    min  sum (y - targets)^2,   or with a market  (y - targets)'Q(y - targets)
+        min  sum (y - targets)^2,   or with a market  (y - targets)'Q(y - targets)
 
-    The targets are of the capital after fees; of `classes`, if given; and one may be called cash.
-    An order must gain as much as a perfect one whose fee is `max_fee_share` of it. `lazy` sells as
-    little as the rules allow. A `band` keeps each weight so near its target, and implies `lazy`.
+    Args:
+        targets: Shares of the capital after fees, by asset. Only these assets are traded. A target
+            called cash is one like the others, unless an asset of that name has a price.
+        market: A `Market`, if near is to mean a low variance of the difference.
+        band: Each weight ends within this of its target: one number, or one for each target. It
+            implies `lazy`.
+        lazy: Sell as little as the rules allow, and then come as near as that permits.
+        classes: The targets are of classes. It maps each asset to its class, or is a table of
+            fractions.
+        max_fee_share: An order must gain as much as a perfect one whose fixed or minimum fee is
+            this share of it. A rule that forces one which does not is named in a warning. `None`
+            turns it off.
+
+    Example:
+        >>> account = pb.Account({"A": 10}, cash=1000, prices={"A": 100, "B": 50})
+        >>> model = pb.nearest({"A": 0.5, "B": 0.5}, account=account)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> pb.Portfolio.from_model(model).orders["shares"].to_dict()
+        {'B': 20}
     """
     account = rules.get("account")
     if not isinstance(account, Account):

@@ -19,7 +19,17 @@ FORMS = ("miqp", "nlp", "qp", "perspective")
 
 @dataclass(frozen=True)
 class Lots:
-    """Whole lots of `size` shares, bought with `capital`. `prices` defaults to the market's."""
+    """Whole lots, for a builder's `lots`: a weight is lots * size * price / capital.
+
+    Args:
+        capital: The money to invest.
+        prices: Per asset. By default the market's last.
+        size: Per asset: the shares in one lot.
+
+    Example:
+        >>> lots = pb.Lots(25_000, size=10)
+        >>> model = pb.min_risk(pb.examples.synthetic(8), lots=lots, max_cash=0.02)
+    """
 
     capital: float
     prices: PerAsset | None = None
@@ -28,7 +38,18 @@ class Lots:
 
 @dataclass(frozen=True)
 class Group:
-    """Limits on the total weight of some assets, and on how many of them are held."""
+    """Limits on some assets together, for a builder's `groups`. Groups may overlap.
+
+    Args:
+        assets: Their labels.
+        min_weight, max_weight: Limits on their total weight.
+        max_assets: At most so many of them are held.
+        name: For messages. By default its place in the list.
+
+    Example:
+        >>> banks = pb.Group([2, 3], max_weight=0.4, name="banks")
+        >>> model = pb.min_risk(pb.examples.five_assets(), groups=[banks])
+    """
 
     assets: Sequence[Hashable]
     min_weight: float | None = None
@@ -39,7 +60,17 @@ class Group:
 
 @dataclass(frozen=True)
 class Exposure:
-    """Limits on values'y, with a value for each asset: a beta, a score, a yield."""
+    """Limits on values'y, for a builder's `exposures`.
+
+    Args:
+        values: Per asset: a beta, a score, a yield.
+        lower, upper: The limits. At least one is needed.
+        name: For messages. By default its place in the list.
+
+    Example:
+        >>> beta = pb.Exposure([1.2, 0.8, 1.0, 0.5, 1.4], upper=0.9, name="beta")
+        >>> model = pb.min_risk(pb.examples.five_assets(), exposures=[beta])
+    """
 
     values: PerAsset
     lower: float | None = None

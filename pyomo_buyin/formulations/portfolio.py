@@ -22,11 +22,29 @@ ROUNDING = 1e-11
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Portfolio:
-    """Series are by asset and include those not held. What does not apply is None.
+    """A solved model, in the investor's terms. Make one with `from_model`.
 
-    `cash` and `costs` are in currency with lots or an account, and else shares of capital.
-    `risk` is the variance of the part invested, (33). `trades` has a row for each asset traded.
-    `orders` has one for each order of an account, sales first, and `account` is what they leave.
+    Series are by asset, and include those not held. What does not apply is `None`.
+
+    Attributes:
+        weights: A Series of shares of capital.
+        table: A row for each asset that is held or traded.
+        expected_return, variance: The return is net of costs.
+        risk: The variance of the part invested, (33).
+        cash, costs: In currency with lots or an account, and else shares of capital.
+        sharpe_ratio, tracking_error, semivariance, mad, cvar: Where the model has them. The
+            tracking error is the root.
+        lots, shares: Series, with lots or an account.
+        trades: A row for each asset traded, with `buy` and `sell`.
+        orders: With an account: `shares`, `price`, `amount` and `fee` of each order. Sales come
+            first, and are negative.
+        account: The `Account` after the orders, worked out in exact decimals.
+
+    Example:
+        >>> model = pb.min_risk(pb.examples.five_assets(), max_assets=1)
+        >>> _ = pyo.SolverFactory("buyin.bnb").solve(model)
+        >>> round(pb.Portfolio.from_model(model).variance, 4)
+        1.7704
     """
 
     weights: pd.Series
@@ -48,7 +66,11 @@ class Portfolio:
 
     @classmethod
     def from_model(cls, model: Model) -> Portfolio:
-        """From a model that has the weights `y`, and perhaps the builders' other components."""
+        """Read the portfolio off a solved model.
+
+        Args:
+            model: It has the weights `y`, and perhaps the builders' other components.
+        """
         y = model.component("y") if hasattr(model, "component") else None
         if y is None or not y.is_indexed():
             raise NoPortfolioError("The model has no indexed variable y to take the weights from.")

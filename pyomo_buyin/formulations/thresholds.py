@@ -67,8 +67,19 @@ def add_buyin(
 ) -> Model:
     """Make a variable, or each of its members, zero, or at least `min_weight` in size.
 
-    `max_weight` defaults to the variable's bounds; a negative lower bound allows shorts. Returns
-    the new block, `<variable>_buyin`, which in the form "miqp" holds the binaries `z`.
+    Returns the new block, `<variable>_buyin`, which in the form "miqp" holds the binaries `z`.
+
+    Args:
+        variable: A Pyomo variable of a concrete model. A negative lower bound allows shorts.
+        min_weight: The threshold: a number, or one for each member.
+        max_weight: Likewise the cap. By default the variable's bounds.
+        form: "miqp" for rows with binaries, or "nlp" for a concave row.
+
+    Example:
+        >>> model = pyo.ConcreteModel()
+        >>> model.order = pyo.Var(bounds=(0, 100))
+        >>> pb.add_buyin(model.order, 10).name
+        'order_buyin'
     """
     if getattr(variable, "ctype", None) is not pyo.Var:
         raise RuleError("add_buyin needs a Pyomo variable.")

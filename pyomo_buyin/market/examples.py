@@ -11,7 +11,12 @@ __all__ = ["five_assets", "synthetic"]
 
 
 def five_assets() -> Market:
-    """The data of Bartholomew-Biggs and Kane, section 3.1, in percent. Every price is 1."""
+    """The data of Bartholomew-Biggs and Kane, section 3.1, in percent. Every price is 1.
+
+    Example:
+        >>> pb.examples.five_assets().assets
+        [1, 2, 3, 4, 5]
+    """
     mean = [-0.056, 0.324, 0.343, 0.132, 0.108]
     cov = [
         [2.4037, -0.0222, 0.5230, 0.2612, 0.6126],
@@ -24,7 +29,17 @@ def five_assets() -> Market:
 
 
 def synthetic(n: int, seed: int = 0, *, factors: int = 3) -> Market:
-    """A seeded factor market with weekly returns like those of stocks, and prices of 10 to 500."""
+    """A factor market with weekly returns like those of stocks, and prices of 10 to 500.
+
+    Args:
+        n: The number of assets.
+        seed: Of the random numbers.
+        factors: Their number.
+
+    Example:
+        >>> pb.examples.synthetic(500, factors=10)
+        Market(500 assets)
+    """
     for name, count in (("n", n), ("factors", factors)):
         if not isinstance(count, int | np.integer) or count < 1:
             raise OptionError(f"{name} must be a whole number of at least 1; got {count!r}.")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.docstrings import ESTIMATION, with_sections
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.labels import (
     Array,
@@ -31,8 +32,23 @@ BENCHMARK = "the benchmark"
 class Market:
     """Mean returns and their covariance, for one period.
 
-    Labelled inputs are matched by label. `repair=True` replaces a covariance that is not positive
-    semidefinite by the nearest one that is. The inputs are copied.
+    The inputs are copied. Labelled ones are matched by label.
+
+    Args:
+        mean, cov: Lists, arrays or pandas.
+        assets: The labels. By default those of the inputs, or else numbers from 0.
+        prices: Per asset, for lots and accounts.
+        repair: Replace a covariance that is not semidefinite by the nearest one that is.
+
+    Attributes:
+        assets, mean, cov, prices: A list, a Series, a DataFrame that is read-only, and a Series or
+            `None`.
+        returns, periods, benchmark: The history that it was estimated from, its length, and the
+            benchmark's returns; or `None`.
+
+    Example:
+        >>> pb.Market([0.05, 0.08], [[0.01, 0.002], [0.002, 0.04]], assets=["BOND", "STOCK"])
+        Market(2 assets)
     """
 
     assets: list[Hashable]
@@ -93,6 +109,7 @@ class Market:
         return f"Market({len(self.assets)} assets)"
 
     @classmethod
+    @with_sections(ESTIMATION)
     def from_prices(
         cls,
         frame: Table,
@@ -103,14 +120,20 @@ class Market:
         factors: int = 5,
         benchmark: Any = None,
     ) -> Market:
-        """From a table with a column an asset. Rows are oldest first, unless dates index them.
+        """Estimate it from prices: simple returns, and their arithmetic mean.
 
-        `benchmark` is a column's label, a Series of prices, or a file.
+        Args:
+            frame: A column for each asset. Rows are oldest first, unless dates index them.
+
+        Example:
+            >>> pb.Market.from_prices([[10, 20], [11, 19], [12, 21], [11, 22]]).periods
+            3
         """
         how = history.Estimation(estimator, periods_per_year, missing, factors)
         return cls._from_frame(frame, "prices", benchmark, how)
 
     @classmethod
+    @with_sections(ESTIMATION)
     def from_returns(
         cls,
         frame: Table,
@@ -121,7 +144,15 @@ class Market:
         factors: int = 5,
         benchmark: Any = None,
     ) -> Market:
-        """From a table of simple returns, with a column an asset."""
+        """Estimate it from simple returns.
+
+        Args:
+            frame: A column for each asset.
+
+        Example:
+            >>> pb.Market.from_returns([[0.01, 0.02], [-0.02, 0.01], [0.03, -0.01]]).periods
+            3
+        """
         how = history.Estimation(estimator, periods_per_year, missing, factors)
         return cls._from_frame(frame, "returns", benchmark, how)
 
@@ -135,7 +166,19 @@ class Market:
         *,
         prices: PerAsset | None = None,
     ) -> Market:
-        """cov = loadings @ factor_cov @ loadings.T + diag(specific_var), kept in that form."""
+        """A factor model. Its structure is kept, so a Pyomo model grows in step with the assets.
+
+            cov = loadings @ factor_cov @ loadings.T + diag(specific_var)
+
+        Args:
+            mean, specific_var, prices: Per asset.
+            loadings: A row for each asset, and a column for each factor.
+            factor_cov: The factors' covariance.
+
+        Example:
+            >>> pb.Market.from_factors([0.05, 0.08], [[0.5], [1.2]], [[0.02]], [0.01, 0.03])
+            Market(2 assets)
+        """
         market = cls.__new__(cls)
         labels = _first_labels(labels_of(mean), labels_of(loadings), labels_of(specific_var))
         market._set_assets(mean, labels, prices)

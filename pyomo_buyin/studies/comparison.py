@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import pandas as pd
 
+from pyomo_buyin.docstrings import RUNNING, with_sections
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
@@ -34,9 +35,28 @@ SOLVED_WITHIN = 1e-3  # of the best value, for the performance profile
 
 
 class Comparison(Study):
-    """The result of `compare`. `gap` is to the best bound that any solver proved for the model.
+    """The result of `compare`.
 
-    `objective_alone` and `gap_alone` are of a heuristic's answer before the local search.
+    Attributes:
+        table: A row for each model and solver.
+        weights: The same rows, with a column for each asset.
+        stages: The heuristics' stages.
+
+    Columns:
+        status: `optimal`, `feasible`, `infeasible` or `no_solution`; `invalid` if the point misses
+            a constraint by over 1e-4 or the claim is refuted; `unavailable`, `refused` or `error`,
+            with the reason in `message`.
+        objective, violation: Of the point that was loaded.
+        bound, gap: The solver's own bound; the point's distance to the best bound that any solver
+            proved.
+        objective_alone, gap_alone, evaluations: A heuristic's answer before the local search, and
+            the evaluations that it took. A results file that holds no count leaves it empty.
+        seconds, engine_seconds: The whole call; our solvers' `engine_time`. Neither includes
+            compiling.
+
+    Example:
+        >>> model = pb.min_risk(pb.examples.five_assets(), min_weight=0.1)
+        >>> pb.compare(model, "buyin.bnb").save("comparison.html")
     """
 
     _title = "Comparison of solvers"
@@ -73,8 +93,12 @@ class Comparison(Study):
         )
 
     def plot(self, kind: str | None = None, model: str | None = None) -> Figure:
-        """`weights` or `history` for one model, by default the first; `profile` over all;
-        `gaps` for one, or else the mean of all.
+        """A Matplotlib `Figure`.
+
+        Args:
+            kind: "gaps", each method alone and finished; "weights", side by side; "history", the
+                best value against time; or "profile", a performance profile over all models.
+            model: Its name. By default the first, and for "gaps" the mean of all.
         """
         names = list(self.table["model"].unique())
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
@@ -158,6 +182,7 @@ def _cross_check(rows: list[Row]) -> None:
             row["gap" + suffix] = None if proved is None else max(value - proved, 0.0) / size
 
 
+@with_sections(RUNNING)
 def compare(
     models: Model | Mapping[Any, Model],
     solvers: Any = tuple(SOLVERS),
@@ -168,11 +193,18 @@ def compare(
     results_file: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Solve a copy of each model with each solver.
+    """Solve a copy of each model with each solver, and judge all answers alike.
 
-    `models` is a model, or a mapping of names to models. A solver is a name, or (name, options); a
-    mapping gives them labels. `seconds` is the median over `repeats`. With a `results_file`, a run
-    that was stopped goes on where it was. `progress` is called with the rows done and in all.
+    Args:
+        models: A model, or a mapping of names to models.
+        solvers: A list of names that Pyomo knows, or of pairs of a name and its options. A mapping
+            gives them labels. By default our four.
+        repeats: Each solve is timed so often, and the median counts.
+
+    Example:
+        >>> model = pb.min_risk(pb.examples.five_assets(), min_weight=0.1)
+        >>> pb.compare(model, ["buyin.bnb", "buyin.penalty"]).table["status"].tolist()
+        ['optimal', 'feasible']
     """
     named, contenders = _named(models), contenders_of(solvers)
     check_count("repeats", repeats, 1)

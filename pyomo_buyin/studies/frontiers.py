@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.docstrings import RULE_KEYWORDS, RUNNING, with_sections
 from pyomo_buyin.errors import NoPortfolioError, OptionError, RuleError
 from pyomo_buyin.formulations.builders import max_return, min_risk
 from pyomo_buyin.formulations.keywords import number, read_mandate
@@ -40,10 +41,22 @@ _worker = threading.local()  # each keeps its latest model, and so its warm star
 
 
 class Frontier(Study):
-    """The result of `frontier`, by rising target.
+    """The result of `frontier`.
 
-    `efficient` is False where another point has more return for less risk. Neighbours share a
-    `segment` only if they differ in nothing discrete, so that all between them can be held too.
+    Attributes:
+        table: A row for each point, by rising target.
+        weights: The same rows, with a column for each asset.
+
+    Columns:
+        target, status: `infeasible` marks a return that the rules cannot give.
+        expected_return, variance, assets: Of the portfolio.
+        objective, bound, seconds, message: Of the solve. The objective is the risk.
+        efficient: False if another point has more return for less risk.
+        segment: Neighbours share one only if nothing discrete differs, so that all between them can
+            be held.
+
+    Example:
+        >>> pb.frontier(pb.examples.five_assets(), 5, max_assets=2).save("frontier.png")
     """
 
     _title = "Efficient frontier"
@@ -83,7 +96,12 @@ class Frontier(Study):
         ).where(efficient)
 
     def plot(self, kind: str | None = None) -> Figure:
-        """`frontier`, against the one with no rules, or `weights` along it."""
+        """A Matplotlib `Figure`.
+
+        Args:
+            kind: "frontier" (default), against the unconstrained one, with gaps and dominated
+                points; or "weights" along it.
+        """
         self._check_kind(kind or "frontier")
         if kind == "weights":
             return plots.weights_along(self.weights.set_axis(self.table["target"]))
@@ -121,6 +139,7 @@ class _Plan:
     time_limit: float | None
 
 
+@with_sections(RUNNING, RULE_KEYWORDS)
 def frontier(
     market: Market,
     points: int | Sequence[float] = 50,
@@ -136,8 +155,19 @@ def frontier(
 ) -> Frontier:
     """The least risk at evenly spaced returns, from the least-risk portfolio's to the greatest.
 
-    `points` is how many, or the returns themselves. `time_limit` and `options` are for each solve.
-    A return is met exactly; with lots, which seldom can, it is met or exceeded.
+    Each return is met exactly; with lots, which seldom can, it is met or exceeded. It takes every
+    rule but `min_return`.
+
+    Args:
+        market: A `Market`.
+        points: How many returns, or the returns themselves.
+        solver: Any name that Pyomo knows.
+        options: The solver's, for each point.
+        risk: As in `min_risk`.
+
+    Example:
+        >>> pb.frontier(pb.examples.five_assets(), 3, min_weight=0.1).table["status"].tolist()
+        ['optimal', 'optimal', 'optimal']
     """
     for name in rules.keys() & {"target_return", "min_return"}:
         raise RuleError(f"A frontier sets {name} itself. Pass the returns as points.")

@@ -25,9 +25,18 @@ GRID = 160
 def plot_landscape(
     model: Model, assets: Sequence[Hashable] | None = None, iterations: int = 15
 ) -> Figure:
-    """`assets` default to the two with the smallest weights in the relaxed solution.
+    """A Matplotlib `Figure` of the penalty function over two weights, with DIRECT's boxes.
 
     The other weights follow those two, by the least change that keeps the equalities.
+
+    Args:
+        model: A portfolio model.
+        assets: The two. By default those with the smallest weights in the relaxed solution.
+        iterations: Of DIRECT.
+
+    Example:
+        >>> model = pb.min_risk(pb.examples.five_assets(), target_return=0.25, min_weight=0.05)
+        >>> pb.plot_landscape(model, [1, 5]).savefig("landscape.png")
     """
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import LogNorm

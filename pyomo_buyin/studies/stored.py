@@ -12,7 +12,16 @@ from pyomo_buyin.studies.results_file.journal import read_journal
 
 
 def read_results(path: str | os.PathLike[str]) -> Comparison | Frontier:
-    """The finished rows of a `results_file`, as the study that wrote them returns them."""
+    """The finished rows of a `results_file`, as a `Comparison` or a `Frontier`.
+
+    Args:
+        path: Of the file.
+
+    Example:
+        >>> _ = pb.frontier(pb.examples.five_assets(), 4, results_file="four.jsonl")
+        >>> len(pb.read_results("four.jsonl").table)
+        4
+    """
     header, rows, _ = read_journal(Path(path))
     found = [row for key, row in rows.items() if key != RANGE]
     if not found:

@@ -49,7 +49,13 @@ class Study:
         raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str], plot: str | None = None) -> None:
-        """By suffix: the table as .csv or .json, a plot as .png or .svg, or a report as .html."""
+        """Write it to a file.
+
+        Args:
+            path: Its suffix says what: the table as .csv or .json, a plot as .png or .svg, or one
+                self-contained report as .html.
+            plot: The kind of plot, for .png and .svg.
+        """
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
             content = as_csv(self.table.join(self.weights.add_prefix("weight ")))

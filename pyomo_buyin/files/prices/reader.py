@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_buyin.docstrings import ESTIMATION, SPELLING, with_sections
 from pyomo_buyin.errors import DataError, DataWarning, OptionError
 from pyomo_buyin.files.prices import moments
 from pyomo_buyin.files.prices.joining import joined
@@ -26,6 +27,7 @@ KINDS = ("prices", "returns", "percent_returns", "orlib", "indtrack", "moments")
 ORDERS = ("oldest_first", "newest_first")
 
 
+@with_sections(ESTIMATION, SPELLING)
 def read_market(
     *paths: str | os.PathLike[str],
     kind: str | None = None,
@@ -49,11 +51,29 @@ def read_market(
     dayfirst: bool | None = None,
     quiet: bool = False,
 ) -> Market:
-    """Read prices, returns, an OR-Library file, or a mean file with a covariance file.
+    """Read a `Market` from prices, returns, an OR-Library file, or means with a covariance.
 
-    Several files, or a folder of them, are joined by date. `table` to `dayfirst` are needed only
-    where a file is ambiguous, and the error then says which. Unless `quiet`, one line on standard
-    error says what was read.
+    From `table` to `dayfirst`, an argument is needed only where a file is ambiguous, and the error
+    then says which. A column is a heading, or a number from 1.
+
+    Args:
+        paths: Files or folders. Several are joined by date.
+        kind: "prices", "returns", "percent_returns", "orlib", "indtrack" or "moments". By default
+            prices, unless the files look like one of the last three.
+        repair: Replace a covariance that is not semidefinite by the nearest one that is.
+        table: One of several tables or sheets: a number from 1, or part of a title.
+        column: Which of one stock's fields to read.
+        date_column: One column, or several, as a year and a month.
+        date_format: As in `strptime`.
+        order: "oldest_first" or "newest_first", for rows with no dates.
+        ticker_column: In a long table, the column of assets.
+        keep, drop: Columns, or assets by name.
+        dayfirst: How to read 01/02/2024.
+        quiet: Leave out the line on standard error that says what was read.
+
+    Example:
+        >>> pb.read_market("models/data/prices.csv", periods_per_year=52, quiet=True)
+        Market(12 assets)
     """
     for name, value, choices in (("kind", kind, KINDS), ("order", order, ORDERS)):
         history.check_choice(name, choices[0] if value is None else value, choices)

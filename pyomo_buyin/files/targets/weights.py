@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pyomo_buyin.docstrings import SPELLING, with_sections
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.files.rules import HEADINGS, RuleFile
 from pyomo_buyin.files.sheets.cells import (
@@ -45,6 +46,7 @@ LEAST_PERCENT, MOST_FRACTIONS = 50.0, 4.0  # between these totals, numbers are n
 FUND_ROWS = 20  # in a longer list, two companies may share a ticker
 
 
+@with_sections(SPELLING)
 def read_weights(
     path: str | os.PathLike[str],
     column: Choice | None = None,
@@ -54,9 +56,18 @@ def read_weights(
     separator: str | None = None,
     decimal: str | None = None,
 ) -> pd.Series:
-    """Shares of capital by symbol. Cash rows are one target. Rows that are left out are named.
+    """Read targets or benchmark weights as a Series, from your own sheet or a fund's download.
 
-    A column is a heading, or a number from 1. The other keywords settle a doubt.
+    Cash rows are one target. Rows that are left out are named in a warning.
+
+    Args:
+        path: Of the file.
+        column: That of the weights: a heading, or a number from 1. The flag is `--weight-column`.
+        symbol_column: Likewise that of the symbols.
+
+    Example:
+        >>> pb.read_weights("models/data/plan.csv").to_dict()
+        {'HOME': 0.36, 'WORLD': 0.24, 'BOND': 0.28, 'LINKER': 0.12}
     """
     file = RuleFile(Path(path), Dialect(encoding, separator, decimal), ())
     return WeightFile(file, "targets", column, symbol_column).weights()
