@@ -54,8 +54,9 @@ def option_tables():
 
 
 if __name__ == "__main__":
-    from tests import reference
+    from tests import figures, reference
 
+    figures.envelope(ROOT / "docs" / "envelope.png")
     (ROOT / "docs" / "reference.md").write_text(reference.page(), encoding="utf-8")
     for page in PAGES:
         page.write_text(with_true_output(page), encoding="utf-8")

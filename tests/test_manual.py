@@ -7,6 +7,8 @@ import sys
 import pytest
 
 from pyomo_buyin.cli.app import main
+from pyomo_buyin.engines.jit.structs import Struct
+from pyomo_buyin.engines.relaxation import state
 from tests import manual
 from tests.plugins import test_pyomo_suite
 from tests.support import ROOT
@@ -65,3 +67,20 @@ def test_every_link_leads_somewhere():
             if anchor:
                 heading = "# " + anchor.replace("-", " ") + "\n"
                 assert heading in (page.parent / target).read_text("utf-8").lower(), anchor
+
+
+PLAIN_FIELDS = """lower upper matrix linear constant size x pieces rows quads has_lattice
+has_lot_envelopes is_measured row_rounding row_tolerance quad_rounding objective_weight
+is_feasible is_finished last_step scale prices bound active steps iterations"""
+
+
+def test_the_algorithm_explains_the_node_solvers_state():
+    structs = [own for own in Struct.__subclasses__() if own.__module__ == state.__name__]
+    fields = {name for own in structs for name in own._kinds} - set(PLAIN_FIELDS.split())
+    assert len(fields) > 50
+    assert [name for name in fields if f"`{name}`" not in text("algorithm")] == []
+
+
+def test_the_worked_example_shows_the_values_worked_by_hand():
+    shown = re.findall(r"^[a-z]\D+\d? +(0\.\d{4}) \[", text("algorithm"), re.MULTILINE)
+    assert shown == [f"{value:.4f}" for value in (4 / 7, 0.66, 2 / 3, 0.7)]
