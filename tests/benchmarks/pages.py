@@ -83,3 +83,29 @@ def seconds(run):
 
 def percent(share, digits=2):
     return f"{share:.{digits}%}" if math.isfinite(share) else "none"
+
+
+OVERVIEW = {
+    "orlib": "OR-Library",
+    "frangioni_gentile": "Frangioni and Gentile",
+    "cones": "Cones",
+    "downside": "Index tracking and downside risk",
+    "mandates": "Mandates",
+    "minlplib": "Models that are no portfolios",
+}
+
+
+def overview(docs):
+    """From the CSV. A ratio in which both sides ran out of time would say nothing."""
+    runs, rows = pd.read_csv(docs / "benchmarks.csv"), []
+    for part, title in OVERVIEW.items():
+        own = runs[runs["part"] == part]
+        first = own[own["solver"] == own["solver"].iloc[0]]
+        both = first.merge(own[own["solver"] == "CPLEX"], on="case", suffixes=("", "_peer"))
+        timed = both[both["proved"] | both["proved_peer"]]
+        ratio = geometric_mean(timed["seconds_peer"] / timed["seconds"])
+        star = "" if timed["proved_peer"].all() else "*"
+        link = f"[{title}](#{title.lower().replace(' ', '-')})"
+        proofs = both["proved"].sum(), both["proved_peer"].sum()
+        rows.append([link, len(both), *proofs, f"{ratio:.{1 if ratio < 10 else 0}f}{star}"])
+    return table(["Set", "Cases", "We prove", "CPLEX proves", "Its time over ours"], rows)
