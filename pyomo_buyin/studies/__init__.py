@@ -1,1 +1,1 @@
-"""Comparisons, frontiers, the paper's results, and their plots and reports."""
+"""Many solves, set side by side."""

@@ -1,1 +1,1 @@
-"""The methods without a proof: penalty, constrained DIRECT and multistart."""
+"""The global searches that prove nothing."""

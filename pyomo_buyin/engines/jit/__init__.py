@@ -1,1 +1,1 @@
-"""How the hot loops are compiled, cached and called. Only a cache miss imports Numba."""
+"""Compile the kernels. Only a cache miss imports Numba."""

@@ -1,1 +1,1 @@
-"""Exact solves on a support, repair, and local moves. Nothing here branches."""
+"""Improve a point without branching."""

@@ -1,4 +1,4 @@
-"""The one problem that every form of a model is read into.
+"""The types that every engine is given.
 
 Each variable lives on an ordered union of intervals, its *pieces*, perhaps cut down to a
 lattice. Whatever the model said with binaries and helper variables (held, bought, sold, a
