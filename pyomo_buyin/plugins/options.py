@@ -90,7 +90,7 @@ PENALTY: dict[str, Option] = {
     "continuation": (
         Bool,
         False,
-        "First follow the penalty's minimum from the relaxed solution, while mu rises.",
+        "First follow the exact penalty's minimum from its convex limit, while its weight rises.",
     ),
     **_direct("paper", 300, 50_000, 100),
     **FINISHING,

@@ -81,7 +81,11 @@ class SearchSpace:
     def described(self, stage: Stage, objective: float) -> dict[str, Any]:
         """A stage as the results show it. Points are keyed by variable name."""
         points = {"point": stage.x, **stage.details}
-        is_objective = stage.feasible or stage.name in ("relaxation", "sqp")  # else a penalty
+        is_objective = stage.feasible or stage.name in (
+            "relaxation",
+            "continuation",
+            "sqp",
+        )  # else a penalty
         return {
             "name": stage.name,
             "value": self.objective(stage.value) if is_objective else stage.value,

@@ -129,6 +129,8 @@ SMOOTH = {"continuation": True, "direct": False, "bfgs": False, "local_search": 
         {"min_weight": 0.05, "min_assets": 6},
         {"min_weight": 0.05, "groups": [pb.Group(list("ABC"), max_assets=1)]},
         {"lots": pb.Lots(50_000, prices=[130, 47, 210, 88, 61, 19])},
+        {"holdings": [0.2, 0.1, 0.2, 0.15, 0.15, 0.2], "min_trade": 0.12},
+        {"risk": "tracking_error", "benchmark_weights": 1 / 6, "max_assets": 4},
     ],
     ids=lambda rules: list(rules)[-1],
 )
@@ -138,7 +140,7 @@ def test_continuation_meets_each_rule_by_itself(rules):
     results = solve(model, "buyin.penalty", **SMOOTH)
     assert names(results) == ["relaxation", "continuation", "polish"]
     assert results.incumbent_objective == approx(best, rel=0.03)
-    assert results.extra_info.evaluations == results.extra_info.continuation_evaluations > 16
+    assert results.extra_info.evaluations == results.extra_info.continuation_evaluations > 0
 
 
 @pytest.mark.public_data
@@ -147,7 +149,7 @@ def test_continuation_alone_is_near_the_published_optima():
         solve(case.model(), "buyin.penalty", **SMOOTH).incumbent_objective / case.known - 1
         for case in instances.orlib()
     ]
-    assert sum(excess) / len(excess) < 0.005
+    assert sum(excess) / len(excess) < 0.001
 
 
 @pytest.mark.public_data
@@ -157,11 +159,12 @@ def test_the_local_search_finds_room_for_one_more_threshold():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_local_search_does_well_where_the_relaxation_holds_everything(seed):
+@pytest.mark.parametrize("options", [{}, SMOOTH], ids=["local search", "continuation"])
+def test_a_search_does_well_where_the_relaxation_holds_everything(seed, options):
     random = np.random.default_rng(seed)
     noise = random.uniform(1, 10, (60, 60))
     cov = (noise + noise.T) / 2 + np.diag(random.uniform(240, 60_000, 60))
     rules = {"min_weight": random.uniform(0.075, 0.125, 60), "max_weight": 0.4}
     model = pb.min_risk(pb.Market(random.uniform(2, 10, 60), cov), min_return=7, **rules)
     best = solve(model).incumbent_objective
-    assert solve(model, "buyin.penalty").incumbent_objective == approx(best, rel=0.01)
+    assert solve(model, "buyin.penalty", **options).incumbent_objective == approx(best, rel=0.01)

@@ -1,100 +1,116 @@
-"""Follow the penalty function's minimum from the relaxed solution, while mu rises."""
+"""Follow the exact penalty's minimum from its convex limit, while its weight rises.
+
+In a hole (l, r), or between two lots, the penalty is the hump (x - l)(r - x). Weighted by the
+diagonal d it makes the perspective relaxation, which is convex. A further weight m adds the
+envelope of m x^2, less m x^2. Each step replaces that last, concave term by its tangent, and
+minimises what is left, which is convex again. Rows, limits and relaxed counts hold all along. No
+value is ever ruled out, so this does not branch.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights
-from pyomo_buyin.engines.problem import Array, Domains, Point, Problem
+from pyomo_buyin.engines.node.solver import NodeSolver
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.problem import Array, Problem, Quadratic
+from pyomo_buyin.engines.relaxation.state import FREE, Node
+from pyomo_buyin.engines.tolerances import WHOLE_LOT
 
-STEPS = 16
-FIRST_MU = 1e-5  # of the last
-RHO_SHARE = 0.3  # the objective is 1 here, and about a third of that in the paper's units
-LEAST_UNIT = 0.1  # of what rounding the relaxed solution costs
-COUNT_WEIGHT = 16.0  # as (12) has at the edge of its hole
+FIRST_WEIGHT = 0.02  # of the objective, over the squared length of the solution
+GROWTH, MOST_STEPS = 1.3, 60
+STILL, PATIENCE = 1e-3, 3  # a point that moves by less of its holes, so many times, is stuck
+PATHS, MOST_WORK = 16, 5e7  # iterations times variables, after which no further path starts
+SKEW = 0.4  # of a hole: how far the top of its hump may be moved
 
 
-@dataclass(frozen=True)
-class CountTerm:
-    """A penalty for sum of offsets[piece] <= limit, as in a limit on holdings.
+class Continuation:
+    def __init__(self, problem: Problem, relaxed: Array, clock: Clock) -> None:
+        objective = problem.objective
+        if objective.quadratic is None:  # the penalty needs one to be part of
+            objective = replace(objective, quadratic=Quadratic.zero(problem.size))
+        self.problem, self.steps = problem, 0
+        self.solver = NodeSolver(replace(problem, objective=objective), clock)
+        self.x = relaxed  # the latest point
 
-    The variables furthest from their cheapest pieces use up the limit. Each of the others pays its
-    squared distance to those pieces: for at most K holdings, all but the K largest weights.
-    """
-
-    domains: Domains
-    extra: Array  # [piece, variable], over the variable's cheapest piece
-    room: float
-
-    def misses(self, x: Array) -> Array:
-        lower, upper, columns = self.domains.lower, self.domains.upper, np.arange(len(x))
-        away = x - np.clip(x, lower, upper)
-        cheap, dear = (
-            np.where(among, np.abs(away), np.inf).argmin(axis=0)
-            for among in (self.extra == 0, self.extra > 0)
+    def ends(self, seed: int) -> Iterator[Array]:
+        """Of the penalty's own path, and then of paths with skewed humps, which break ties anew."""
+        solver, size, random = self.solver, self.problem.size, np.random.default_rng(seed)
+        if solver.root_bound == math.inf:
+            return
+        start = solver.root.copy()
+        self.limit = with_best_diagonals(solver, with_free_diagonals(solver), start)
+        own = self.limit.quads
+        tables = {name: getattr(own, name).copy() for name in ("separable", "variance", "linear")}
+        quads = own.replaced(**tables, each=own.each.copy())
+        self.data = self.limit.replaced(quads=quads, has_lot_envelopes=self.limit.has_lattice)
+        solver.solve(start, self.data)
+        self.x, holes = start.x[:size].copy(), self._holes(start)
+        domains, weight = (
+            self.problem.domains,
+            solver.work.scale.objective / (self.x @ self.x or 1.0),
         )
-        distance, used = away[cheap, columns], self.extra[dear, columns]
-        counted = np.flatnonzero(used)
-        order = counted[np.argsort(-(distance[counted] ** 2) / used[counted], kind="stable")]
-        over = order[np.cumsum(used[order]) > self.room]
-        return np.where(np.isin(columns, over), distance, 0.0)
+        weights = FIRST_WEIGHT * weight * ((domains.count > 1) | (domains.step > 0))
+        for path in range(PATHS if (holes[0] < holes[1]).any() else 1):
+            skew = random.uniform(-SKEW, SKEW, size) if path else np.zeros(size)
+            settled_growth = GROWTH ** random.uniform() if path else GROWTH
+            self._follow(start.copy(), holes, weights, skew, settled_growth)
+            yield self.x
+            if solver.work.iterations * size > MOST_WORK:
+                return
+
+    def _follow(
+        self, node: Node, holes: Array, weights: Array, skew: Array, settled_growth: float
+    ) -> None:
+        """A weight that rises slowly outside the holes lets its variable make room for others."""
+        self.x = x = node.x[: self.problem.size].copy()
+        turned, still = np.full(len(x), math.nan), 0  # where a stuck variable is pulled instead
+        for _ in range(MOST_STEPS):
+            width = holes[1] - holes[0]
+            if not width.any():
+                return
+            turned[width == 0] = math.nan
+            if still >= PATIENCE:
+                _turn_round(turned, x, holes)
+                still = 0
+            weights = weights * np.where(width > 0, GROWTH, settled_growth)
+            if not self._step(node, weights, np.where(np.isnan(turned), x + skew * width, turned)):
+                return
+            self.x, holes = node.x[: len(x)].copy(), self._holes(node)
+            is_still = (np.abs(self.x - x) <= STILL * width)[width > 0].all()
+            x, still = self.x, (still + 1) * is_still
+
+    def _step(self, node: Node, weights: Array, tangent_at: Array) -> bool:
+        """Minimise with weights * (x - tangent_at)^2 added, and its envelope taken."""
+        quads, limit, size = self.data.quads, self.limit.quads, self.problem.size
+        quads.separable[0, :size] = limit.separable[0, :size] + weights
+        quads.variance[0, :size] = limit.variance[0, :size] + weights
+        quads.linear[0, :size] = limit.linear[0, :size] - 2 * weights * tangent_at
+        quads.each["constant"][0] = limit.each["constant"][0] + weights @ tangent_at**2
+        self.steps += 1
+        self.solver.clock.check()
+        return self.solver.solve(node, self.data) < math.inf
+
+    def _holes(self, node: Node) -> Array:
+        """The two ends of the chord that each variable lies on; or else its value twice."""
+        active, size = self.solver.work.active, self.problem.size
+        x, segments = node.x[:size], active.segments[:size]
+        lower, upper = segments["lower"], segments["upper"]
+        is_inside = np.minimum(x - lower, upper - x) > WHOLE_LOT * (upper - lower)
+        is_inside &= (active.status[:size] == FREE) & (segments["is_chord"] > 0)
+        return np.where(is_inside, [lower, upper], x)
 
 
-def _count_terms(problem: Problem) -> Iterator[CountTerm]:
-    for row in problem.rows:
-        if row.body.is_count:
-            offsets = row.body.tables(len(problem.domains.lower))[1]
-            for sign, side in ((1, row.upper), (-1, row.lower)):
-                least = (sign * offsets).min(axis=0)
-                room = sign * (side - row.body.constant) - least.sum()
-                if room < math.inf:
-                    yield CountTerm(problem.domains, sign * offsets - least, room + row.rounding)
-
-
-class Path:
-    """(11) with terms for counts, in variables whose largest is 1 at the start."""
-
-    def __init__(self, problem: Problem, weights: Weights, start: Array) -> None:
-        rounded = problem.domains.nearest(start)
-        value = problem.objective.value(Point(start, rounded.piece))
-        loss = abs(problem.objective.value(rounded) - value)
-        unit = max(abs(value), LEAST_UNIT * loss if loss < math.inf else 0.0) or 1.0
-        self.function = PenaltyFunction(problem, Weights(RHO_SHARE * weights.rho), unit)
-        self.counts = list(_count_terms(problem))
-        self.mus = weights.mu * np.geomspace(FIRST_MU, 1, STEPS)
-        self.scale = float(np.abs(start).max()) or 1.0
-
-    def __call__(self, scaled: Array, mu: float) -> tuple[float, Array]:
-        x, self.function.tables.mu = scaled * self.scale, mu
-        value, gradient = self.function.with_gradient(x)
-        weight = mu * COUNT_WEIGHT / self.scale**2
-        for term in self.counts:
-            misses = term.misses(x)
-            value, gradient = (
-                value + weight * float(misses @ misses),
-                gradient + 2 * weight * misses,
-            )
-        return value, gradient * self.scale
-
-    def within_counts(self, x: Array) -> Array:
-        """Without the specks that a finite mu leaves."""
-        for term in self.counts:
-            x = x - term.misses(x)
-        return x
-
-
-def with_margins(aim: Problem, problem: Problem, point: Point) -> Problem:
-    """With each inequality of the aim moved in by what the point misses the problem's by."""
-    rows, limits = [], []
-    for row, own in zip(aim.rows, problem.rows, strict=True):
-        value, room = own.body.value(point), (row.upper - row.lower) / 2
-        below, above = np.clip([own.lower - value, value - own.upper], 0, room)
-        rows.append(replace(row, lower=row.lower + below, upper=row.upper - above))
-    for limit, first in zip(aim.limits, problem.limits, strict=True):
-        miss = min(max(first.body.value(point) - first.upper, 0.0), abs(limit.upper) / 4)
-        limits.append(replace(limit, upper=limit.upper - miss))
-    return replace(aim, rows=tuple(rows), limits=tuple(limits))
+def _turn_round(turned: Array, x: Array, holes: Array) -> None:
+    """The rows keep a variable from the nearer end of its hole, so it is pulled to the other."""
+    inside = np.flatnonzero(holes[0] < holes[1])
+    shares = (x - holes[0])[inside] / (holes[1] - holes[0])[inside]
+    deepest = np.abs(shares - 0.5).argmin()
+    i = inside[deepest]
+    goes_up = shares[deepest] < 0.5 if np.isnan(turned[i]) else turned[i] < x[i]
+    turned[i] = holes[int(goes_up), i]

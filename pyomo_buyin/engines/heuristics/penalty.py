@@ -7,20 +7,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import minimize
 
-from pyomo_buyin.engines.heuristics.continuation import Path, with_margins
+from pyomo_buyin.engines.heuristics.continuation import Continuation
 from pyomo_buyin.engines.heuristics.direct import Budget, Direct
 from pyomo_buyin.engines.heuristics.penalty_function import PenaltyFunction, Weights, power_of_ten
 from pyomo_buyin.engines.heuristics.run import Run
 from pyomo_buyin.engines.heuristics.search_box import paper_box
-from pyomo_buyin.engines.outcome import Clock, Stop
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.problem.program import Program
 from pyomo_buyin.engines.tolerances import ENDLESS
 
 WIDENINGS = 2
-PATHS = 8  # with lots, where no exact solve can mend what a path misses
 DENSE_BFGS_LIMIT = 150  # variables; SciPy's BFGS takes cubic time for each step
 
 Box = tuple[Array, Array]
@@ -46,7 +45,7 @@ def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
         return
     unit = power_of_ten(run.outcome.stages[-1].value)
     if settings.continuation:
-        run.finish(_follow(run, problem, settings.weights, relaxed))
+        run.finish(_follow(run, problem, relaxed))
         if not (settings.direct or settings.bfgs):
             return
     if settings.box is not None:
@@ -66,21 +65,24 @@ def solve_by_penalty(run: Run, settings: PenaltySettings) -> None:
         run.count(widenings=widening < WIDENINGS)
 
 
-def _follow(run: Run, problem: Problem, weights: Weights, start: Array) -> Array:
-    clock, aim = run.search_clock(), problem
-    for _ in range(PATHS if problem.domains.step.any() else 1):
-        path = Path(aim, weights, start)
-        bounds = Bounds(problem.domains.least / path.scale, problem.domains.most / path.scale)
-        scaled, value = start / path.scale, math.inf
-        for mu in path.mus:
-            how = {"args": (mu,), "jac": True, "method": "L-BFGS-B", "bounds": bounds}
-            scaled, value = _descend(run, path, scaled, clock, "continuation", **how)
-        end = problem.domains.nearest(path.within_counts(scaled * path.scale))
-        if clock.remaining <= 0 or run.supports.exact(end):
-            break
-        aim = with_margins(aim, problem, end)
-    run.note("continuation", scaled * path.scale, value)
-    return end.x
+def _follow(run: Run, problem: Problem, relaxed: Array) -> Array:
+    """The end of the path whose support allows the best solution; or else of the first."""
+    ends: dict[bytes, tuple[float, Array]] = {}
+    search = Continuation(problem, relaxed, run.search_clock())
+    try:
+        for x in search.ends(run.finishing.seed):
+            end = problem.domains.nearest(x)
+            support = end.piece.tobytes() + end.x[problem.domains.step > 0].tobytes()
+            if support not in ends:
+                found = run.supports.exact(end)
+                ends[support] = math.inf if found is None else run.value(found), x
+    except Halt:
+        run.cut_short()
+    x = min(ends.values(), key=lambda end: end[0], default=(math.inf, search.x))[1]
+    iterations = search.solver.work.iterations
+    run.count(continuation_iterations=search.steps, continuation_evaluations=iterations)
+    run.note("continuation", x, run.value(Point(x, problem.domains.nearest(x).piece)))
+    return x
 
 
 def _minimise(
@@ -127,7 +129,6 @@ def _descend(
     function: Callable[..., object],
     start: Array,
     clock: Clock,
-    stage: str = "bfgs",
     **how: object,
 ) -> tuple[Array, float]:
     def watch(intermediate_result: object) -> None:
@@ -138,7 +139,7 @@ def _descend(
     with np.errstate(all="ignore"):  # a line search may overshoot to where a ratio is undefined
         result = minimize(function, start, callback=watch, **how)
     counts = {"iterations": result.get("nit", 0), "evaluations": result.get("nfev", 0)}
-    run.count(**{f"{stage}_{name}": int(count) for name, count in counts.items()})
+    run.count(**{f"bfgs_{name}": int(count) for name, count in counts.items()})
     if not np.isfinite(result.x).all():
         return start, math.inf
     return result.x, float(result.fun)
