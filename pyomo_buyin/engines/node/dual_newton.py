@@ -280,9 +280,14 @@ def _trusted_range(data: Data, node: Node, work: Work, a: int, effort: int) -> t
     if j >= 0:  # a step to its aim never does harm
         aim = _aim_of_linearisation(data, node, work, j)
         return (min(value, aim) if aim > 0 else value) / radius, max(value, aim) * radius
+    down = up = radius
+    if abs(steps.heading[a]) > 1 and value > 0 and value != steps.last_step[a]:
+        # After a step that was cut, a turn goes half the way back, or the two could cycle.
+        back = math.sqrt(_ratio(value, value - steps.last_step[a]))
+        down, up = (min(down, back), up) if steps.heading[a] > 0 else (down, min(up, back))
     usual = _usual_size(data, node, work, a)
-    low = value / radius if value / radius > NEGLIGIBLE_WEIGHT * usual else 0.0
-    high = value * radius if value > 0 else usual
+    low = value / down if value / down > NEGLIGIBLE_WEIGHT * usual else 0.0
+    high = value * up if value > 0 else usual
     return low, min(high, (VIOLATION_COST if effort == TRIAL else HEAVIEST) * usual)
 
 
