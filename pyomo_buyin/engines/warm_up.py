@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from pyomo_buyin.engines.bnb.pool import hand_over
-from pyomo_buyin.engines.bnb.tree import search
+from pyomo_buyin.engines.bnb.tree import plant, search
 from pyomo_buyin.engines.heuristics.boxes import divide, propose
 from pyomo_buyin.engines.heuristics.penalty_function import evaluate
 from pyomo_buyin.engines.jit.kernels import load
 from pyomo_buyin.engines.local.trials import grade_moves
-from pyomo_buyin.engines.node.scaling import guess_scale
+from pyomo_buyin.engines.node.root import prepare_root, without_specks
+from pyomo_buyin.engines.perspective.barrier import span_krylov
 
 
 def prepare_tree() -> None:
-    load(guess_scale, grade_moves, search, hand_over)
+    load(prepare_root, span_krylov, without_specks, grade_moves, plant, search, hand_over)
 
 
 def prepare_heuristics() -> None:
-    load(guess_scale, grade_moves, propose, divide, evaluate)
+    load(prepare_root, span_krylov, without_specks, grade_moves, propose, divide, evaluate)

@@ -7,7 +7,15 @@ from typing import Annotated
 import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
-from pyomo_buyin.engines.jit.structs import ByteTable, Indices, Layout, Matrix, Struct, Vector
+from pyomo_buyin.engines.jit.structs import (
+    Blank,
+    ByteTable,
+    Indices,
+    Layout,
+    Matrix,
+    Struct,
+    Vector,
+)
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.relaxation.state import Data, Node
 
@@ -32,18 +40,27 @@ class Pool(Struct):
     unboxed: int  # so many variables keep the root's range, which is not stored
 
 
+_blank = Blank(
+    Pool,
+    {
+        "bounds heap keys stack spare": "slots",
+        "home live": "slots size",
+        "numbers": "slots stored",
+    },
+)
+
+
 def new_pool(data: Data, like: Node, capacity: int, megabytes: float) -> Pool:
     unboxed, size = 0 if data.has_lattice else data.size, len(like.x)
-    numbers = len(like.numbers) - 2 * unboxed
-    return Pool(
-        numbers=np.empty((capacity, numbers)),
-        **dict.fromkeys(("home", "live"), (capacity, size)),
-        **dict.fromkeys(("bounds", "heap", "keys", "stack"), (capacity,)),
-        spare=np.arange(capacity - 1, -1, -1),
-        spare_size=capacity,
-        heap_limit=int(min(megabytes * 1e6 / (8 * numbers + 3 * size + 40), 1e15)),
-        unboxed=unboxed,
+    stored = len(like.numbers) - 2 * unboxed
+    pool = _blank(slots=capacity, size=size, stored=stored)
+    pool.spare[:], pool.spare_size, pool.unboxed = (
+        np.arange(capacity - 1, -1, -1),
+        capacity,
+        unboxed,
     )
+    pool.heap_limit = int(min(megabytes * 1e6 / (8 * stored + 3 * size + 40), 1e15))
+    return pool
 
 
 def open_bounds(pool: Pool) -> Array:

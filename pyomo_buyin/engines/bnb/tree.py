@@ -8,11 +8,19 @@ from pyomo_buyin.engines.bnb.fixing import fix_by_reduced_cost, propagate_counts
 from pyomo_buyin.engines.bnb.pool import Pool, pop, push
 from pyomo_buyin.engines.bounds.lattice_bound import lattice_bound
 from pyomo_buyin.engines.jit.kernels import entry, kernel
-from pyomo_buyin.engines.jit.structs import Struct
+from pyomo_buyin.engines.jit.structs import Blank, Struct
 from pyomo_buyin.engines.jit.vectors import fill
 from pyomo_buyin.engines.node.free_set import STALE
 from pyomo_buyin.engines.node.iteration import copy_node, pin, pinned_value, relax
-from pyomo_buyin.engines.relaxation.state import NONE, QUICK, THOROUGH, Data, Node, Work
+from pyomo_buyin.engines.relaxation.state import (
+    NODE_SHAPES,
+    NONE,
+    QUICK,
+    THOROUGH,
+    Data,
+    Node,
+    Work,
+)
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3
@@ -45,6 +53,19 @@ class Tree(Struct):
     rounding_due: int  # from this node on, one that lacks only whole lots is shown to Python
     is_roundable: bool  # whether `candidate` is such a node
     closed: float  # the least bound of any closed node
+
+
+blank_tree = Blank(
+    Tree, {"node sibling candidate incumbent": NODE_SHAPES, "split": {"nearest": "size"}}
+)
+
+
+@entry
+def plant(tree: Tree, root: Node) -> None:
+    """A node that the pool gives back takes its unstored ranges from these copies."""
+    copy_node(root, tree.node)
+    copy_node(root, tree.candidate)
+    tree.best, tree.bound, tree.closed = math.inf, -math.inf, math.inf
 
 
 @kernel

@@ -6,13 +6,12 @@ import math
 
 import numpy as np
 
-from pyomo_buyin.engines.bnb.branching import Split
 from pyomo_buyin.engines.bnb.pool import grown, hand_over, new_pool, open_bounds
 from pyomo_buyin.engines.bnb.status import Settings
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.tree import NEEDS_ROOM, STUCK, Tree, search
+from pyomo_buyin.engines.bnb.tree import NEEDS_ROOM, STUCK, blank_tree, plant, search
 
-FIRST_CAPACITY, GROWTH = 128, 16
+FIRST_CAPACITY, GROWTH = 32, 16
 MOST_SHARED = 2000
 
 
@@ -21,15 +20,9 @@ class Worker:
         solver, root = part.solver, part.root
         is_shared = settings.threads > 1  # else nothing uses the solver while the tree runs
         self.data, self.work = part.data, solver.new_work() if is_shared else solver.work
-        self.tree = Tree(
-            **{name: root.copy() for name in ("node", "sibling", "candidate", "incumbent")},
-            split=Split(nearest=(len(root.x),)),
-            diving=is_first,
-            fixing=settings.fixing,
-            best=math.inf,
-            bound=-math.inf,
-            closed=math.inf,
-        )
+        self.tree = blank_tree(**solver.lifting.lengths)
+        self.tree.diving, self.tree.fixing = is_first, settings.fixing
+        plant(self.tree, root)
         self.pool = new_pool(part.data, root, FIRST_CAPACITY, settings.node_memory / threads)
 
     @property

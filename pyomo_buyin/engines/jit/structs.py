@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import ctypes
-import math
+import functools
 import typing
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -59,79 +60,99 @@ def _address(array: Any) -> int:
         return int(array.ctypes.data)
 
 
+class _Number:
+    def __init__(self, kind: type, word: int) -> None:
+        self.kind, self.word = kind, word
+
+    def __get__(self, struct: Struct, _: type) -> Any:
+        if self.kind is float:
+            return struct._floats[self.word]
+        return self.kind(struct._words.item(self.word))
+
+
+class _Part:
+    """An array or a struct in its owner's block. It costs nothing until Python looks at it."""
+
+    def __init__(self, name: str, kind: Any, word: int) -> None:
+        self.name, self.kind, self.word = name, kind, word
+        self.dtype: Any = np.dtype(kind.dtype) if type(kind) is Layout else None
+        self.axes = kind.axes if type(kind) is Layout else 0
+
+    def __get__(self, struct: Struct, _: type) -> Any:
+        address, *shape = struct._words[self.word : self.word + 1 + self.axes].tolist()
+        if self.dtype is None:
+            part = self.kind._at(struct._block, struct._base, address)
+        else:
+            part = np.ndarray(shape, self.dtype, struct._block, address - struct._base)
+        struct.__dict__[self.name] = part
+        return part
+
+
 class Struct:
     """Fields are declared by annotation. Numbers start at zero, and either side may set them.
 
-    Arrays and other structs are given once. A tuple stands for zeros of that shape, and a slice
-    for a part of the first array, which is such zeros. Those cost next to nothing until Python
-    looks at them.
+    Arrays and other structs are given once, or come as zeros from a `Blank`.
 
     In memory a struct is a row of 8-byte words: one for each number, then one for each struct's
-    address, and for each array its address and its shape. Its zeros follow.
+    address, and for each array its address and its shape.
     """
 
     _kinds: ClassVar[dict[str, Any]]
     _numbers: ClassVar[dict[str, int]]  # each with its word
     _parts: ClassVar[dict[str, int]]  # each with its first word
-    _checks: ClassVar[list[tuple[str, Any, Any, int]]]
+    _fields: ClassVar[dict[str, _Part]]
     _length: ClassVar[int]  # in words
+    _block: Array  # the memory that it lies in, which starts at `_base`
+    _base: int
+    _address: int
+    _words: Array
+    _floats: Array
+    _pointers: Array  # the words that point into its block, if it came from a `Blank`
 
     def __init_subclass__(cls) -> None:
-        cls._kinds, cls._parts, cls._checks = kinds_of(cls), {}, []
+        cls._kinds, cls._parts, cls._fields = kinds_of(cls), {}, {}
         numbers = [name for name, kind in cls._kinds.items() if kind in (float, int, bool)]
         cls._numbers, word = {name: at for at, name in enumerate(numbers)}, len(numbers)
         for name, kind in cls._kinds.items():
-            if name not in numbers:
-                dtype, axes = (
-                    (np.dtype(kind.dtype), kind.axes) if isinstance(kind, Layout) else (None, 0)
-                )
-                cls._checks.append((name, kind, dtype, axes))
-                cls._parts[name], word = word, word + 1 + axes
+            if name in numbers:
+                setattr(cls, name, _Number(kind, cls._numbers[name]))
+            else:
+                cls._fields[name] = part = _Part(name, kind, word)
+                setattr(cls, name, part)
+                cls._parts[name], word = word, word + 1 + part.axes
         cls._length = word
 
     def __init__(self, **fields: Any) -> None:
-        words, end, own = [0] * len(self._numbers), self._length, []
-        for name, kind, dtype, axes in self._checks:
-            part = fields.pop(name)
-            if type(part) is tuple and len(part) == axes:
-                own.append(len(words))
-                words += 8 * end, *part
-                end += (math.prod(part) * dtype.itemsize + 7) // 8
-            elif type(part) is slice:
-                own.append(len(words))
-                words += words[own[0]] + dtype.itemsize * part.start, part.stop - part.start
-            elif type(part) is kind:
-                self.__dict__[name] = part
-                words.append(part._address)
-            else:
-                self.__dict__[name] = part = _contiguous(part, dtype)
-                if part.ndim != axes:  # a kernel would read past it
-                    raise TypeError(f"{type(self).__name__}.{name} must be of the kind {kind}.")
-                words += _address(part), *part.shape
-        self._settle(np.zeros(end, np.int64), words, own)
+        block = np.zeros(self._length, np.int64)
+        self._place(block, address := _address(block), address)
+        for name in self._parts:
+            self.attach(name, fields.pop(name))
         for name, number in fields.items():
             setattr(self, name, number)
 
-    def _settle(self, memory: Array, words: list[int], own: list[int]) -> None:
-        """The words in `own` are offsets into the memory, and become addresses."""
-        address, placed = _address(memory), words.copy()
-        for word in own:
-            placed[word] += address
-        memory[len(self._numbers) : self._length] = placed[len(self._numbers) :]
+    def _place(self, block: Array, base: int, address: int) -> None:
+        words = block[(address - base) >> 3 :]
         self.__dict__.update(
-            _words=memory, _floats=memory.view(np.float64), _address=address, _plan=(words, own)
+            _block=block, _base=base, _address=address, _words=words, _floats=words.view(float)
         )
 
-    def __getattr__(self, name: str) -> Any:
-        if name in self._numbers:
-            kind, word = self._kinds[name], self._numbers[name]
-            return self._floats[word] if kind is float else kind(self._words[word])
-        if name not in self._parts:
-            raise AttributeError(name)
-        kind, word = self._kinds[name], self._parts[name]
-        offset, *shape = self._plan[0][word : word + 1 + kind.axes]
-        self.__dict__[name] = view = np.ndarray(shape, kind.dtype, self._words, offset)
-        return view
+    @classmethod
+    def _at(cls: type[Self], block: Array, base: int, address: int) -> Self:
+        struct = object.__new__(cls)
+        struct._place(block, base, address)
+        return struct
+
+    def attach(self, name: str, part: Any) -> None:
+        """Point to an array or a struct that lies elsewhere, without copying it."""
+        field = self._fields[name]
+        if field.dtype is not None:
+            part = _contiguous(part, field.dtype)
+        if part.ndim != field.axes if field.axes else type(part) is not field.kind:
+            # A kernel would read past it.
+            raise TypeError(f"{type(self).__name__}.{name} must be of the kind {field.kind}.")
+        words = (_address(part), *part.shape) if field.axes else (part._address,)
+        self._words[field.word : field.word + len(words)] = words
+        self.__dict__[name] = part
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self._numbers:
@@ -146,9 +167,11 @@ class Struct:
         return type(self)(**{name: getattr(self, name) for name in self._kinds} | changes)
 
     def copy(self: Self) -> Self:
-        """Of one whose arrays are all its own zeros."""
-        twin = object.__new__(type(self))
-        twin._settle(self._words.copy(), *self._plan)
+        """Of one that is all as a `Blank` made it."""
+        block = self._block.copy()
+        twin = self._at(block, address := _address(block), address)
+        block[self._pointers] += address - self._base
+        twin.__dict__["_pointers"] = self._pointers
         return twin
 
     def take(self: Self, other: Self) -> None:
@@ -156,3 +179,61 @@ class Struct:
         self._words[: len(self._numbers)] = other._words[: len(self._numbers)]
         for name in self._parts:
             getattr(self, name)[...] = getattr(other, name)
+
+
+class Blank(Generic[Self]):
+    """Makes a struct, with all that is in it, as one block of zeros. That takes microseconds.
+
+    `shapes` maps fields, several to a key, to the names of their lengths, or to the shapes of a
+    struct. Arrays lie in that order. One whose shape starts with = overlies those that follow it.
+    """
+
+    def __init__(self, kind: type[Self], shapes: Mapping[str, Any]) -> None:
+        self.kind, self.header, self.names = kind, 0, dict[str, int]()
+        self._structs: list[tuple[int, int]] = []  # a word, and where it points
+        self._arrays: list[tuple[int, int, list[int]]] = []  # a word, its item size, its lengths
+        self._lay_out(kind, shapes)
+        self.places = functools.lru_cache(16)(self._places)
+        words, sizes, lengths = zip(*self._arrays, strict=True)
+        self.item_sizes = np.array(sizes)
+        self.axes = np.array([[*own, -1, -1][:3] for own in lengths]).T  # the last length is 1
+        self.shape_words = np.array(
+            [w + 1 + k for w, _, own in self._arrays for k in range(len(own))]
+        )
+        self.shape_axes = np.concatenate(lengths)
+        self.pointers = np.array([word for word, _ in self._structs] + list(words))
+        self.starts = np.array([start for _, start in self._structs] + [self.header] * len(words))
+
+    def _lay_out(self, kind: type[Struct], shapes: Mapping[str, Any]) -> int:
+        start, self.header = self.header, self.header + kind._length
+        each = {name: shape for names, shape in shapes.items() for name in names.split()}
+        assert each.keys() == kind._fields.keys(), each.keys() ^ kind._fields.keys()
+        for name, shape in each.items():
+            field = kind._fields[name]
+            if field.dtype is None:
+                self._structs.append((start + field.word, self._lay_out(field.kind, shape)))
+            else:
+                own = [self.names.setdefault(n, len(self.names)) for n in shape.strip("=").split()]
+                assert len(own) == field.axes, name
+                size = 0 if shape.startswith("=") else field.dtype.itemsize
+                self._arrays.append((start + field.word, size, own))
+        return start
+
+    def _places(self, lengths: tuple[int, ...]) -> tuple[int, Array]:
+        """The block's words in all, and its first ones, as if its address were zero."""
+        known = np.array([*lengths, 1])
+        rows, columns, layers = known[self.axes]
+        ends = ((rows * columns * layers * self.item_sizes + 7) >> 3).cumsum()
+        header, starts = np.zeros(self.header, np.int64), self.starts.copy()
+        starts[len(starts) - len(ends) + 1 :] += ends[:-1]
+        header[self.pointers], header[self.shape_words] = 8 * starts, known[self.shape_axes]
+        return self.header + int(ends[-1]), header
+
+    def __call__(self, **lengths: int) -> Self:
+        size, header = self.places(tuple(map(lengths.__getitem__, self.names)))
+        block = np.zeros(size, np.int64)
+        struct = self.kind._at(block, address := _address(block), address)
+        block[: self.header] = header
+        block[self.pointers] += address
+        struct.__dict__["_pointers"] = self.pointers
+        return struct

@@ -16,12 +16,12 @@ MATCH_SAMPLES = 20_000
 
 def is_lattice(problem: Problem) -> bool:
     domains = problem.domains
+    if not domains.has_lattice:
+        return False
     is_point = (domains.lower == domains.upper).all(axis=0)
     is_whole = (domains.step > 0) | is_point
     # A level, such as CVaR's, waits while the lots move, and then has an exact solve.
-    return bool(
-        domains.step.any() and (is_whole.all() or (is_whole | problem.is_only_in_sums).all())
-    )
+    return bool(is_whole.all() or (is_whole | problem.is_only_in_sums).all())
 
 
 class _Moves:

@@ -7,7 +7,7 @@ is not in play has no say, and a new scale costs only a new factor.
 
 import math
 
-from pyomo_buyin.engines.jit.kernels import entry, kernel
+from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Vector
 from pyomo_buyin.engines.jit.vectors import fill
 from pyomo_buyin.engines.relaxation.state import (
@@ -287,7 +287,7 @@ def _guess_cone_var(data: Data, node: Node, work: Work, j: int) -> None:
         node.levels[j] = REACH * size / node.linearised_at[j] ** 2
 
 
-@entry
+@kernel
 def guess_scale(data: Data, node: Node, work: Work) -> None:
     """Make a root node ready for its first solve, which then measures the scale."""
     quads = data.quads

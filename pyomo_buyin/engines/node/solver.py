@@ -10,14 +10,14 @@ import numpy as np
 
 from pyomo_buyin.engines.node.free_set import STALE
 from pyomo_buyin.engines.node.iteration import relax
-from pyomo_buyin.engines.node.scaling import guess_scale
+from pyomo_buyin.engines.node.root import prepare_root, without_specks
 from pyomo_buyin.engines.node.watchdog import watching
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.lifting import Lifting
 from pyomo_buyin.engines.relaxation.state import RATIO, THOROUGH, Data, Node, Work
-from pyomo_buyin.engines.tolerances import ON_DOMAIN, ZERO
+from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
 LOOSE_SPAN = 1e3  # units: a wider range is worth another presolve
 
@@ -29,13 +29,12 @@ class NodeSolver:
         self.problem, self.clock, self.lifting = problem, clock, Lifting(problem)
         self.data = self.lifting.data()
         self.root_data = self.data  # may be given diagonals, before the root is solved
-        self.work = state.new_work(self.data)
-        live = np.ones(len(self.data.linear), np.int16)
-        live[: problem.size] = (1 << problem.domains.count) - 1
-        self.root = state.new_node(self.data, live)
+        self.work = state.blank_work(**self.lifting.lengths)
+        self.root = state.blank_node(**self.lifting.lengths)
         self.root.levels[:] = [quad.level for quad in self.lifting.quads]
+        self.root.live[: self.data.size] = (1 << self.lifting.problem.domains.count) - 1
         self.is_root_finished = False
-        guess_scale(self.data, self.root, self.work)
+        prepare_root(self.data, self.root, self.work)
 
     @functools.cached_property
     def root_bound(self) -> float:
@@ -78,16 +77,15 @@ class NodeSolver:
 
     def new_work(self) -> Work:
         """For another thread, with the scale that has been measured."""
-        work = state.new_work(self.data)
+        work = state.blank_work(**self.lifting.lengths)
+        work.active.columns[:] = self.data.rows.matrix.T
         work.scale.take(self.work.scale)
         return work
 
     def point(self, node: Node, work: Work | None = None) -> Point:
-        size = self.problem.size
-        x = node.x[:size]
-        is_noise = np.abs(x) < ZERO * (work or self.work).scale.unit[:size]
-        is_noise &= self.problem.domains.lower[node.home[:size], np.arange(size)] <= 0
-        return Point(np.where(is_noise, 0.0, x), node.home[:size].astype(np.int64))
+        size, work = self.problem.size, work or self.work
+        without_specks(self.data, node, work)
+        return Point(work.bound.least[:size].copy(), node.home[:size].astype(np.int64))
 
     def pinned(self, point: Point) -> Node:
         """The node that allows only the point's pieces, and its lattice values."""

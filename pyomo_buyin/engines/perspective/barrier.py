@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
 
+from pyomo_buyin.engines.jit.kernels import entry
+from pyomo_buyin.engines.jit.structs import Blank, Matrix, Struct, Vector
+from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.problem.quadratics import definite_inverse
+from pyomo_buyin.engines.problem.quadratics import definite_inverse, diagonal_of
 from pyomo_buyin.engines.tolerances import SAME_NUMBER, SINGULAR, TINY
 
 BARRIER_WEIGHTS = (0.3, 0.06, 0.012, 0.003)
@@ -50,7 +54,7 @@ def scaled_diagonal(matrix: Array, clock: Clock) -> Array:
     for share in (0.99, 0.9, 0.5):  # the eigenvalue is an estimate from below
         clock.check()
         shifted = matrix.copy()
-        shifted[np.diag_indices_from(shifted)] -= share * diagonal
+        diagonal_of(shifted)[:] -= share * diagonal
         if not lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)[1]:
             return share * diagonal
     return np.zeros(len(matrix))
@@ -58,7 +62,7 @@ def scaled_diagonal(matrix: Array, clock: Clock) -> Array:
 
 def _shifted_inverse(matrix: Array, diagonal: Array) -> Array | None:
     shifted = matrix.copy()
-    shifted[np.diag_indices_from(shifted)] -= diagonal
+    diagonal_of(shifted)[:] -= diagonal
     return definite_inverse(shifted)
 
 
@@ -84,7 +88,7 @@ def _newton_step(
     """On pull'd + log det(matrix - D) + sum(log d)."""
     gradient = pull - inverse.diagonal() + 1 / diagonal
     hessian = inverse * inverse
-    hessian[np.diag_indices_from(hessian)] += 1 / diagonal**2
+    diagonal_of(hessian)[:] += 1 / diagonal**2
     _, step, failed = lapack.dposv(hessian.T, gradient, lower=True, overwrite_a=True)
     if failed:
         return diagonal, inverse, True
@@ -101,16 +105,41 @@ def _newton_step(
     return diagonal, inverse, True
 
 
-def _largest_eigenvalue(inverse: Array, step: Array, vectors: int) -> float:
-    """Of inverse @ diag(step), from a few Krylov vectors: the step to the boundary is 1 over it."""
-    basis = np.empty((min(vectors, len(step)), len(step)))
-    images = np.empty_like(basis)
-    vector = np.cos(np.arange(len(step)) ** 2.0) * np.maximum(step, 0) + SAME_NUMBER
+class _Krylov(Struct):
+    """Vectors that are orthonormal under `inverse`, and their images under it."""
+
+    inverse: Matrix
+    step: Vector
+    vector: Vector
+    basis: Matrix
+    images: Matrix
+
+
+_blank = Blank(
+    _Krylov, {"inverse": "none none", "step vector": "size", "basis images": "count size"}
+)
+
+
+@entry
+def span_krylov(space: _Krylov) -> None:
+    vector, basis, images = space.vector, space.basis, space.images
+    for i in range(len(vector)):  # a start with no pattern
+        vector[i] = ((i * i * 7919) % 101 / 50 - 1) * max(space.step[i], 0.0) + SAME_NUMBER
     for j in range(len(basis)):
         for _ in range(2):  # once is not enough where the eigenvalues cluster
-            vector = vector - (images[:j] @ vector) @ basis[:j]
-        image = inverse @ vector
-        norm = np.sqrt(max(vector @ image, TINY))
-        basis[j], images[j] = vector / norm, image / norm
-        vector = step * images[j]
-    return float(np.linalg.eigvalsh((images * step) @ images.T)[-1])
+            for k in range(j):
+                add_multiple(vector, -dot(images[k], vector), basis[k])
+        add_rows(images[j], vector, space.inverse)
+        norm = math.sqrt(max(dot(vector, images[j]), TINY))
+        for i in range(len(vector)):
+            basis[j, i], images[j, i] = vector[i] / norm, images[j, i] / norm
+            vector[i] = space.step[i] * images[j, i]
+
+
+def _largest_eigenvalue(inverse: Array, step: Array, vectors: int) -> float:
+    """Of inverse @ diag(step), from a few Krylov vectors: the step to the boundary is 1 over it."""
+    space = _blank(none=0, size=len(step), count=min(vectors, len(step)))
+    space.attach("inverse", inverse.T if inverse.flags.f_contiguous else inverse)
+    space.step[:] = step
+    span_krylov(space)
+    return float(lapack.dsyev((space.images * step) @ space.images.T, compute_v=False)[0][-1])

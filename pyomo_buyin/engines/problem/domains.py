@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,9 +42,13 @@ class Domains:
     def most(self) -> Array:
         return self.upper[-1]
 
-    @property
+    @functools.cached_property
     def is_open(self) -> Array:
         return np.isinf(self.least) | np.isinf(self.most)
+
+    @functools.cached_property
+    def has_lattice(self) -> bool:
+        return bool(np.count_nonzero(self.step))
 
     @property
     def is_switch(self) -> Array:
@@ -58,7 +63,7 @@ class Domains:
         return self.snap(x, piece)
 
     def on_lattice(self, x: Array) -> Array:
-        if not self.step.any():
+        if not self.has_lattice:
             return x
         step = np.where(self.step > 0, self.step, 1.0)
         return np.where(self.step > 0, self.origin + np.round((x - self.origin) / step) * step, x)

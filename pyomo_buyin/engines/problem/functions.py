@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -27,7 +28,7 @@ class Affine:
     def is_plain(self) -> bool:
         return self.piece_offset is None
 
-    @property
+    @functools.cached_property
     def is_count(self) -> bool:
         """Whether only the choice of pieces matters, as in a limit on the number of assets."""
         return self.piece_slope is not None and not (self.slope.any() or self.piece_slope.any())

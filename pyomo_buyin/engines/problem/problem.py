@@ -104,7 +104,7 @@ class Problem:
 
     @property
     def is_bounded(self) -> bool:
-        return not self.domains.is_open.any()
+        return not np.count_nonzero(self.domains.is_open)
 
     @property
     def is_linear(self) -> bool:

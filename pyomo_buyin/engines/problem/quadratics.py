@@ -59,5 +59,10 @@ def definite_inverse(matrix: Array) -> Array | None:
         return None
     lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
     inverse = lower + lower.T
-    inverse[np.diag_indices_from(inverse)] /= 2
+    diagonal_of(inverse)[:] /= 2
     return inverse
+
+
+def diagonal_of(matrix: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("ii->i", matrix)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Problem, Quadratic, Row
+from pyomo_buyin.engines.problem.hinges import Hinges
 from pyomo_buyin.engines.problem.slacks import Slacks
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data
@@ -22,6 +23,8 @@ from pyomo_buyin.engines.tolerances import (
 SIMILAR, MOST_CANCELLED = 0.5, 1e5  # the spread of two rows' ratios, over their middle
 FEW_FACTORS = 25  # with more, a gradient is cheaper from the held rows of a dense matrix
 LARGEST_DENSE = 6000
+
+Held = tuple[Row, tuple[int, ...]]  # with the cone variables that it defines or subtracts
 
 
 @dataclass
@@ -124,114 +127,103 @@ class Lifting:
         return self._defined_cone_var(body, (), max(least, 1 / math.sqrt(ENDLESS)))
 
     def data(self) -> Data:
-        size = self.problem.size + len(self.cone_vars)
-        linear = _padded(self.cost.slope, size).copy()
-        linear[self.problem.size :] = [cone_var.cost for cone_var in self.cone_vars]
-        return Data(
-            pieces=self._pieces(size),
-            rows=self._rows(size),
-            quads=self._quads(size),
-            linear=linear,
-            constant=self.cost.constant,
-            size=self.problem.size,
-            has_lattice=self.problem.domains.step.any(),
-        )
-
-    def _pieces(self, size: int) -> state.Pieces:
+        """Afterwards `lengths` has those of the other structs too."""
         domains, own = self.problem.domains, self.problem.size
-        ends = np.empty((2, len(domains.lower), size))
-        ends[0, :, :own], ends[1, :, :own] = domains.lower, domains.upper
+        held, counts = self._held_rows(), self._counts()
+        hinges = sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power)
+        forms = [_compact(quad.form) for quad in self.quads]
+        rows = len(held) + sum(len(part.offset) for part in hinges)
+        size, pieces = own + len(self.cone_vars), len(domains.lower)
+        self.lengths = state.lengths_of(size, pieces, rows, len(counts), len(forms))
+        data = state.blank_data(
+            kinked=sum(not row.stored.is_plain for row, _ in held),
+            factors=sum(len(form.factors) for form in forms),
+            **self.lengths,
+        )
+        data.size, data.constant, data.linear[:own] = own, self.cost.constant, self.cost.slope
+        self._fill_pieces(data)
+        _fill_rows(data.rows, held, own)
+        _fill_hinges(data.rows, hinges, own)
+        for position, (offsets, limit) in enumerate(counts):
+            data.rows.count_offset[position, :, :own] = offsets
+            data.rows.count_limit[position] = limit
+        self._fill_quads(data.quads, forms)
+        return data
+
+    def _held_rows(self) -> list[Held]:
+        """The kinked ones first."""
+        own = _separated([row for row in self.rows if not row.stored.is_count])
+        held: list[Held] = [(row, ()) for row in own]
+        for position, cone_var in enumerate(self.cone_vars):
+            if cone_var.body is not None:
+                row = Row(cone_var.body, 0.0, 0.0, ROUNDING * abs(cone_var.body.constant))
+                held.append((row, (position, *cone_var.less)))
+        return sorted(held, key=lambda entry: entry[0].stored.is_plain)
+
+    def _counts(self) -> list[tuple[Array, float]]:
+        return [side for row in self.rows if row.stored.is_count for side in _one_sided(row)]
+
+    def _fill_pieces(self, data: Data) -> None:
+        pieces, domains, own = data.pieces, self.problem.domains, self.problem.size
+        pieces.lower[:, :own], pieces.upper[:, :own] = domains.lower, domains.upper
         for column, cone_var in enumerate(self.cone_vars, own):
-            ends[0, :, column], ends[1, :, column] = cone_var.lower, cone_var.upper
-        np.minimum(np.maximum(ends, -ENDLESS, out=ends), ENDLESS, out=ends)
-        slope, offset = _kinks(self.cost, ends.shape[1:])
-        return state.Pieces(
-            lower=ends[0],
-            upper=ends[1],
-            slope=slope,
-            offset=offset,
-            step=_padded(domains.step, size),
-            origin=_padded(domains.origin, size),
-        )
+            pieces.lower[:, column], pieces.upper[:, column] = cone_var.lower, cone_var.upper
+            data.linear[column] = cone_var.cost
+        if not self.cost.is_plain:
+            pieces.slope[:, :own] = self.cost.piece_slope
+            pieces.offset[:, :own] = self.cost.piece_offset
+        if domains.has_lattice:
+            pieces.step[:own], pieces.origin[:own] = domains.step, domains.origin
+            data.has_lattice = True
 
-    def _rows(self, size: int) -> state.Rows:
-        shape, own = (len(self.problem.domains.lower), size), self.problem.size
-        counts = [row for row in self.rows if row.body.is_count]
-        held: list[tuple[Row, tuple[int, ...]]] = [
-            (row, ()) for row in _separated([r for r in self.rows if not r.body.is_count])
-        ]
-        held += [
-            (
-                Row(cone_var.body, 0.0, 0.0, ROUNDING * abs(cone_var.body.constant)),
-                (position, *cone_var.less),
-            )
-            for position, cone_var in enumerate(self.cone_vars)
-            if cone_var.body is not None
-        ]
-        held.sort(key=lambda entry: entry[0].body.is_plain)
-        matrix = np.zeros((len(held), size))
-        for line, (row, cone_vars) in zip(matrix, held, strict=True):
-            line[:own] = row.body.slope
-            for cone_var in cone_vars:
-                line[own + cone_var] = -1.0
-        kinks = [_kinks(row.body, shape) for row, _ in held if not row.body.is_plain]
-        sides = [side for row in counts for side in _one_sided(row, shape)]
-        rows = [row for row, _ in held]
-        lower, upper = (
-            [r.lower - r.body.constant for r in rows],
-            [r.upper - r.body.constant for r in rows],
-        )
-        sizes, first_squared = np.zeros((3, size)), len(held)
-        for hinges in sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power):
-            soft = _padded(hinges.matrix, size)
-            matrix, upper = np.vstack([matrix, soft]), upper + (-hinges.offset).tolist()
-            sizes[hinges.power] += np.square(soft).sum(axis=0)
-            if hinges.power == 1:
-                sizes[0], first_squared = sizes[0] + np.abs(soft).sum(axis=0), len(matrix)
-        return state.Rows(
-            matrix=matrix,
-            lower=lower + [-math.inf] * (len(matrix) - len(held)),
-            upper=upper,
-            rounding=[row.rounding for row in rows],
-            hard=len(held),
-            first_squared=first_squared,
-            hinge_sizes=sizes,
-            kink_slope=_stacked([slope for slope, _ in kinks], shape),
-            kink_offset=_stacked([offset for _, offset in kinks], shape),
-            count_offset=_stacked([offset for offset, _ in sides], shape),
-            count_limit=[limit for _, limit in sides],
-        )
-
-    def _quads(self, size: int) -> state.Quads:
-        own, each = self.problem.size, np.zeros(len(self.quads), state.QUAD)
-        tables = np.zeros((5, len(self.quads), size))
+    def _fill_quads(self, quads: state.Quads, forms: list[Quadratic]) -> None:
+        own, first = self.problem.size, 0
         matrices: list[Array] = []
-        loadings = np.zeros((0, size))
-        for j, quad in enumerate(self.quads):
-            dense, factors = quad.form.dense, quad.form.factors
-            if len(factors) > FEW_FACTORS and own <= LARGEST_DENSE:
-                dense, factors = factors.T @ factors, factors[:0]
-            each[j] = (
-                quad.kind,
-                NONE if quad.cone_var == NONE else own + quad.cone_var,
-                len(matrices) if dense.size else NONE,
-                len(loadings),
-                len(loadings) + len(factors),
-                quad.affine.constant,
-                quad.limit,
-            )
-            matrices += [dense] if dense.size else []
-            loadings = np.vstack([loadings, _padded(factors, size)]) if len(factors) else loadings
-            tables[0, j, :own] = quad.form.diagonal
-            tables[1, j, :own] = quad.affine.slope
-            tables[2, j, :own] = np.maximum(quad.form.full_diagonal(), 0.0)
-        names = "diagonal", "linear", "variance", "separable", "centre"
-        return state.Quads(
-            each=each,
-            dense=_stacked(matrices, (own, own)),
-            factors=loadings,
-            **dict(zip(names, tables, strict=True)),
-        )
+        for j, (quad, form) in enumerate(zip(self.quads, forms, strict=True)):
+            end, dense = first + len(form.factors), len(matrices) if form.dense.size else NONE
+            cone_var = NONE if quad.cone_var == NONE else own + quad.cone_var
+            quads.each[j] = quad.kind, cone_var, dense, first, end, quad.affine.constant, quad.limit
+            matrices += [form.dense] if form.dense.size else []
+            if end > first:
+                quads.factors[first:end, :own], first = form.factors, end
+            quads.diagonal[j, :own], quads.linear[j, :own] = form.diagonal, quad.affine.slope
+            np.maximum(quad.form.full_diagonal(), 0.0, out=quads.variance[j, :own])
+        if matrices:  # a single one is not copied: it may be a covariance of thousands of assets
+            quads.attach("dense", matrices[0][None] if len(matrices) == 1 else matrices)
+
+
+def _compact(form: Quadratic) -> Quadratic:
+    """With many factors multiplied out. The diagonal stays beside them."""
+    factors = form.factors
+    if len(factors) > FEW_FACTORS and len(form.diagonal) <= LARGEST_DENSE:
+        return Quadratic(factors.T @ factors, factors[:0], form.diagonal)
+    return form
+
+
+def _fill_rows(rows: state.Rows, held: list[Held], own: int) -> None:
+    rows.hard = rows.first_squared = len(held)
+    for position, (row, cone_vars) in enumerate(held):
+        body = row.body
+        rows.matrix[position, :own], rows.rounding[position] = body.slope, row.rounding
+        rows.lower[position] = row.lower - body.constant
+        rows.upper[position] = row.upper - body.constant
+        for cone_var in cone_vars:
+            rows.matrix[position, own + cone_var] = -1.0
+        if not body.is_plain:
+            rows.kink_slope[position, :, :own] = body.piece_slope
+            rows.kink_offset[position, :, :own] = body.piece_offset
+
+
+def _fill_hinges(rows: state.Rows, each: list[Hinges], own: int) -> None:
+    end = rows.hard
+    for hinges in each:
+        at = slice(end, end := end + len(hinges.offset))
+        rows.matrix[at, :own], rows.upper[at] = hinges.matrix, -hinges.offset
+        rows.lower[at] = -math.inf
+        rows.hinge_sizes[hinges.power, :own] += np.square(hinges.matrix).sum(axis=0)
+        if hinges.power == 1:
+            rows.hinge_sizes[0, :own] += np.abs(hinges.matrix).sum(axis=0)
+            rows.first_squared = end
 
 
 def _least_size(problem: Problem, body: Affine) -> float:
@@ -262,49 +254,33 @@ def _repeats(row: Row, body: Affine, cone_var: ConeVariable) -> bool:
 
 def _separated(rows: list[Row]) -> list[Row]:
     """Subtract the first equality from rows that nearly repeat it, as gross returns do."""
-    base = next((row for row in rows if row.body.is_plain and row.lower == row.upper), None)
-    used = np.flatnonzero(base.body.slope if base else ())
-    if base is None or len(used) < 2:
+    base = next((row for row in rows if row.lower == row.upper and row.stored.is_plain), None)
+    if base is None or len(rows) == 1:
         return rows
-    found, ratios = [], np.array([row.body.slope for row in rows])[:, used] / base.body.slope[used]
+    own = base.body
+    used = own.slope.nonzero()[0]
+    if len(used) < 2:
+        return rows
+    found, ratios = [], np.array([row.body.slope for row in rows]).take(used, 1) / own.slope[used]
     for row, least, most in zip(rows, ratios.min(1).tolist(), ratios.max(1).tolist(), strict=True):
         share = (least + most) / 2
         # Rows that differ by less would be left with too few digits.
-        if row.body.is_plain and abs(share) / MOST_CANCELLED < most - least < abs(share) * SIMILAR:
-            constant = row.body.constant + share * (base.upper - base.body.constant)
+        if abs(share) / MOST_CANCELLED < most - least < abs(share) * SIMILAR and row.body.is_plain:
+            constant = row.body.constant + share * (base.upper - own.constant)
             rounding = row.rounding + ROUNDING * abs(constant)
-            body = Affine(row.body.slope - share * base.body.slope, constant)
+            body = Affine(row.body.slope - share * own.slope, constant)
             row = replace(row.with_body(body), rounding=rounding)
         found.append(row)
     return found
 
 
-def _one_sided(row: Row, shape: tuple[int, ...]) -> list[tuple[Array, float]]:
+def _one_sided(row: Row) -> list[tuple[Array, float]]:
     """A count as one or two rows  offsets <= limit,  whose largest entry is one."""
-    offset = _kinks(row.body, shape)[1]
-    unit = np.abs(offset).max() or 1.0
+    body = row.body
+    assert body.piece_offset is not None
+    unit = np.abs(body.piece_offset).max() or 1.0
     return [
-        (offset * (sign / unit), sign * (end - row.body.constant) / unit)
+        (body.piece_offset * (sign / unit), sign * (end - body.constant) / unit)
         for sign, end in ((1, row.upper), (-1, row.lower))
         if math.isfinite(end)
     ]
-
-
-def _kinks(affine: Affine, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    if affine.piece_slope is None or affine.piece_offset is None:
-        return np.zeros(shape), np.zeros(shape)
-    return _padded(affine.piece_slope, shape[1]), _padded(affine.piece_offset, shape[1])
-
-
-def _stacked(tables: list[Array], shape: tuple[int, ...]) -> Array:
-    """A single one is not copied: it may be a covariance of thousands of assets."""
-    return tables[0][None] if len(tables) == 1 else np.array(tables).reshape(len(tables), *shape)
-
-
-def _padded(values: Array, size: int) -> Array:
-    """With zeros for the cone variables."""
-    if values.shape[-1] == size:
-        return values
-    padded = np.zeros((*values.shape[:-1], size))
-    padded[..., : values.shape[-1]] = values
-    return padded

@@ -17,12 +17,12 @@ multiplier is kept between 0 and 1. A squared hinge is a row's penalty term as i
 
 from __future__ import annotations
 
-import itertools
 from typing import Annotated, Any
 
 import numpy as np
 
 from pyomo_buyin.engines.jit.structs import (
+    Blank,
     Bytes,
     Indices,
     Layout,
@@ -259,65 +259,98 @@ class Work(Struct):
     accuracy: float  # the error in the bound that is not worth another Newton step
 
 
-def new_node(data: Data, live: Array) -> Node:
-    size, rows, quads = len(live), len(data.rows.lower), len(data.quads.each)
-    lengths = size, size, size, rows, quads, len(data.rows.count_limit), quads, quads
-    ends = list(itertools.accumulate(lengths, initial=0))
-    names = "x", "lower", "upper", "duals", "levels", "count_duals", "quad_duals", "linearised_at"
-    node = Node(
-        numbers=(ends[-1],),
-        **dict(zip(names, map(slice, ends, ends[1:]), strict=True)),
-        priced=slice(ends[5], ends[-1]),
-        home=(size,),
-        live=(size,),
-    )
-    node.lower[:], node.upper[:], node.live[:] = data.pieces.lower[0], data.pieces.upper[-1], live
-    return node
+NODE_SHAPES = {
+    "numbers": "=numbers",
+    "x lower upper": "size",
+    "duals": "rows",
+    "levels": "quads",
+    "priced": "=unknowns",
+    "count_duals": "counts",
+    "quad_duals linearised_at": "quads",
+    "home live": "size",
+}
+blank_node = Blank(Node, NODE_SHAPES)
+blank_data = Blank(
+    Data,
+    {
+        "linear": "size",
+        "pieces": {"lower upper slope offset": "pieces size", "step origin": "size"},
+        "rows": {
+            "matrix": "rows size",
+            "lower upper rounding": "rows",
+            "kink_slope kink_offset": "kinked pieces size",
+            "count_offset": "counts pieces size",
+            "count_limit": "counts",
+            "hinge_sizes": "three size",
+        },
+        "quads": {
+            "each": "quads",
+            "dense": "none none none",
+            "factors": "factors size",
+            "diagonal separable linear variance centre": "quads size",
+        },
+    },
+)
+blank_work = Blank(
+    Work,
+    {
+        "scale": {
+            "quad quad_rounding": "quads",
+            "unit reach soft_curvature": "size",
+            "row row_rounding row_tolerance": "rows",
+        },
+        "prices": {
+            "duals": "rows",
+            "count_duals": "counts",
+            "product": "quads size",
+            "quad_duals coupled": "quads",
+            "cost curvature gradient noise least": "size",
+            "slope offset value": "pieces size",
+        },
+        "bound": {
+            "rates": "pieces size",
+            "row_span": "rows",
+            "least extent in_doubt": "size",
+            "slope curvature quad_span": "quads",
+            "conic loss": "quads two",
+        },
+        "steps": {
+            "jacobian": "unknowns size",
+            "hessian": "unknowns unknowns",
+            "system": "unknowns unknowns_and_one",
+            "stiffness miss": "rows",
+            "held excess boost radius heading step last_step": "unknowns",
+        },
+        "active": {
+            "segments": "size_and_one",
+            "hull": "pieces_and_one",
+            "quad_duals": "quads",
+            "rotations": "size two",
+            "binding penalty above below rates weighted": "rows",
+            "status members descent direction": "size",
+            "columns": "size rows",
+            "factor": "triangle",
+        },
+    },
+)
 
 
-def _zeros(names: str, *shape: int) -> dict[str, tuple[int, ...]]:
-    return dict.fromkeys(names.split(), shape)
-
-
-def new_work(data: Data) -> Work:
-    pieces, size = data.pieces.lower.shape
-    rows, counts, quads = len(data.rows.lower), len(data.rows.count_limit), len(data.quads.each)
+def lengths_of(size: int, pieces: int, rows: int, counts: int, quads: int) -> dict[str, int]:
+    """All that the shapes above name."""
     unknowns = counts + 2 * quads
-    scale = Scale(
-        **_zeros("quad quad_rounding", quads),
-        **_zeros("unit reach soft_curvature", size),
-        **_zeros("row row_rounding row_tolerance", rows),
-    )
-    prices = Prices(
-        duals=(rows,),
-        count_duals=(counts,),
-        product=(quads, size),
-        **_zeros("quad_duals coupled", quads),
-        **_zeros("cost curvature gradient noise least", size),
-        **_zeros("slope offset value", pieces, size),
-    )
-    bound = Bound(
-        rates=(pieces, size),
-        row_span=(rows,),
-        **_zeros("least extent in_doubt", size),
-        **_zeros("slope curvature quad_span", quads),
-        **_zeros("conic loss", quads, 2),
-    )
-    active = Active(
-        segments=(size + 1,),
-        hull=(pieces + 1,),
-        columns=data.rows.matrix.T.copy(),
-        quad_duals=(quads,),
-        factor=np.empty(size * (size + 1) // 2),
-        rotations=(size, 2),
-        **_zeros("binding penalty above below rates weighted", rows),
-        **_zeros("status members descent direction", size),
-    )
-    steps = Steps(
-        jacobian=(unknowns, size),
-        hessian=(unknowns, unknowns),
-        system=(unknowns, unknowns + 1),
-        **_zeros("stiffness miss", rows),
-        **_zeros("held excess boost radius heading step last_step", unknowns),
-    )
-    return Work(scale=scale, prices=prices, bound=bound, active=active, steps=steps)
+    return {
+        "none": 0,
+        "two": 2,
+        "three": 3,
+        "size": size,
+        "pieces": pieces,
+        "rows": rows,
+        "counts": counts,
+        "quads": quads,
+        "unknowns": unknowns,
+        "numbers": 3 * size + rows + quads + unknowns,
+        "triangle": size * (size + 1) // 2,
+        "size_and_one": size + 1,
+        "pieces_and_one": pieces + 1,
+        "unknowns_and_one": unknowns + 1,
+    }
