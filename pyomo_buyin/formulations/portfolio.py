@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import DivisionExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 
 from pyomo_buyin.accounts.account import Account
 from pyomo_buyin.accounts.ledger import settled
@@ -146,15 +146,6 @@ class Portfolio:
         if self.orders is not None:
             lines += ["", "No orders." if self.orders.empty else self.orders.to_string()]
         return "\n".join(lines)
-
-
-def figures_of(model: Model, risk: str) -> tuple[float, float, float]:
-    """A builder's model's expected return, variance and risk, without the cost of pandas."""
-    variance = _variance(model) or 0.0
-    if risk != "variance":
-        return model.expected_return(), variance, model.objective()
-    is_ratio = type(model.risk.expr) is DivisionExpression
-    return model.expected_return(), variance, variance / (model.invested() ** 2 if is_ratio else 1)
 
 
 def _series(component: Part) -> pd.Series:

@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.common.timing import HierarchicalTimer
@@ -32,6 +32,9 @@ from pyomo_buyin.reader.model.flat import Flat, flatten
 from pyomo_buyin.threads import blas_limited, usable_cores
 from pyomo_buyin.version import __version__
 
+if TYPE_CHECKING:
+    from pyomo_buyin.plugins.session import Session
+
 Watcher = Callable[[float, float, float], None]  # of the incumbent, the bound and the gap
 READING_GRACE = 0.1  # seconds past the limit, so that a small model's faults are always named
 
@@ -43,6 +46,7 @@ class Job:
     config: SolverConfig
     clock: Clock
     log: Log
+    session: Session | None = None
 
     @property
     def threads(self) -> int:
@@ -53,14 +57,14 @@ class Job:
 
     @property
     def reading_clock(self) -> Clock:
-        return _with_grace(self.clock)
+        return with_grace(self.clock)
 
 
 def _ignore(*_: float) -> None:
     """The watcher of a solve that no terminal shows."""
 
 
-def _with_grace(clock: Clock) -> Clock:
+def with_grace(clock: Clock) -> Clock:
     return Clock(clock.limit + READING_GRACE, clock.start)
 
 
@@ -128,36 +132,46 @@ class BuyinSolver(SolverBase):
         self.prepare()
         clock = Clock(math.inf if config.time_limit is None else config.time_limit)
         log = Log(config.tee)
-        # Idle BLAS threads spin for a while, which would take a core from the tree search.
-        blas_threads = max(_threads_of(config) - self.proves, 1)
-        config.timer = timer = config.timer or HierarchicalTimer()
-        with blas_limited(blas_threads):
-            flat, answer = self._read_and_answer(model, config, clock, log)
+        flat, answer = self._answered(model, config, clock, log)
         StaleFlagManager.mark_all_as_stale()
-        answer.message = answer.message or _usual_message(answer)
         results = results_of(answer, model, flat)
         log(f"{answer.message} ({clock.elapsed:.3f} s)")
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, log.text
-        results.timing_info.start_timestamp, results.timing_info.timer = stamp, timer
+        results.timing_info.start_timestamp, results.timing_info.timer = stamp, config.timer
         results.timing_info.compile_time = clock.start - started
         results.timing_info.wall_time = clock.elapsed
         return results, answer.stop
+
+    def _answered(
+        self, model: Model, config: SolverConfig, clock: Clock, log: Log
+    ) -> tuple[Flat, Answer]:
+        """The solve without Pyomo's results, which cost more than an easy one."""
+        # Idle BLAS threads spin for a while, which would take a core from the tree search.
+        blas_threads = max(_threads_of(config) - self.proves, 1)
+        config.timer = config.timer or HierarchicalTimer()
+        with blas_limited(blas_threads):
+            flat, answer = self._read_and_answer(model, config, clock, log)
+        answer.message = answer.message or _usual_message(answer)
+        return flat, answer
 
     def _read_and_answer(
         self, model: Model, config: SolverConfig, clock: Clock, log: Log
     ) -> tuple[Flat, Answer]:
         try:
             with _timed(config, "set_instance"), collector_paused():
-                flat = flatten(model, _with_grace(clock).check)
+                job = self._job(model, config, clock, log)
         except Halt as halt:
             return flatten(ConcreteModel()), Answer(halt.stop)
+        flat = job.flat
         size = f"{len(flat.variables)} variables, {len(flat.relations)} constraints"
         log(f"{self.name} {__version__}: {size}")
-        job = Job(model, flat, config, clock, log)
         with _timed(config, "optimize"):
             answer = self._judged(job, lambda: self._trivial_answer(flat) or self._answer(job))
             return flat, self._reconsidered(job, answer)
+
+    def _job(self, model: Model, config: SolverConfig, clock: Clock, log: Log) -> Job:
+        return Job(model, flatten(model, with_grace(clock).check), config, clock, log)
 
     def _judged(self, job: Job, find: Callable[[], Answer]) -> Answer:
         try:

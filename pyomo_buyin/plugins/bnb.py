@@ -8,6 +8,7 @@ import time
 from typing import TYPE_CHECKING
 
 import numpy as np
+from pyomo.contrib.solver.common.config import SolverConfig
 
 from pyomo_buyin.engines.outcome import Clock, Progress, Stop
 from pyomo_buyin.engines.problem import Point, Problem
@@ -15,7 +16,10 @@ from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, RISKLESS
 from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.plugins import options
-from pyomo_buyin.plugins.base import BuyinSolver, Job
+from pyomo_buyin.plugins.base import BuyinSolver, Job, with_grace
+from pyomo_buyin.plugins.log import Log
+from pyomo_buyin.plugins.persistent import Persistent
+from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import UnsupportedModelError
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
@@ -31,7 +35,7 @@ EXPLANATION_SECONDS, MOST_EXPLANATION_SECONDS, EXPLANATION_NODES, EXPLANATION_SH
 )
 
 
-class BranchAndBound(BuyinSolver):
+class BranchAndBound(BuyinSolver, Persistent):
     """Branch-and-bound for convex problems with thresholds, lots and integers, with a proof."""
 
     name = "buyin.bnb"
@@ -41,15 +45,25 @@ class BranchAndBound(BuyinSolver):
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
-        importlib.import_module("pyomo_buyin.gate.conflicts")  # and with it all that a solve uses
+        for module in ("gate.conflicts", "plugins.session"):  # and with them all that a solve uses
+            importlib.import_module(f"pyomo_buyin.{module}")
         warm_up.prepare_tree()
 
+    def _job(self, model: Model, config: SolverConfig, clock: Clock, log: Log) -> Job:
+        session = self._session_for(model, with_grace(clock), config.auto_updates)
+        return Job(model, session.tracker.flat, config, clock, log, session)
+
     def _reconsidered(self, job: Job, answer: Answer) -> Answer:
+        answer = self._second_opinion(job, answer) if answer.stop is Stop.NUMERICAL else answer
+        if job.session is not None and answer.x is not None:
+            job.session.x = answer.x
+        self._session = job.session
+        return answer
+
+    def _second_opinion(self, job: Job, answer: Answer) -> Answer:
         """Where rounding has kept a proof away, the model is read again with no variable
         substituted out, and Clarabel solves it.
         """
-        if answer.stop is not Stop.NUMERICAL:
-            return answer
         job.log("rounding kept the gap open; solving again for a second opinion")
         try:
             second = self._judged(job, lambda: self._answer(job, is_second=True))
@@ -67,7 +81,10 @@ class BranchAndBound(BuyinSolver):
         from pyomo_buyin.reader.reading import read
 
         with job.timed("presolve"):
-            reading = read(job.flat, job.reading_clock, substitutes=not is_second)
+            session, clock = None if is_second else job.session, job.reading_clock
+            reading = (
+                session.reading(clock) if session else read(job.flat, clock, substitutes=False)
+            )
         problem, scale = reading.problem, reading.scale
         if problem is None:
             return _explained(job, reading, Answer(Stop.INFEASIBLE, info={"nodes": 0}))
@@ -92,6 +109,7 @@ class BranchAndBound(BuyinSolver):
             )
 
         status = Status(problem, _settings(job, reading, is_second), job.clock, report, accepts)
+        status.memory = session.memory if session else status.memory
         start, started = _start(job, reading, problem), time.perf_counter()
         outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue, In, NonNegativeInt, PositiveInt
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig, SolverConfig
+from pyomo.contrib.solver.common.config import PersistentBranchAndBoundConfig, SolverConfig
 
 from pyomo_buyin.errors import OptionError
 
@@ -108,7 +108,7 @@ MULTISTART: dict[str, Option] = {
 
 
 def declare(options: Mapping[str, Option]) -> SolverConfig:
-    config = BranchAndBoundConfig() if "rel_gap" in options else SolverConfig()
+    config = PersistentBranchAndBoundConfig() if "rel_gap" in options else SolverConfig()
     for name, (domain, default, description) in {**SHARED, **options}.items():
         if name in config:
             del config[name]

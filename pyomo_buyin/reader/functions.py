@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +18,8 @@ from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.model import curves
 from pyomo_buyin.reader.model.flat import Relation, UnsupportedModelError
 from pyomo_buyin.reader.model.terms import HINGES, Shape, Terms
+
+Made = TypeVar("Made")
 
 POWERS = {"ratio": 1.0, "root": 0.5, "sharpe": -0.5}
 WRONG_WAY = (
@@ -37,6 +42,13 @@ NO_CONE = (
 class Functions:
     def __init__(self, layout: Layout, rows: tuple[Row, ...]) -> None:
         self.layout, self.rows = layout, rows
+
+    def _once(self, terms: Terms, what: Hashable, make: Callable[[], Made]) -> Made:
+        """For what no row's side has a say in. It outlasts a change of those."""
+        key, known = (id(terms), what), self.layout.functions
+        if key not in known:
+            known[key] = terms, make()  # the terms are kept, so that their id stays theirs
+        return known[key][1]
 
     def objective(self, terms: Terms, sense: int, component: Part) -> tuple[Function, Scale]:
         shape = _lone_shape(terms)
@@ -110,14 +122,21 @@ class Functions:
         for shape in (shape for shape in terms.shapes if shape.kind not in HINGES):
             if shape.kind != "root":
                 raise UnsupportedModelError(component, RATIO_IN_SUM)
-            inside = replace(shape, top=shape.top.times(shape.weight**2))
+            scaled = functools.partial(shape.top.times, shape.weight**2)
+            inside = replace(shape, top=self._once(shape.top, ("under", shape.weight), scaled))
             roots.append(self._risk(inside, component))
             if sign * shape.weight < 0:
                 raise UnsupportedModelError(component, WRONG_WAY)
         function = self._polynomial(terms, sign)
         if function is None:
             raise UnsupportedModelError(component, fault)
-        return replace(function, roots=tuple(roots), hinges=self._hinges(terms))
+        if not terms.shapes:
+            return function
+        return replace(
+            function,
+            roots=tuple(roots),
+            hinges=self._once(terms, "hinges", lambda: self._hinges(terms)),
+        )
 
     def _hinges(self, terms: Terms) -> tuple[Hinges, ...]:
         """The presolve makes only those that bend the convex way."""
@@ -135,14 +154,16 @@ class Functions:
 
     def _polynomial(self, terms: Terms, sign: float) -> Function | None:
         """None if it is not convex, even where the linear equalities hold."""
-        affine = self.layout.affine(terms.linear, terms.constant).times(sign)
-        if not (terms.pairs or terms.products):
-            return Function(affine)
-        function = Function(affine, self._quadratic(terms, sign))
-        if function.quadratic is None or curves.is_convex(function.quadratic):
+        function, is_convex = self._once(terms, sign, lambda: self._as_written(terms, sign))
+        if is_convex:
             return function
         function = curves.on_equalities(function, self.rows, self.layout.tables)
         return function if function.quadratic and curves.is_convex(function.quadratic) else None
+
+    def _as_written(self, terms: Terms, sign: float) -> tuple[Function, bool]:
+        affine = self.layout.affine(terms.linear, terms.constant).times(sign)
+        quadratic = self._quadratic(terms, sign) if terms.pairs or terms.products else None
+        return Function(affine, quadratic), quadratic is None or curves.is_convex(quadratic)
 
     def _risk(self, shape: Shape, component: Part) -> Function:
         top, bottom = shape.risk_and_denominator

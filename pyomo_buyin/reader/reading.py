@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import operator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
+from pyomo_buyin.engines.problem import Array, Point, Problem, Row, Scale
 from pyomo_buyin.engines.problem.multiples import largest_multiple
 from pyomo_buyin.engines.tightening.levels import with_levels_bounded
 from pyomo_buyin.engines.tightening.reductions import presolved
@@ -16,7 +20,7 @@ from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.domains.sorting import sort_relations
 from pyomo_buyin.reader.functions import Functions
-from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError
+from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.reader.presolve.cones import without_cones
 from pyomo_buyin.reader.presolve.definitions import without_definitions
 from pyomo_buyin.reader.presolve.equalities import without_equalities
@@ -27,6 +31,16 @@ from pyomo_buyin.reader.presolve.zeros import without_zero_terms
 
 
 @dataclass(frozen=True)
+class Stated:
+    """A problem before it is tightened, with the relations behind its rows and its limits."""
+
+    coupling: list[Any]
+    rows: tuple[Row, ...]
+    curved: list[Relation]
+    may_tighten: bool = True
+
+
+@dataclass(frozen=True)
 class Reading:
     problem: Problem | None  # None if some variable has no allowed value
     layout: Layout
@@ -34,6 +48,7 @@ class Reading:
     scale: Scale = field(default_factory=Scale)
     limits: tuple[Part, ...] = ()  # the constraint behind each of the problem's limits
     lifted: Lifted | None = None  # if the model could be read only with helpers
+    stated: Stated | None = None  # if its rows' sides can be moved
 
     def values(self, point: Point) -> Array:
         """All of the model's variables at a point of the problem, and then any helpers."""
@@ -53,12 +68,16 @@ def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Re
         return _read(flat, clock, substitutes)
     except UnsupportedModelError:
         found = lifted(flat)
-    return replace(_read(found.flat, clock, substitutes), lifted=found)
+    return replace(_read(found.flat, clock, substitutes), lifted=found, stated=None)
 
 
 def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     postsolve = Postsolve()
-    flat = without_cones(without_zero_terms(flat))
+    tidy = without_zero_terms(flat)
+    flat = without_cones(tidy)
+    has_cones = not all(
+        map(operator.is_, flat.relations, tidy.relations)
+    )  # a side gave their signs
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat
@@ -66,10 +85,55 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     layout = Layout(flat, found, postsolve.removed, clock.check)
     if not layout.tables.count.all():
         return Reading(None, layout, postsolve)
-    rows = tuple(layout.row(row) for row in layout.coupling)
-    functions, component = Functions(layout, rows), flat.objective and flat.objective.component
-    objective, scale = functions.objective(found.objective, flat.sense, component)
-    limits = [(row.component, limit) for row in found.curved if (limit := functions.limit(row))]
-    problem = Problem(layout.tables, objective, rows, tuple(limit for _, limit in limits))
+    stated = Stated(layout.coupling, tuple(map(layout.row, layout.coupling)), found.curved)
+    reading = _with_problem(Reading(None, layout, postsolve), stated, clock)
+    return replace(reading, stated=None) if has_cones else reading
+
+
+def _with_problem(reading: Reading, stated: Stated, clock: Clock) -> Reading:
+    layout, flat = reading.layout, reading.layout.flat
+    functions, component = (
+        Functions(layout, stated.rows),
+        flat.objective and flat.objective.component,
+    )
+    objective, scale = functions.objective(layout.found.objective, flat.sense, component)
+    limits = [(row.component, limit) for row in stated.curved if (limit := functions.limit(row))]
+    problem = Problem(layout.tables, objective, stated.rows, tuple(limit for _, limit in limits))
+    tight = with_levels_bounded(presolved(problem, clock)) if stated.may_tighten else problem
+    stated = replace(stated, may_tighten=tight is not problem or not problem.is_bounded)
     behind = tuple(component for component, _ in limits)
-    return Reading(with_levels_bounded(presolved(problem, clock)), layout, postsolve, scale, behind)
+    return Reading(tight, layout, reading.postsolve, scale, behind, stated=stated)
+
+
+def read_again(reading: Reading, before: Flat, flat: Flat, clock: Clock) -> Reading:
+    """Of a model whose numbers have changed. If only sides have moved, little is left to do."""
+    if flat is before:
+        return reading
+    is_alike = flat.objective is before.objective and flat.lower is before.lower
+    stated, reading.layout.check = reading.stated if is_alike else None, clock.check
+    for old, new in zip(before.relations, flat.relations, strict=True):
+        if new is not old and stated is not None:
+            stated = _with_sides(stated, reading.layout, old, new)
+    if stated is not None:
+        with contextlib.suppress(UnsupportedModelError):
+            return _with_problem(reading, stated, clock)
+    return read(flat, clock)
+
+
+def _with_sides(stated: Stated, layout: Layout, old: Relation, new: Relation) -> Stated | None:
+    """None if the presolve or a domain has used the row, or more than its sides has changed."""
+    if new.source is not old.source or _kind_of_sides(new) != _kind_of_sides(old):
+        return None
+    coupling, rows, curved = list(stated.coupling), list(stated.rows), list(stated.curved)
+    for relations in (coupling, curved):
+        for place, own in enumerate(relations):
+            if own.source is old.source:
+                relations[place] = replace(own, lower=new.lower, upper=new.upper)
+                if relations is coupling:
+                    rows[place] = layout.row(coupling[place])
+                return Stated(coupling, tuple(rows), curved, stated.may_tighten)
+    return None
+
+
+def _kind_of_sides(relation: Relation) -> tuple[bool, ...]:
+    return math.isinf(relation.lower), math.isinf(relation.upper), relation.lower == relation.upper

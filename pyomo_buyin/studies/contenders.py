@@ -7,7 +7,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -80,14 +80,22 @@ def _contender(label: Any, entry: Any) -> Contender:
 
 
 def attempt(contender: Contender, model: Model, time_limit: float | None) -> Claim:
-    try:
+    def call() -> Claim:
         if contender.name in SOLVERS:
             return _call_new(contender, model, time_limit)
         if "highs" in contender.name and _is_miqp(model):  # it would only say "unknown"
             return Claim("refused", "HiGHS solves no MIQP: no quadratic objective with integers.")
         with _outside_turn, LoggingIntercept(io.StringIO(), "pyomo", logging.WARNING):
-            call = _call_new if contender.name in SolverFactory else _call_legacy
-            return call(contender, model, time_limit)
+            how = _call_new if contender.name in SolverFactory else _call_legacy
+            return how(contender, model, time_limit)
+
+    return claimed(call)
+
+
+def claimed(call: Callable[[], Claim]) -> Claim:
+    """A failure is a row of the study, and does not end it."""
+    try:
+        return call()
     except (IncompatibleModelError, NotImplementedError) as error:
         return Claim("refused", str(error))
     except Exception as error:

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import threading
 import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_buyin.docstrings import RULE_KEYWORDS, RUNNING, with_sections
-from pyomo_buyin.errors import NoPortfolioError, OptionError, RuleError
-from pyomo_buyin.formulations.builders import max_return, min_risk
+from pyomo_buyin.errors import OptionError, RuleError
 from pyomo_buyin.formulations.keywords import number, read_mandate
-from pyomo_buyin.formulations.portfolio import figures_of
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.plugins.registry import SOLVERS
-from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import plots
-from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
+from pyomo_buyin.studies.contenders import contenders_of
 from pyomo_buyin.studies.results_file.fingerprint import fingerprint
 from pyomo_buyin.studies.results_file.journal import Journal, Row
 from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
 from pyomo_buyin.studies.study import Study
+from pyomo_buyin.studies.tracer import Plan, Tracer
+from pyomo_buyin.threads import blas_limited
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +36,7 @@ RANGE = "range"  # the key of the results file's row that holds the ends
 DOMINANCE = 2e-4  # twice the default gap, so that no point is marked for the solver's tolerance
 SMOOTH_POINTS = 40
 
-_worker = threading.local()  # each keeps its latest model, and so its warm start
+_worker = threading.local()  # each keeps its latest model, with the solver that has read it
 
 
 class Frontier(Study):
@@ -75,7 +74,7 @@ class Frontier(Study):
     )
     _plots = ("frontier", "weights")
 
-    def __init__(self, rows: list[Row], plan: _Plan | None = None) -> None:
+    def __init__(self, rows: list[Row], plan: Plan | None = None) -> None:
         super().__init__(sorted(rows, key=lambda row: row["target"]))
         self._plan, table = plan, self.table
         table[["expected_return", "variance"]] = table[["expected_return", "variance"]].astype(
@@ -128,17 +127,6 @@ class Frontier(Study):
         return self.weights.set_axis(self.table["target"].map("{:.5g}".format))
 
 
-@dataclass(frozen=True)
-class _Plan:
-    identity: str
-    market: Market
-    rules: Mapping[str, Any]
-    risk: str
-    keyword: str  # of the target
-    contender: Contender
-    time_limit: float | None
-
-
 @with_sections(RUNNING, RULE_KEYWORDS)
 def frontier(
     market: Market,
@@ -178,7 +166,7 @@ def frontier(
     (contender,) = contenders_of([(solver, usual | dict(options or {}))])
     check_time_limit(time_limit)
     targets, count = _targets_or_count(points)
-    plan = _Plan(
+    plan = Plan(
         uuid.uuid4().hex,
         market,
         rules,
@@ -196,7 +184,7 @@ def frontier(
     try:
         if not targets:
             if RANGE not in journal.rows:
-                journal.add(RANGE, _attainable(plan))
+                journal.add(RANGE, _tracer_of(plan).attainable())
             targets = np.unique(
                 np.linspace(journal.rows[RANGE]["least"], journal.rows[RANGE]["most"], count)
             ).tolist()
@@ -205,7 +193,9 @@ def frontier(
             str(k): ({"target": t} | named, functools.partial(_solve_at, plan, t))
             for k, t in enumerate(targets)
         }
-        return Frontier(run_missing(tasks, journal, executor, progress), plan)
+        is_serial = executor is None and solver in SOLVERS and "threads" not in contender.options
+        with blas_limited(1) if is_serial else contextlib.nullcontext():  # once, not for each point
+            return Frontier(run_missing(tasks, journal, executor, progress), plan)
     finally:
         vars(_worker).clear()
 
@@ -219,7 +209,7 @@ def _targets_or_count(points: Any) -> tuple[list[float], int]:
     return [], points
 
 
-def _history_used(plan: _Plan) -> list[Any]:
+def _history_used(plan: Plan) -> list[Any]:
     """A market's digest is that of its moments, which are all that the variance needs."""
     market, limited = plan.market, read_mandate(plan.market, plan.rules).limits
     if {plan.risk, *limited} == {"variance"}:
@@ -228,69 +218,11 @@ def _history_used(plan: _Plan) -> list[Any]:
     return [plan.risk, history]
 
 
-def _model_of(plan: _Plan) -> Model:
+def _tracer_of(plan: Plan) -> Tracer:
     if getattr(_worker, "identity", None) != plan.identity:
-        target: dict[str, Any] = {plan.keyword: 0.0, "risk": plan.risk}
-        _worker.model = min_risk(plan.market, **target, **plan.rules)
-        _worker.identity = plan.identity
-    return _worker.model
+        _worker.tracer, _worker.identity = Tracer(plan), plan.identity
+    return _worker.tracer
 
 
-def _attainable(plan: _Plan) -> Row:
-    contender, safest, ends = plan.contender, _model_of(plan), []
-    if contender.name == "buyin.bnb":
-        contender = replace(contender, options=contender.options | {"explain": True})
-    safest.return_target.deactivate()
-    try:
-        for model in (safest, max_return(plan.market, **plan.rules)):
-            claim = attempt(contender, model, plan.time_limit)
-            if claim.status in ("unavailable", "refused", "error"):
-                hint = f" The solvers of this package are {', '.join(SOLVERS)}." * (
-                    claim.status == "unavailable"
-                )
-                raise OptionError(claim.message + hint)
-            if not claim.has_point:
-                raise NoPortfolioError(f"The frontier is empty. {claim.message}")
-            ends.append(model.expected_return())
-    finally:
-        safest.return_target.activate()
-    return {"least": ends[0], "most": max(ends)}
-
-
-def _solve_at(plan: _Plan, target: float) -> Row:
-    model = _model_of(plan)
-    model.component(plan.keyword).set_value(target)
-    claim = attempt(plan.contender, model, plan.time_limit)
-    row: Row = {
-        "status": claim.status,
-        "bound": claim.bound,
-        "seconds": claim.seconds,
-        "message": claim.message,
-    }
-    if claim.has_point:
-        y = np.array([weight.value for weight in model.y.values()])
-        y[np.abs(y) < 1e-9] = 0.0
-        row["expected_return"], row["variance"], row["objective"] = figures_of(model, plan.risk)
-        row["weights"] = {
-            str(asset): w for asset, w in zip(model.assets, y.tolist(), strict=True) if w
-        }
-        row["choices"] = _choices(plan, y)
-    return row
-
-
-def _choices(plan: _Plan, y: Any) -> str:
-    """A digest of all that is discrete about a portfolio under these rules."""
-    mandate, found = read_mandate(plan.market, plan.rules), []
-    if (weight := mandate.lot_weight).any():
-        found.append(np.round((y - mandate.odd_weight) / np.where(weight > 0, weight, np.inf)))
-    counted = mandate.max_assets is not None or any(
-        g.max_assets is not None for g in mandate.groups.values()
-    )
-    found.append(np.sign(y) * ((mandate.min_weight > 0) | (counted and mandate.form != "qp")))
-    trades = np.sign(np.round(y - (0 if mandate.holdings is None else mandate.holdings), 9))
-    found.append(
-        trades * ((mandate.min_trade + mandate.fixed_cost > 0) | (mandate.max_trades is not None))
-    )
-    if mandate.large_weight is not None:
-        found.append(y > mandate.large_weight + 1e-9)
-    return fingerprint(np.array(found, int).tobytes().hex())[:16]
+def _solve_at(plan: Plan, target: float) -> Row:
+    return _tracer_of(plan).row_at(target)

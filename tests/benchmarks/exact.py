@@ -1,11 +1,13 @@
 """Branch-and-bound against the peers."""
 
+import functools
 import resource
 import time
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 
 import pyomo_buyin as pb
 from pyomo_buyin.reader.model.flat import flatten
@@ -26,6 +28,7 @@ from tests.benchmarks.runners import GAP, best_cplex, both_forms, ours, scip
 from tests.support import solve, weights
 
 LIMIT = 20.0
+CPLEX_OPTIONS = {"threads": 1, "mip_tolerances_mipgap": GAP, "timelimit": LIMIT}
 
 
 def orlib(docs):
@@ -182,35 +185,49 @@ def threads(docs):
     return [summary(runs, "buyin.bnb")]
 
 
+def _cplex_frontier(market, targets, rules):
+    """Its persistent interface on one model, with the weights of each point read back."""
+    model = pb.min_risk(market, target_return=targets[0], **rules)
+    solver = pyo.SolverFactory("cplex_persistent")
+    solver.set_instance(model)
+    engine = solver._solver_model
+    row, options = solver._pyomo_con_to_solver_con_map[model.return_target], dict(CPLEX_OPTIONS)
+    values, started = [], time.perf_counter()
+    for target in targets:
+        engine.linear_constraints.set_rhs(row, target)
+        solver.solve(options=options, save_results=False)
+        values.append((weights(model), engine.solution.get_objective_value()))
+        if time.perf_counter() - started > LIMIT:
+            break
+    return [value for _, value in values]
+
+
+def _timed(call, repeats):
+    runs = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        found = call()
+        runs.append(time.perf_counter() - started)
+    return found, min(runs)
+
+
 def frontiers(docs):
     rows, rules = [], {"min_weight": 0.01, "max_assets": 10}
     for name in ("port1", "port2", "port3", "port4", "port5"):
-        market = instances.orlib_market(name)
-        ours(pb.min_risk(market, form="qp"))
-        started = time.perf_counter()
-        frontier = pb.frontier(market, 50, **rules)
-        together = time.perf_counter() - started
-        for target in frontier.table["target"]:
-            model = pb.min_risk(market, target_return=target, **rules)
-            if solve(model, explain=False).incumbent_objective is not None:
-                pb.Portfolio.from_model(model)
-        counts = frontier.table["status"].value_counts()
-        apart = time.perf_counter() - started - together
-        rows.append(
-            [
-                name,
-                counts.get("optimal", 0),
-                counts.get("infeasible", 0),
-                f"{together:.2f}",
-                f"{apart:.2f}",
-            ]
-        )
+        market = instances.orlib_market(name, percent=True)
+        frontier, whole = _timed(functools.partial(pb.frontier, market, 50, **rules), 3)
+        targets, own = frontier.table["target"].tolist(), frontier.table["objective"]
+        assert (frontier.table["status"] == "optimal").all()
+        models = (pb.min_risk(market, target_return=target, **rules) for target in targets)
+        afresh = sum(min(ours(model).seconds for _ in range(3)) for model in models)
+        call = functools.partial(_cplex_frontier, market, targets[::-1], rules)
+        values, peer = _timed(call, 3 if name == "port1" else 1)
+        assert (own[::-1][: len(values)] <= np.array(values) * (1 + 2 * GAP)).all()
+        star = "*" * (len(values) < len(targets))
+        ratios = f"{whole / afresh:.2f}", f"{peer:.3g}{star}", f"{peer / whole:.1f}{star}"
+        rows.append([name, f"{whole:.3f}", f"{afresh:.3f}", *ratios])
     pb.frontier(instances.orlib_market("port1"), 120, min_weight=0.1, max_assets=3).save(
         docs / "frontier.png"
     )
-    return [
-        table(
-            ["Market", "Proved optimal", "Proved infeasible", "frontier(), s", "One by one, s"],
-            rows,
-        )
-    ]
+    header = ["Market", "frontier(), s", "Engine afresh, s", "Ratio", "CPLEX, s", "Over ours"]
+    return [table(header, rows)]

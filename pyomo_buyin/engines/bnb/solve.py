@@ -25,6 +25,7 @@ from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
 from pyomo_buyin.engines.problem import Point, Problem
 
 PLAIN_ITERATIONS = 2000
+FIRST_ITERATIONS = 100  # they cost about as much as recalling an earlier search
 WORTH_A_THREAD = 100  # variables, to find the diagonals beside the plain tree
 WORTH_NARROWING = 400  # variables, to drop those that an early incumbent rules out
 RESTARTS = 3
@@ -62,7 +63,14 @@ def _search_compiled(status: Status, start: Point | None, may_use_highs: bool) -
     incumbents = Incumbents(part, status)
     if start is not None:
         incumbents.start_from(start)
-    strengthened = _try_plain_tree(part, status)
+    memory, has_perspective = status.memory, status.settings.perspective != "never"
+    if memory.point is not None:
+        if TreeSearch(part, status, 1).run(FIRST_ITERATIONS):
+            return
+        incumbents.start_from(memory.point)
+    strengthened = _try_plain_tree(part.reminded(memory) if has_perspective else part, status)
+    if strengthened is not None and has_perspective:
+        strengthened.remember(memory)
     if strengthened is not None and may_use_highs:
         search_by_highs(status, part.solver.point(part.root))
     if strengthened is not None and not status.is_settled:
@@ -92,8 +100,9 @@ def _suits_highs(problem: Problem) -> bool:
 def _solve_root(status: Status) -> Subproblem:
     """Only a root that is solved, and not far out, shows that the objective has a least value."""
     problem = status.problem
-    part = Subproblem.of(problem, status.clock, status.settings.perspective != "never")
-    solver = part.solver
+    memory, perspective = status.memory, status.settings.perspective != "never"
+    part = Subproblem.of(problem, status.clock, perspective, memory.solver)
+    memory.solver = solver = part.solver
     is_lost = solver.root_bound < math.inf and problem.is_lost_at(solver.point(solver.root))
     if is_lost or not solver.is_root_finished:
         if suits_clarabel(problem):
@@ -124,7 +133,9 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
     ):
         if search.run(iterations):
             return None
-        return _strengthened(_narrowed(part, status) or part, status)
+        # In a study, the whole problem's diagonals will serve the later short trees.
+        is_study = status.memory.point is not None and not status.memory.diagonals
+        return _strengthened(part if is_study else _narrowed(part, status) or part, status)
     own_clock = dataclasses.replace(status.clock)
     with ThreadPoolExecutor(1) as helper:
         try:

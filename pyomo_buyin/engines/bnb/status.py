@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from pyomo_buyin.engines.bnb.memory import Memory
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
 from pyomo_buyin.engines.problem import Point, Problem, Scale
 from pyomo_buyin.engines.tightening.level_sets import least_value
@@ -40,6 +41,7 @@ class Status:
     accepts: Callable[[Point], bool] | None = (
         None  # the gate's test, for a search that can afford it
     )
+    memory: Memory = field(default_factory=Memory)
     point: Point | None = None
     value: float = math.inf
     bound: float = -math.inf

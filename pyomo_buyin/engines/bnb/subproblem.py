@@ -7,9 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pyomo_buyin.engines.bnb.memory import Memory
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
+from pyomo_buyin.engines.perspective.diagonal import (
+    with_best_diagonals,
+    with_diagonal,
+    with_free_diagonals,
+)
 from pyomo_buyin.engines.perspective.lots import with_lot_envelopes
 from pyomo_buyin.engines.problem import Array, Point, Problem, extend
 from pyomo_buyin.engines.relaxation.state import Data, Node
@@ -28,11 +33,12 @@ class Subproblem:
     floor: float = math.inf  # bounds all that was left out
 
     @classmethod
-    def of(cls, problem: Problem, clock: Clock, perspective: bool) -> Subproblem:
-        solver = NodeSolver(problem, clock)
+    def of(
+        cls, problem: Problem, clock: Clock, perspective: bool, earlier: NodeSolver | None = None
+    ) -> Subproblem:
+        solver = (earlier and earlier.moved(problem, clock)) or NodeSolver(problem, clock)
         data = with_free_diagonals(solver) if perspective else solver.data
-        if problem.size >= LARGE:
-            solver.root_data = data
+        solver.root_data = data if problem.size >= LARGE else solver.data
         if solver.root_bound == math.inf:
             return cls(solver, solver.data, solver.root)
         return cls(solver, *with_lot_envelopes(solver, data, solver.root))
@@ -53,6 +59,27 @@ class Subproblem:
         root = self.root.copy()
         data = with_best_diagonals(solver, self.data.replaced(has_lot_envelopes=False), root)
         data, root = with_lot_envelopes(solver, data, root)
+        return replace(self, data=data, root=root)
+
+    def remember(self, memory: Memory) -> None:
+        """The diagonals of a narrowed problem would be too large for the whole."""
+        if self.outside is None:
+            forms, own = (
+                (quad.form for quad in self.solver.lifting.quads),
+                self.data.quads.separable,
+            )
+            pairs = zip(forms, own[:, : self.data.size], strict=True)
+            memory.diagonals = [pair for pair in pairs if pair[1].any()]
+
+    def reminded(self, memory: Memory) -> Subproblem:
+        """With the diagonals of an earlier search."""
+        solver, data = self.solver, self.data
+        for j, quad in enumerate(solver.lifting.quads if memory.diagonals else ()):
+            if (diagonal := memory.diagonal_for(quad.form)) is not None:
+                data = with_diagonal(solver, data.replaced(has_lot_envelopes=False), j, diagonal)
+        if data is self.data:
+            return self
+        data, root = with_lot_envelopes(solver, data, self.root)
         return replace(self, data=data, root=root)
 
     def narrowed(self, best: float, cutoff: float, perspective: bool) -> Subproblem | None:

@@ -57,6 +57,15 @@ class NodeSolver:
             raise Halt(Stop.TIME_LIMIT)
         return bound
 
+    def moved(self, problem: Problem, clock: Clock) -> NodeSolver | None:
+        """Itself, made ready for a problem that differs only in its rows' sides; or else None."""
+        is_sound = self.is_root_finished and self.root_bound < math.inf and not self.work.halted
+        if not (is_sound and self.lifting.move_sides(problem, self.data)):
+            return None
+        self.problem, self.clock = problem, clock
+        del self.root_bound
+        return self
+
     def twin(self, clock: Clock) -> NodeSolver:
         """It shares the problem and the root, and can work beside this one."""
         twin = copy.copy(self)

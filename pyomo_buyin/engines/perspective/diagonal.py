@@ -33,7 +33,7 @@ def with_free_diagonals(solver: NodeSolver) -> Data:
     for j, quad in enumerate(solver.lifting.quads):
         specific = quad.form.diagonal
         if specific.any() and (specific >= 0).all():
-            data = _with_diagonal(solver, data, j, specific * _has_holes(solver))
+            data = with_diagonal(solver, data, j, specific * _has_holes(solver))
     return data
 
 
@@ -45,11 +45,11 @@ def with_best_diagonals(solver: NodeSolver, data: Data, root: Node) -> Data:
         if id(quadratic) not in found:
 
             def usefulness(separable: Array, data: Data = data, j: int = j) -> Array:
-                return _usefulness(solver, _with_diagonal(solver, data, j, separable), root)
+                return _usefulness(solver, with_diagonal(solver, data, j, separable), root)
 
             found[id(quadratic)] = _best(quadratic, _has_holes(solver), usefulness, solver.clock)
         if found[id(quadratic)].any():
-            data = _with_diagonal(solver, data, j, found[id(quadratic)])
+            data = with_diagonal(solver, data, j, found[id(quadratic)])
     return data
 
 
@@ -58,7 +58,7 @@ def _has_holes(solver: NodeSolver) -> Array:
     return (domains.count > 1) | (domains.step > 0)
 
 
-def _with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:
+def with_diagonal(solver: NodeSolver, data: Data, j: int, separable: Array) -> Data:
     quad, own, size = solver.lifting.quads[j], data.quads, len(separable)
     if not separable.any():
         return data

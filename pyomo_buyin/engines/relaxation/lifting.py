@@ -142,6 +142,7 @@ class Lifting:
         )
         data.size, data.constant, data.linear[:own] = own, self.cost.constant, self.cost.slope
         self._fill_pieces(data)
+        data.rows.hard = data.rows.first_squared = len(held)
         _fill_rows(data.rows, held, own)
         _fill_hinges(data.rows, hinges, own)
         for position, (offsets, limit) in enumerate(counts):
@@ -149,6 +150,20 @@ class Lifting:
             data.rows.count_limit[position] = limit
         self._fill_quads(data.quads, forms)
         return data
+
+    def move_sides(self, problem: Problem, data: Data) -> bool:
+        """False if more than its rows' sides differ. A cone variable's range rests on those."""
+        old = self.problem
+        is_alike = problem.domains is old.domains and not (
+            self.cone_vars or problem.limits or old.limits
+        )
+        if not (is_alike and problem.objective is old.objective):
+            return False
+        if len(problem.rows) != len(old.rows) or not all(map(_is_moved, problem.rows, old.rows)):
+            return False
+        self.problem, self.rows = problem, list(problem.rows)
+        _fill_rows(data.rows, self._held_rows(), problem.size)
+        return True
 
     def _held_rows(self) -> list[Held]:
         """The kinked ones first."""
@@ -192,6 +207,14 @@ class Lifting:
             quads.attach("dense", matrices[0][None] if len(matrices) == 1 else matrices)
 
 
+def _is_moved(row: Row, old: Row) -> bool:
+    if row is old:
+        return True
+    is_alike = row.stored.is_plain and old.stored.is_plain and row.at is None and old.at is None
+    is_alike &= (row.lower == row.upper) == (old.lower == old.upper)
+    return is_alike and np.array_equal(row.stored.slope, old.stored.slope)
+
+
 def _compact(form: Quadratic) -> Quadratic:
     """With many factors multiplied out. The diagonal stays beside them."""
     factors = form.factors
@@ -201,7 +224,6 @@ def _compact(form: Quadratic) -> Quadratic:
 
 
 def _fill_rows(rows: state.Rows, held: list[Held], own: int) -> None:
-    rows.hard = rows.first_squared = len(held)
     for position, (row, cone_vars) in enumerate(held):
         body = row.body
         rows.matrix[position, :own], rows.rounding[position] = body.slope, row.rounding

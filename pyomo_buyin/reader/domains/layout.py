@@ -36,6 +36,7 @@ class Layout:
             zip(flat.lower.tolist(), flat.upper.tolist(), self._integer, strict=True)
         )
         self._outside = _outside(found, flat.sense)
+        self.functions: dict[Any, tuple[Terms, Any]] = {}  # those made of it so far
         self._known: dict[Block, list[Domain | None]] = {}
         self._parts: dict[Any, list[Case]] = {}
         seeds = found.objective.curved_variables() | found.holes.keys() | found.lattices.keys()

@@ -69,7 +69,9 @@ def _sign_of_sharpe(relation: Relation, terms: Terms) -> Relation | None:
     if not is_alone or shape.kind != "sharpe" or {*ends} - {terms.constant, math.inf, -math.inf}:
         return None
     lower, upper = (end - terms.constant for end in ends)
-    return replace(relation, terms=shape.top.times(shape.weight), lower=lower, upper=upper)
+    return replace(
+        relation, terms=shape.top.times(shape.weight), lower=lower, upper=upper, source=None
+    )
 
 
 def _unknown_shape(relation: Any) -> UnsupportedModelError:
@@ -85,5 +87,5 @@ def _without_zeros(terms: Terms, relation: Relation) -> Relation:
     kept.linear = {i: c for i, c in terms.linear.items() if c}
     miss = max(relation.lower - terms.constant, terms.constant - relation.upper)
     if not kept.linear and miss <= FEASIBILITY * abs(terms.constant):
-        return replace(relation, terms=Terms(), lower=0.0, upper=0.0)
+        return replace(relation, terms=Terms(), lower=0.0, upper=0.0, source=None)
     return replace(relation, terms=kept)

@@ -46,6 +46,15 @@ class UnsupportedModelError(BuyinError, IncompatibleModelError):
         return BuyinError, (str(self),)
 
 
+@dataclass(eq=False)
+class Source:
+    """The parts of a component that were read as numbers, and may change."""
+
+    component: Part
+    in_body: list[Expression]
+    in_sides: list[Expression]
+
+
 @dataclass(slots=True)
 class Relation:
     """lower <= body <= upper. `terms` is None where the body has no shape that we know."""
@@ -57,6 +66,7 @@ class Relation:
     upper: float = math.inf
     is_helper: bool = False  # the reader added it, on the component's behalf
     evaluator: Evaluator | None = None  # if there are no terms
+    source: Source | None = None  # if it has such parts, and for as long as its sides are its own
 
     def evaluate(self, x: Any) -> Any:
         if self.terms is not None:
@@ -107,25 +117,25 @@ class Flat:
 def flatten(
     model: Model, check: Callable[[], None] = lambda: None, without: Part | None = None
 ) -> Flat:
-    _check_components(model)
+    check_components(model)
     parser = Parser(check)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         raise UnsupportedModelError(objectives[1], f"'{objectives[0].name}' is active as well")
-    objective = _relations(parser, objectives)[0] if objectives else None
+    objective = relations_of(parser, objectives)[0] if objectives else None
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     if without is not None:
         constraints = (own for own in constraints if own.parent_component() is not without)
     relations = []
     while batch := list(itertools.islice(constraints, BETWEEN_CHECKS)):
         check()
-        relations += _relations(parser, batch)
-    lower, upper, integer = _domains(parser.variables)
+        relations += relations_of(parser, batch)
+    lower, upper, integer = domains_of(parser.variables)
     sense = int(objectives[0].sense) if objectives else 1
     return Flat(parser, lower, upper, integer > 0, objective, sense, relations)
 
 
-def _check_components(model: Model) -> None:
+def check_components(model: Model) -> None:
     if not isinstance(model, BlockData):
         raise UnsupportedModelError(
             type(model).__name__, "it is no model or block of pyomo.environ"
@@ -144,12 +154,16 @@ def _sides(component: Part) -> list[tuple[Any, Any, Any]]:
     if component.ctype is pyo.Objective:
         return [(None, component.expr, None)]
     expression = component.expr  # this expands a template
-    if type(expression) is RangedExpression:
+    if _has_variable_side(expression):
         lower, body, upper = expression.args
-        if is_potentially_variable(lower) or is_potentially_variable(upper):
-            above = [] if _is_open(lower) else [(0.0, body - lower, None)]
-            return above + ([] if _is_open(upper) else [(None, body - upper, 0.0)])
+        above = [] if _is_open(lower) else [(0.0, body - lower, None)]
+        return above + ([] if _is_open(upper) else [(None, body - upper, 0.0)])
     return [component.to_bounded_expression(evaluate_bounds=True)]
+
+
+def _has_variable_side(expression: Expression) -> bool:
+    is_ranged = type(expression) is RangedExpression
+    return is_ranged and any(map(is_potentially_variable, expression.args[::2]))
 
 
 def _is_open(side: Expression) -> bool:
@@ -164,8 +178,30 @@ def _relation(
         terms = parser.parse_whole(body)
     except Unrecognised:
         parser.register(body)
+        parser.moving.append(body)
         return Relation(component, body, None, *sides, evaluator=evaluator(body, parser.numbers))
     return Relation(component, body, terms, *sides)
+
+
+def _with_source(parser: Parser, component: Part) -> list[Relation]:
+    parser.moving, in_sides = [], list[Expression]()
+    found = [_relation(parser, component, *sides) for sides in _sides(component)]
+    if component.ctype is not pyo.Objective:
+        is_split = _has_variable_side(component.expr)
+        ends = component.expr.args[::2] if is_split else component.to_bounded_expression()[::2]
+        moving = [end for end in ends if type(end) not in native_types]
+        (parser.moving if is_split else in_sides).extend(moving)
+        if not found:  # both sides are open, for now
+            found = [Relation(component, None, Terms())]
+    if parser.moving or in_sides:
+        source = Source(component, parser.moving, in_sides)
+        for relation in found:
+            relation.source = source
+    return found
+
+
+def sides_of(component: Part) -> tuple[float, float]:
+    return _ends(*_sides(component)[0][::2])
 
 
 def _plain_row(parser: Parser, component: Part) -> Relation | None:
@@ -192,14 +228,14 @@ def _ends(lower: Any, upper: Any) -> tuple[float, float]:
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
-def _relations(parser: Parser, components: list[Part]) -> list[Relation]:
+def relations_of(parser: Parser, components: list[Part]) -> list[Relation]:
     found = []
     try:
         for component in components:
             if plain := _plain_row(parser, component):
                 found.append(plain)
             else:
-                found += [_relation(parser, component, *sides) for sides in _sides(component)]
+                found += _with_source(parser, component)
         return found
     except Unrecognised:
         raise UnsupportedModelError(component, "it uses a function we cannot evaluate") from None
@@ -213,7 +249,7 @@ def bounds_of(variable: Variable) -> tuple[float, float]:
     return _ends(*variable.bounds)
 
 
-def _domains(variables: list[Variable]) -> Array:
+def domains_of(variables: list[Variable]) -> Array:
     """Bounds and integrality. Pyomo is asked once for each kind of variable."""
     known: dict[Any, int] = {}
     kinds: list[int] = []

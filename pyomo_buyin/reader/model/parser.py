@@ -38,6 +38,12 @@ class Parser:
         self.variables: list[Variable] = []
         self.numbers: dict[int, int] = {}
         self.fixed: dict[int, Any] = {}
+        self.moving: list[
+            Expression
+        ] = []  # the parts met that were read as numbers, and may change
+        self.named: dict[int, tuple[Expression, Expression]] = {}  # each with what it stood for
+        self.is_rereading = False
+        self._constant: dict[int, Terms] = {}  # named expressions with no such part, by id
         self._known: dict[int, tuple[Any, Terms]] = {}  # parts of deep expressions, by id
 
     def number(self, variable: Variable) -> int:
@@ -53,6 +59,10 @@ class Parser:
                 self.fixed[id(variable)] = variable
             else:
                 self.number(variable)
+
+    def start_again(self, check: Callable[[], None]) -> None:
+        """For rows whose numbers have changed."""
+        self.check, self.is_rereading = check, True
 
     def parse(self, expression: Expression) -> Terms:
         self.check()
@@ -100,15 +110,17 @@ class Parser:
             levels.append({id(p): p for p in below if _is_compound(p) and id(p) not in self._known})
         for level in levels[::STRETCH][::-1]:
             self._known |= {key: (node, self.parse(node)) for key, node in level.items()}
-        return self.parse(expression)
+        terms = self.parse(expression)
+        self._known.clear()  # they may hold parameters
+        return terms
 
     def _collect(self, node: Expression, weight: float, terms: Terms) -> None:
         kind = type(node)
         if kind is _Monomial:
             coefficient, node = node.args
-            self._variable(node, weight * _number(coefficient), terms)
+            self._variable(node, weight * self._number(coefficient), terms)
         elif kind in native_numeric_types or not node.is_potentially_variable():
-            terms.add_constant(weight * _number(node))
+            terms.add_constant(weight * self._number(node))
         elif node.is_variable_type():
             self._variable(node, weight, terms)
         elif id(node) in self._known:
@@ -122,13 +134,14 @@ class Parser:
         elif isinstance(node, nodes.ProductExpression):
             self._product(node.arg(0), node.arg(1), weight, terms)
         elif node.is_named_expression_type():
-            self._collect(node.expr, weight, terms)
+            self._named(node, weight, terms)
         elif kind is nodes.NegationExpression:
             self._collect(node.arg(0), -weight, terms)
         elif kind is nodes.DivisionExpression:
             self._quotient(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
         elif node.is_fixed():
             self.register(node)
+            self.moving.append(node)
             terms.add_constant(weight * _number(fixed_value(node)))
         elif kind is nodes.PowExpression:
             self._power(self.parse(node.arg(0)), self.parse(node.arg(1)), weight, terms)
@@ -137,17 +150,35 @@ class Parser:
         else:
             raise Unrecognised
 
+    def _number(self, node: Expression) -> float:
+        if type(node) not in native_numeric_types:
+            self.moving.append(node)
+        return _number(node)
+
+    def _named(self, node: Expression, weight: float, terms: Terms) -> None:
+        """A covariance beside a parameter is read for its first change, and no later one."""
+        self.named[id(node)] = node, node.expr
+        if not self.is_rereading:
+            self._collect(node.expr, weight, terms)
+            return
+        own, before = self._constant.get(id(node)), len(self.moving)
+        if own is None:
+            own = self.parse(node.expr)
+            if len(self.moving) == before:
+                self._constant[id(node)] = own
+        terms.add(own, weight)
+
     def _variable(self, variable: Variable, weight: float, terms: Terms) -> None:
         if variable.fixed:
             self.fixed[id(variable)] = variable
-            terms.add_constant(weight * _number(variable))
+            terms.add_constant(weight * self._number(variable))
         else:
             terms.add_term(self.number(variable), weight)
 
     def _product(self, left: Expression, right: Expression, weight: float, terms: Terms) -> None:
         if type(left) is _Monomial:
             coefficient, left = left.args
-            weight *= _number(coefficient)
+            weight *= self._number(coefficient)
         if _is_free_variable(left):
             first = self.number(left)
             if _is_free_variable(right):

@@ -185,8 +185,10 @@ class Terms:
         if self.is_linear:
             return total
         total = total + sum(c * x[i] * x[j] for i, j, c in self.pairs)
+        is_point = getattr(x, "ndim", 1) == 1
         for c, left, right in self.products:
-            total = total + c * left.values(x) * right.values(x)
+            if not (is_point and len(left.at) == 1 and x[left.at[0]] == 0):  # few assets are held
+                total = total + c * left.values(x) * right.values(x)
         for shape in self.shapes:
             total = total + shape.of(shape.top.values(x), shape.bottom and shape.bottom.values(x))
         return total

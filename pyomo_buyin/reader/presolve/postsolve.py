@@ -36,7 +36,7 @@ class Postsolve:
 
 
 def with_terms(relation: Relation, terms: Terms, **sides: Any) -> Relation:
-    return replace(relation, terms=terms, **sides)
+    return replace(relation, terms=terms, source=None if sides else relation.source, **sides)
 
 
 def substituted(terms: Terms, values: Mapping[int, Terms]) -> Terms:

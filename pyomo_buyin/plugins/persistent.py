@@ -1,0 +1,96 @@
+"""Pyomo's interface of persistent solvers.
+
+Each solve finds out for itself what has changed, so these calls are needed only by a user who has
+switched all of that off but for the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
+from pyomo.contrib.solver.common.base import PersistentSolverBase
+
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.errors import OptionError
+from pyomo_buyin.garbage import collector_paused
+from pyomo_buyin.pyomo_types import Model, Part, Variable
+from pyomo_buyin.reader.model.flat import UnsupportedModelError
+
+if TYPE_CHECKING:
+    from pyomo_buyin.plugins.session import Session
+
+
+class Persistent(PersistentSolverBase):
+    _session: Session | None = None
+    _told: tuple[tuple[Part, bool], ...] = ()  # components, and whether each is to count
+    _is_changed = False  # whether such a call has come since the last solve
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_session": None, "_told": ()}
+
+    def set_instance(self, model: Model) -> None:
+        """Read the model now, and forget any other."""
+        self._session, self._told = None, ()
+        with collector_paused():
+            session = self._session_for(model, Clock(), self.config.auto_updates)
+        session.reading(Clock())
+        self._session = session
+
+    def update_parameters(self) -> None:
+        self._instance()
+
+    def update_variables(self, variables: Sequence[Variable]) -> None:
+        self._tell([], True)
+
+    def set_objective(self, obj: Part | None) -> None:
+        self._tell([] if obj is None else [obj], True)
+
+    def add_constraints(self, cons: Sequence[Part]) -> None:
+        self._tell(cons, True)
+
+    def remove_constraints(self, cons: Sequence[Part]) -> None:
+        self._tell(cons, False)
+
+    def add_block(self, block: Model) -> None:
+        self._tell(block.component_data_objects(pyo.Constraint, active=True), True)
+
+    def remove_block(self, block: Model) -> None:
+        self._tell(block.component_data_objects(pyo.Constraint, active=True), False)
+
+    def _instance(self) -> Model:
+        if self._session is None:
+            raise OptionError(
+                f"{self.name} has no model yet: call set_instance(model) or solve it."
+            )
+        return self._session.tracker.model
+
+    def _tell(self, parts: Iterable[Part], counts: bool) -> None:
+        self._instance()
+        self._is_changed = True
+        self._told = (*self._told, *((part, counts) for part in parts))
+
+    def _check_told(self, model: Model, auto_updates: ConfigDict) -> None:
+        """Where another solver would go by the calls and not by the model, the two must agree."""
+        told, self._told = {id(part): (part, counts) for part, counts in self._told}, ()
+        if not told or all(auto_updates.values()):
+            return
+        kinds = pyo.Constraint, pyo.Objective
+        active = set(map(id, model.component_data_objects(kinds, active=True)))
+        for part, counts in told.values():
+            if counts != (id(part) in active):
+                step = "add it to the model" if counts else "deactivate it"
+                raise UnsupportedModelError(part, f"this solver goes by the model, so {step} too")
+
+    def _session_for(self, model: Model, clock: Clock, auto_updates: ConfigDict) -> Session:
+        """It is handed over, so a solve that fails, or one on another thread, finds none."""
+        from pyomo_buyin.plugins.session import Session  # and with it the engines
+
+        self._check_told(model, auto_updates)
+        looks = any(is_on for name, is_on in auto_updates.items() if name != "update_parameters")
+        only_parameters, self._is_changed = not (looks or self._is_changed), False
+        session = self.__dict__.pop("_session", None)
+        is_kept = session is not None and session.follows(model, clock.check, only_parameters)
+        return session if is_kept else Session(model, clock.check)

@@ -1,0 +1,32 @@
+"""What `buyin.bnb` keeps of a model between two solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyomo_buyin.engines.bnb.memory import Memory
+from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.pyomo_types import Model
+from pyomo_buyin.reader.model.flat import Flat
+from pyomo_buyin.reader.model.tracking import Tracker
+from pyomo_buyin.reader.reading import Reading, read, read_again
+
+
+class Session:
+    def __init__(self, model: Model, check: Callable[[], None]) -> None:
+        self.tracker, self.memory = Tracker(model, check), Memory()
+        self.x: Array | None = None  # the last point, in the model's variables
+        self._read: tuple[Reading, Flat] | None = None
+
+    def follows(self, model: Model, check: Callable[[], None], only_parameters: bool) -> bool:
+        """Bring it up to date. False if more than numbers have changed."""
+        return model is self.tracker.model and bool(self.tracker.updated(check, only_parameters))
+
+    def reading(self, clock: Clock) -> Reading:
+        flat = self.tracker.flat
+        reading = read_again(*self._read, flat, clock) if self._read else read(flat, clock)
+        self._read, self.memory.point = (reading, flat), None
+        if self.x is not None and reading.problem and max(reading.layout.mains) < len(self.x):
+            self.memory.point = reading.problem.domains.nearest(self.x[reading.layout.mains])
+        return reading

@@ -1,0 +1,152 @@
+"""Keep a flat model up to date, while only its numbers change."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_types
+
+from pyomo_buyin.pyomo_types import Expression, Model, Part
+from pyomo_buyin.reader.model.flat import (
+    Flat,
+    Relation,
+    Source,
+    check_components,
+    domains_of,
+    flatten,
+    relations_of,
+    sides_of,
+)
+
+_expression, _is_fixed = operator.attrgetter("expr"), operator.attrgetter("fixed")
+
+
+class Tracker:
+    """Pyomo's expressions never change in place, so the same object is the same expression.
+
+    The exceptions are its named expressions, its parameters and its variables, which are watched.
+    """
+
+    def __init__(self, model: Model, check: Callable[[], None]) -> None:
+        self.model, self.flat = model, flatten(model, check)
+        self.structure = self._structure()
+        self.places: dict[Source, list[int]] = defaultdict(list)  # the objective's is -1
+        for place, relation in enumerate([self.flat.objective, *self.flat.relations], -1):
+            if relation is not None and relation.source is not None:
+                self.places[relation.source].append(place)
+        self.numbers = {source: self._numbers_in(source) for source in self.places}
+
+    def updated(self, check: Callable[[], None], only_parameters: bool = False) -> Flat | None:
+        """The same object if nothing has changed. None if the model must be read afresh."""
+        if not (only_parameters or self._has_its_structure()):
+            return None
+        if not only_parameters:
+            self.__dict__.pop("has_moving_bounds", None)
+        flat, parser = self.flat, self.flat.parser
+        size, named = len(parser.variables), len(parser.named)
+        parser.start_again(check)
+        rows: list[Any] = [*flat.relations, flat.objective]
+        is_changed = False
+        for source, (in_body, in_sides) in list(self.numbers.items()):
+            if in_body.have_changed() or in_sides.have_changed():
+                is_changed = True
+                if not self._read_again(source, rows, in_body.have_changed()):
+                    return None
+        if (len(parser.variables), len(parser.named)) != (size, named):
+            return None
+        if self.has_moving_bounds or not only_parameters:
+            flat = self._with_bounds(flat)
+        self.flat = replace(flat, objective=rows.pop(), relations=rows) if is_changed else flat
+        return self.flat
+
+    def _with_bounds(self, flat: Flat) -> Flat:
+        lower, upper, integer = domains = domains_of(flat.variables)
+        if np.array_equal(domains, [flat.lower, flat.upper, flat.integer]):
+            return flat
+        return replace(flat, lower=lower, upper=upper, integer=integer > 0)
+
+    @functools.cached_property
+    def has_moving_bounds(self) -> bool:
+        ends = (end for variable in self.flat.variables for end in (variable._lb, variable._ub))
+        return not set(map(type, ends)) <= native_types
+
+    def _read_again(self, source: Source, rows: list[Any], is_body: bool) -> bool:
+        """False if it is no longer as many rows. Where only a side has moved, its terms are
+        kept.
+        """
+        places = self.places[source]
+        found: list[Relation]
+        try:
+            if is_body:
+                found = relations_of(self.flat.parser, [source.component])
+            else:
+                lower, upper = sides_of(source.component)
+                found = [replace(rows[places[0]], lower=lower, upper=upper)]
+        except (ValueError, ArithmeticError):  # a fresh reading names the fault
+            return False
+        if len(found) != len(places) or (own := found[0].source) is None:
+            return False
+        for place, relation in zip(places, found, strict=True):
+            rows[place] = relation
+        del self.numbers[source], self.places[source]
+        self.numbers[own], self.places[own] = self._numbers_in(own), places
+        return True
+
+    def _structure(self) -> list[object]:
+        model = self.model
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        parts: list[Part] = [
+            *objectives,
+            *model.component_data_objects(pyo.Constraint, active=True),
+        ]
+        return [*parts, *map(_expression, parts), *(objective.sense for objective in objectives)]
+
+    def _has_its_structure(self) -> bool:
+        check_components(self.model)
+        parser, structure = self.flat.parser, self._structure()
+        return (
+            len(structure) == len(self.structure)
+            and all(map(operator.is_, structure, self.structure))
+            and all(node.expr is expression for node, expression in parser.named.values())
+            and not any(map(_is_fixed, parser.variables))
+            and all(map(_is_fixed, parser.fixed.values()))
+        )
+
+    def _numbers_in(self, source: Source) -> tuple[_Numbers, _Numbers]:
+        return _Numbers(self._leaves(source.in_body)), _Numbers(self._leaves(source.in_sides))
+
+    def _leaves(self, parts: list[Expression]) -> list[Expression]:
+        """The parameters and the fixed variables. Named expressions on the way are noted."""
+        seen: dict[int, Expression] = {}
+        waiting, leaves = list(parts), []
+        while waiting:
+            node = waiting.pop()
+            if type(node) in native_types or id(node) in seen:
+                continue
+            seen[id(node)] = node
+            if node.is_named_expression_type():
+                self.flat.parser.named[id(node)] = node, node.expr
+            if node.is_expression_type():
+                waiting += node.args
+            elif node.is_parameter_type() or (node.is_variable_type() and node.fixed):
+                leaves.append(node)
+        return leaves
+
+
+class _Numbers:
+    def __init__(self, leaves: list[Expression]) -> None:
+        self.leaves = leaves
+        self.values = self._now()
+
+    def _now(self) -> list[object]:
+        return [leaf(exception=False) for leaf in self.leaves]
+
+    def have_changed(self) -> bool:
+        return self._now() != self.values
