@@ -24,6 +24,7 @@ from pyomo_buyin.cli.flags import (
 )
 from pyomo_buyin.cli.streams import lasting_streams
 from pyomo_buyin.cli.text import printable
+from pyomo_buyin.cli.varying import varied
 
 app = typer.Typer(
     help="Portfolios that can really be bought: thresholds and whole lots, with a proof.",
@@ -110,10 +111,19 @@ def compare(
     repeats: Annotated[
         int, flags.solving("Time each solve so often; the median counts.", min=1)
     ] = 1,
+    vary: Annotated[
+        list[str] | None, flags.rule("One model for each value of a keyword.", metavar="NAME=V1,V2")
+    ] = None,
 ) -> None:
     """Solve one model by several methods, side by side."""
     commands = _commands()
-    commands.compare(commands.Request(data, rules, orders, account, goal), how, out, run, repeats)
+    requests = {
+        name: commands.Request(own_data, own_rules, own_orders, account, own_goal)
+        for name, (own_data, own_rules, own_orders, own_goal) in varied(
+            vary or (), data, rules, orders, goal
+        ).items()
+    }
+    commands.compare(requests, how, out, run, repeats)
 
 
 @app.command()

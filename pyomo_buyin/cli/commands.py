@@ -1,6 +1,7 @@
 """What each command does."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -123,14 +124,20 @@ def _summary(results: Results, portfolio: pb.Portfolio | None) -> dict[str, Any]
 
 
 def compare(
-    request: Request, how: SolverFlags, out: OutputFlags, run: StudyFlags, repeats: int
+    requests: dict[str, Request], how: SolverFlags, out: OutputFlags, run: StudyFlags, repeats: int
 ) -> None:
+    """A request that is not varied has no name."""
     solvers = solvers_of(how, list(SOLVERS))
 
     def perform(**where: Any) -> pb.Comparison:
-        return pb.compare(request.model(), solvers, how.time_limit, repeats=repeats, **where)
+        for earlier, request in itertools.pairwise(requests.values()):
+            if request.data == earlier.data:
+                request.market = earlier.market  # so the files are read once
+        models = {name: request.model() for name, request in requests.items()}
+        return pb.compare(models.get("", models), solvers, how.time_limit, repeats=repeats, **where)
 
-    _conduct(pb.Comparison, perform, display.show_comparison, request, out, run)
+    inputs = [path for request in requests.values() for path in request.paths()]
+    _conduct(pb.Comparison, perform, display.show_comparison, inputs, out, run)
 
 
 def frontier(
@@ -139,7 +146,7 @@ def frontier(
     name, options = _one_solver(how)
 
     def perform(**where: Any) -> pb.Frontier:
-        market = request.market()
+        market = request.market
         return pb.frontier(
             market,
             points,
@@ -150,7 +157,7 @@ def frontier(
             **request.rules(market),
         )
 
-    _conduct(pb.Frontier, perform, display.show_frontier, request, out, run)
+    _conduct(pb.Frontier, perform, display.show_frontier, request.paths(), out, run)
 
 
 def reproduce(json: bool) -> None:
@@ -172,13 +179,13 @@ def _conduct(
     kind: type[study.Study],
     perform: Callable[..., Any],
     show: Callable[[Any], None],
-    request: Request,
+    inputs: list[Path],
     out: OutputFlags,
     run: StudyFlags,
 ) -> None:
     kept = [] if run.results_file is None else [run.results_file]
-    resources.check_outputs(kept, request.paths(), None)
-    resources.check_outputs(out.output or (), request.paths() + kept, study.SUFFIXES)
+    resources.check_outputs(kept, inputs, None)
+    resources.check_outputs(out.output or (), inputs + kept, study.SUFFIXES)
     if run.plot is not None:
         kind._check_kind(run.plot)
     with (

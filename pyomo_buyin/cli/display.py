@@ -60,7 +60,15 @@ def show(header: Sequence[Any], rows: Iterable[Sequence[Any]], words: Sequence[i
 
 
 def show_comparison(comparison: Comparison) -> None:
-    table, weights = comparison.table, comparison.weights
+    models = comparison.table.groupby("model", sort=False)
+    for name, table in models:
+        _show_solvers(str(name) * (len(models) > 1), table, comparison.weights.loc[table.index])
+        print(end="\n" * (len(models) > 1))
+    if comparison.table["objective_alone"].notna().any():
+        print("Alone: a heuristic's own answer, before the local search that finishes it.")
+
+
+def _show_solvers(title: str, table: pd.DataFrame, weights: pd.DataFrame) -> None:
     rows = [(name, *table[name]) for name in ("status", "objective")]
     rows.append(("gap to best bound", *(_cell(gap, ".3%") for gap in table["gap"])))
     if table["objective_alone"].notna().any():
@@ -68,13 +76,11 @@ def show_comparison(comparison: Comparison) -> None:
         rows.append(("gap alone", *(_cell(gap, ".3%") for gap in table["gap_alone"])))
         rows.append(("evaluations", *table["evaluations"]))
     rows.append(("seconds", *(_cell(seconds, ".3f") for seconds in table["seconds"])))
-    for asset, column in weights.items():
+    for asset, column in weights.loc[:, weights.any()].items():
         rows.append(
             (f"weight of {asset}", *(_cell(weight, ".4f") if weight else "0" for weight in column))
         )
-    show(["", *table["solver"]], rows)
-    if table["objective_alone"].notna().any():
-        print("Alone: a heuristic's own answer, before the local search that finishes it.")
+    show([title, *table["solver"]], rows)
     for row in table[~table["status"].isin(["optimal", "feasible"])].itertuples():
         print(printable(f"{row.solver}: {row.message}"))
 

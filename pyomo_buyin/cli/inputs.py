@@ -107,6 +107,7 @@ class Request:
         markets = files_of(tuple(self.data.files)) if self.data.files else []
         return markets + [path for path in side if os.path.exists(path)]
 
+    @functools.cached_property
     def market(self) -> Market:
         if not self.data.files:
             if self.data.benchmark or self.data.factors:
@@ -187,7 +188,7 @@ class Request:
     def _nearest(self, flags: TargetFlags) -> Model:
         if self.flags.pop("risk", "tracking_error") != "tracking_error":
             raise OptionError("--risk has no part in rebalance. Give a limit, such as --max-cvar.")
-        market = self.market() if self.data.files else None
+        market = self.market if self.data.files else None
         known = self.stored.symbols if market is None else market.assets
         aliases = self.aliases.towards(market.assets if market else ())
         aim = Targets(flags, self.dialect, known, self.weight_column, aliases)
@@ -215,7 +216,7 @@ class Request:
             raise OptionError(
                 f"--risk has no part in {_flag(named[build])}. Give a limit, such as --max-cvar."
             )
-        market = self.market()
+        market = self.market
         arguments = {name: own for name, own in goal.items() if own is not True}
         return build(market, **arguments, **self.rules(market))
 
