@@ -21,7 +21,7 @@ from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
 from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.studies import judge, plots
-from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of
+from pyomo_buyin.studies.contenders import Contender, attempt, contenders_of, objective_of
 from pyomo_buyin.studies.results_file.fingerprint import fingerprint
 from pyomo_buyin.studies.results_file.journal import Journal, Row
 from pyomo_buyin.studies.running import Progress, check_count, check_time_limit, run_missing
@@ -96,9 +96,9 @@ class Comparison(Study):
         """A Matplotlib `Figure`.
 
         Args:
-            kind: "gaps", each method alone and finished; "weights", side by side; "history", the
-                best value against time; or "profile", a performance profile over all models.
-            model: Its name. By default the first, and for "gaps" the mean of all.
+            kind: "gaps", each method alone and finished; "weights", side by side, each heuristic
+            alone; "history", the best value against time; or "profile", a performance profile over
+            all models. model: Its name. By default the first, and for "gaps" the mean of all.
         """
         names = list(self.table["model"].unique())
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
@@ -116,9 +116,11 @@ class Comparison(Study):
             (self.table["model"] == name) & self.table["status"].isin(["optimal", "feasible"])
         ]
         if kind == "weights":
-            return plots.weights_side_by_side(
-                self.weights.loc[own.index].set_axis(own["solver"]), name
-            )
+            rows = [self._rows[k] for k in own.index]
+            shown = [row.get("weights_alone", row.get("weights", {})) for row in rows]
+            title = ", each heuristic alone" * any("weights_alone" in row for row in rows)
+            table = pd.DataFrame(shown, own["solver"], dtype=float).fillna(0.0)
+            return plots.weights_side_by_side(table, f"Weights by method{title}: {name}")
         histories = {}
         for row in (self._rows[k] for k in own.index if self._rows[k]["objective"] is not None):
             histories[row["solver"]] = [*row.get("history", ()), (row["seconds"], row["objective"])]
@@ -214,7 +216,7 @@ def compare(
     journal, tasks = Journal(results_file, "compare", inputs, corrections), {}
     for name, model in named.items():
         source = model if executor is None else cloudpickle.dumps(model)
-        objective = judge.objective_of(model)
+        objective = objective_of(model)
         for contender in contenders:
             heading = {
                 "model": name,

@@ -20,7 +20,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo_buyin.errors import OptionError
 from pyomo_buyin.labels import distinct
 from pyomo_buyin.plugins.registry import SOLVERS
-from pyomo_buyin.pyomo_types import Model
+from pyomo_buyin.pyomo_types import Model, Part
 from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
 
 _outside_turn = threading.Lock()  # Pyomo's interfaces redirect the whole process's output
@@ -42,10 +42,15 @@ class Claim:
     seconds: float | None = None
     bound: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    alone: dict[str, float] | None = None  # a heuristic's own point, by variable name
 
     @property
     def has_point(self) -> bool:
         return self.status in ("optimal", "feasible")
+
+
+def objective_of(model: Model) -> Part | None:
+    return next(model.component_data_objects(pyo.Objective, active=True), None)
 
 
 def contenders_of(solvers: Any) -> list[Contender]:
@@ -141,6 +146,9 @@ def _call_new(contender: Contender, model: Model, time_limit: float | None) -> C
             {key: s[key] for key in ("name", "objective", "feasible", "seconds")}
             for s in info.get("stages", ())
         ]
+        alone = [s for s in info.get("stages", ()) if s["feasible"] and s["name"] != "local_search"]
+        sense = getattr(objective_of(model), "sense", 1)
+        claim.alone = min(alone, key=lambda s: sense * s["objective"])["point"] if alone else None
         claim.details = {
             "engine_seconds": results.timing_info.engine_time,
             "history": info.get("history", []),
@@ -165,7 +173,7 @@ def _call_legacy(contender: Contender, model: Model, time_limit: float | None) -
         results.solver.status = pyo.SolverStatus.ok  # the point is judged by our own check
         model.solutions.load_from(results)
         claim.status = "optimal" if ending == pyo.TerminationCondition.optimal else "feasible"
-    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+    objective = objective_of(model)
     is_maximum = objective is not None and objective.sense == pyo.maximize
     return _with_bound(
         claim, results.problem.upper_bound if is_maximum else results.problem.lower_bound

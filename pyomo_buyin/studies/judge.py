@@ -9,13 +9,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RangedExpression
 
 from pyomo_buyin.pyomo_types import Model
-from pyomo_buyin.studies.contenders import Claim
+from pyomo_buyin.studies.contenders import Claim, objective_of
 
 ACCEPTED_VIOLATION = 1e-4  # of the side that is missed, or absolute where that side is zero
-
-
-def objective_of(model: Model) -> Any | None:
-    return next(model.component_data_objects(pyo.Objective, active=True), None)
 
 
 def verdict(model: Model, claim: Claim) -> dict[str, Any]:
@@ -38,6 +34,11 @@ def verdict(model: Model, claim: Claim) -> dict[str, Any]:
             row["weights"] = {
                 str(asset): weight.value for asset, weight in y.items() if weight.value
             }
+            if claim.alone is not None:
+                own = {
+                    str(k): claim.alone.get(weight.name, weight.value) for k, weight in y.items()
+                }
+                row["weights_alone"] = {asset: weight for asset, weight in own.items() if weight}
     return row
 
 

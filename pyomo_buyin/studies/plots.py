@@ -125,8 +125,8 @@ def weights_along(weights: pd.DataFrame) -> Figure:
     return figure
 
 
-def weights_side_by_side(weights: pd.DataFrame, model: str) -> Figure:
-    figure, axes = new_axes(f"Weights by method: {model}", "Asset", "Weight")
+def weights_side_by_side(weights: pd.DataFrame, title: str) -> Figure:
+    figure, axes = new_axes(title, "Asset", "Weight")
     shown, handles = _leading(weights, MOST_BARS), {}
     places, width = np.arange(shown.shape[1]), 0.8 / max(len(shown), 1)
     for k, ((solver, row), colour) in enumerate(zip(shown.iterrows(), itertools.cycle(COLOURS))):

@@ -13,7 +13,7 @@ from pytest import approx
 import pyomo_buyin as pb
 from pyomo_buyin.files import writing
 from pyomo_buyin.plugins.bnb import BranchAndBound
-from tests.support import SOLVERS, abc, values
+from tests.support import ROOT, SOLVERS, abc, values
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$\\bad{$", "_0050"]
 
@@ -185,3 +185,16 @@ def test_highs_is_said_to_solve_no_miqp():
     table = pb.compare(models, "highs").table
     assert table["status"][0] == "refused" and "HiGHS solves no MIQP" in table["message"][0]
     assert table["objective"][1] > 0
+
+
+def test_the_plot_of_weights_shows_each_heuristic_before_the_local_search():
+    market = pb.read_market(ROOT / "models" / "data" / "prices.csv", quiet=True)
+    model = pb.min_risk(market, min_return=0.0023, min_weight=0.1)
+    study = pb.compare(model, ["buyin.bnb", "buyin.direct"])
+    axes = study.plot("weights").axes[0]
+    labels = [label.get_text() for label in axes.get_xticklabels()]
+    assert "each heuristic alone" in axes.get_title("left")
+    drawn = [[bar.get_height() for bar in bars] for bars in axes.containers]
+    risks = [(market.cov.loc[labels, labels] @ weights) @ weights for weights in drawn]
+    assert risks == approx([study.table["objective"][0], study.table["objective_alone"][1]])
+    assert risks[1] > 1.01 * risks[0]
