@@ -35,6 +35,7 @@ FILE_KEYWORDS = (
     "file_determinism",
     "writer_config",
 )
+PROGRAM_KEYWORDS = "executable", "solver_io", "validate"
 
 STATUS = {
     Stop.PROVED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
@@ -70,6 +71,11 @@ STATUS = {
 
 class Legacy(LegacySolverWrapper):
     """Mixed in ahead of a `BuyinSolver`."""
+
+    def __init__(self, **kwds: Any) -> None:
+        super().__init__(
+            **{name: own for name, own in kwds.items() if name not in PROGRAM_KEYWORDS}
+        )
 
     def warm_start_capable(self) -> bool:
         return "warmstart" in self.config

@@ -107,6 +107,22 @@ MULTISTART: dict[str, Option] = {
 }
 
 
+# What CPLEX, Gurobi, HiGHS, SCIP and CBC call our options, without their marks.
+ELSEWHERE = {
+    **dict.fromkeys(
+        ("mipgap", "miprelgap", "miptolerancesmipgap", "limitsgap", "ratio", "ratiogap"), "rel_gap"
+    ),
+    **dict.fromkeys(
+        ("mipgapabs", "absmipgap", "mipabsgap", "limitsabsgap", "allowablegap"), "abs_gap"
+    ),
+    **dict.fromkeys(("timelimit", "limitstime", "seconds", "sec", "tmlim"), "time_limit"),
+}
+
+
+def _bare(name: object) -> str:
+    return "".join(filter(str.isalpha, str(name).lower()))
+
+
 def declare(options: Mapping[str, Option]) -> SolverConfig:
     config = PersistentBranchAndBoundConfig() if "rel_gap" in options else SolverConfig()
     for name, (domain, default, description) in {**SHARED, **options}.items():
@@ -121,7 +137,8 @@ def apply(config: SolverConfig, options: Mapping[str, Any], solver: str) -> None
     for name, value in options.items():
         name = "time_limit" if name == "timelimit" else name
         if name not in config:
-            close = difflib.get_close_matches(str(name), list(config), 1)
+            close = [own for own in [ELSEWHERE.get(_bare(name))] if own in config]
+            close += difflib.get_close_matches(str(name), list(config), 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(config)}."
             raise OptionError(f"{solver} has no option {name!r}. {hint}")
         try:

@@ -118,3 +118,16 @@ def test_the_pyomo_command_takes_our_solvers(solver, tmp_path):
     solution = json.loads((tmp_path / "results.json").read_text())["Solution"][1]
     assert solution["Objective"]["objective"]["Value"] == approx(0.691347, abs=1e-6)
     assert solution["Variable"]["y[5]"]["Value"] == 0.05
+
+
+def test_a_script_for_another_solver_needs_only_the_names_of_its_options_changed():
+    solver = pyo.SolverFactory("buyin.bnb", executable="/opt/cplex", solver_io="python")
+    model = pb.min_risk(pb.examples.five_assets(), min_weight=0.1)
+    assert pyo.check_optimal_termination(solver.solve(model))
+    for theirs, ours in [
+        ("mipgap", "rel_gap"),
+        ("MIPGapAbs", "abs_gap"),
+        ("limits/time", "time_limit"),
+    ]:
+        with pytest.raises(pb.OptionError, match=f"Did you mean {ours}"):
+            solver.solve(model, options={theirs: 0.01})
