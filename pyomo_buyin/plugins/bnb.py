@@ -71,13 +71,16 @@ class BranchAndBound(BuyinSolver, Persistent):
             return answer
         second.engine_time += answer.engine_time
         second.info["nodes"] = second.info.get("nodes", 0) + answer.info.get("nodes", 0)
+        for name, count in answer.info.get("relaxations", {}).items():
+            second.info.setdefault("relaxations", {}).setdefault(name, 0)
+            second.info["relaxations"][name] += count
         if answer.x is None:
             return answer if second.x is None and second.stop is Stop.NUMERICAL else second
         return second if second.stop is Stop.PROVED else answer
 
     def _answer(self, job: Job, is_second: bool = False) -> Answer:
         from pyomo_buyin.engines.bnb.solve import branch_and_bound
-        from pyomo_buyin.engines.bnb.status import Status
+        from pyomo_buyin.engines.bnb.status import NODE_SOLVERS, Status
         from pyomo_buyin.reader.reading import read
 
         with job.timed("presolve"):
@@ -87,7 +90,14 @@ class BranchAndBound(BuyinSolver, Persistent):
             )
         problem, scale = reading.problem, reading.scale
         if problem is None:
-            return _explained(job, reading, Answer(Stop.INFEASIBLE, info={"nodes": 0}))
+            return _explained(
+                job,
+                reading,
+                Answer(
+                    Stop.INFEASIBLE,
+                    info={"nodes": 0, "relaxations": dict.fromkeys(NODE_SOLVERS, 0)},
+                ),
+            )
         job.log(f"read as {problem.size} variables with their domains, {len(problem.rows)} rows")
         job.log.row("seconds", "nodes", "open", "incumbent", "bound", "gap")
 
@@ -115,6 +125,7 @@ class BranchAndBound(BuyinSolver, Persistent):
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
         answer.bound = scale(outcome.bound)
         answer.info = {**outcome.counts, "history": [(t, scale(v)) for t, v in outcome.history]}
+        answer.info["relaxations"] = status.relaxations
         if outcome.point is not None:
             noise = problem.rounding(outcome.point, OBJECTIVE_NOISE)
             _check_sharpe(job, reading, status.value <= problem.rounding(outcome.point, RISKLESS))

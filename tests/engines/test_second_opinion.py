@@ -147,3 +147,16 @@ def test_many_small_quadratic_limits_take_no_matrix_each():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < pairs * 8 * len(x) ** 2 / 10
+
+
+def test_the_results_say_which_solver_took_the_nodes(monkeypatch):
+    model = pb.min_risk(pb.examples.five_assets(), target_return=0.25, min_weight=0.05)
+    info = solve(model).extra_info
+    assert info.relaxations == {"compiled": info.nodes, "clarabel": 0, "highs": 0} and info.nodes
+    monkeypatch.setattr("pyomo_buyin.engines.bnb.solve.suits_compiled", lambda _: False)
+    info = solve(model).extra_info
+    assert info.relaxations == {"compiled": 0, "clarabel": info.nodes, "highs": 0} and info.nodes
+    info = solve(
+        pb.max_return(pb.examples.five_assets(), min_weight=0.3, max_weight=0.6)
+    ).extra_info
+    assert info.relaxations == {"compiled": 0, "clarabel": 0, "highs": info.nodes} and info.nodes

@@ -75,6 +75,7 @@ class ConicTree:
         status, bound = self.status, node.bound
         if bound < status.cutoff:
             status.nodes += 1
+            status.relaxations["clarabel"] += 1
             found = self._solve(node.box)
             bound = max(bound, found.bound)
             if node.origin is not None:

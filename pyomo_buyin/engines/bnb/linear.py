@@ -66,6 +66,7 @@ class _Attempt:
 
     def _take_results(self) -> None:
         status, columns, unit = self.status, self.run.columns, self.milp.units.objective
+        status.relaxations["highs"] += self.first_node + self.run.nodes - status.nodes
         status.nodes = self.first_node + self.run.nodes
         if columns is not None and columns is not self.taken:
             status.offer(self._checked(self.slacks.shortened(self.milp.point(columns))))

@@ -14,6 +14,7 @@ from pyomo_buyin.engines.tightening.level_sets import least_value
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, OBJECTIVE_NOISE
 
 LOG_INTERVAL = 1.0
+NODE_SOLVERS = "compiled", "clarabel", "highs"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Status:
     bound: float = -math.inf
     noise: float = 0.0  # the rounding of the objective at the point: no smaller gap can be proved
     nodes: int = 0
+    relaxations: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NODE_SOLVERS, 0))
     history: list[tuple[float, float]] = field(default_factory=list)
     next_report: float = LOG_INTERVAL / 10
 

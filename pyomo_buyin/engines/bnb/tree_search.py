@@ -99,6 +99,7 @@ class TreeSearch:
         is_stuck = not worker.advance()
         with self.lock:
             status.nodes += tree.nodes - before
+            status.relaxations["compiled"] += tree.nodes - before
             if tree.found:
                 self._offer(self.part.solver.point(tree.incumbent, worker.work))
                 tree.found = False
@@ -126,6 +127,7 @@ class TreeSearch:
         """A node that Clarabel cannot close either is split after all, and the next one waits."""
         status, tree = self.status, worker.tree
         point, bound, is_leaf = self.second_opinion.opinion(tree.node, status.cutoff)
+        status.relaxations["clarabel"] += bound > -math.inf
         self._offer(point)
         tree.bound = max(tree.bound, bound)
         is_closed = is_leaf or tree.bound >= status.cutoff
