@@ -52,9 +52,9 @@ def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
 @kernel
 def curvature_of(data: Data, work: Work, i: int) -> float:
     """Of the Lagrangian in one variable."""
-    total = (
-        LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2 + work.scale.soft_curvature[i]
-    )
+    total = LEAST_WEIGHT * work.scale.objective / work.scale.unit[i] ** 2
+    for g in range(len(work.prices.caps)):
+        total += work.prices.caps[g] * work.scale.soft_curvature[g, i]
     for j in range(len(work.prices.quad_duals)):
         total += work.prices.quad_duals[j] * data.quads.variance[j, i]
     return total

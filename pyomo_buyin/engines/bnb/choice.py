@@ -17,7 +17,7 @@ MOST_ENTRIES = 60_000  # with more, and a dense quadratic, one node takes Clarab
 
 
 def suits_compiled(problem: Problem) -> bool:
-    quads = sum(len(_quadratic_parts(function)) for function in _functions(problem))
+    quads = sum(len(_quadratic_parts(function)) for function in problem.functions)
     if quads > max(MANY_QUADS, problem.size / VARIABLES_A_QUAD):
         return False
     rows = len(problem.rows)
@@ -31,17 +31,13 @@ def suits_clarabel(problem: Problem) -> bool:
     return _entries(problem) <= MOST_ENTRIES
 
 
-def _functions(problem: Problem) -> list[Function]:
-    return [problem.objective, *(limit.body for limit in problem.limits)]
-
-
 def _quadratic_parts(function: Function) -> list[Function]:
     return [part for part in (function, *function.roots) if part.quadratic is not None]
 
 
 def _entries(problem: Problem) -> int:
     tables = [row.stored.tables(1)[0].any(axis=0) for row in problem.rows]
-    for function in _functions(problem):
+    for function in problem.functions:
         tables += [hinges.matrix for hinges in function.hinges]
         for part in _quadratic_parts(function):
             tables += vars(part.quadratic).values()

@@ -93,7 +93,7 @@ def _check_rays(status: Status) -> None:
 
 def _suits_highs(problem: Problem) -> bool:
     """A linear problem does, unless it is mostly scenarios, which cost our tree little."""
-    scenarios = sum(len(hinges.offset) for hinges in problem.objective.hinges)
+    scenarios = sum(len(hinges.offset) for hinges in problem.hinges)
     return problem.is_linear and scenarios <= len(problem.rows)
 
 

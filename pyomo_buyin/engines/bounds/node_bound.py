@@ -58,7 +58,9 @@ def update_local(data: Data, node: Node, work: Work, cutoff: float) -> None:
         dual = prices.duals[row]
         if dual != 0:
             total -= dual * (rows.upper[row] if dual > 0 else rows.lower[row])
-            total -= dual * dual / 4 if row >= rows.first_squared else 0.0
+            total -= (
+                dual * dual / (2 * work.active.penalty[row]) if row >= rows.first_squared else 0.0
+            )
     total -= dot(prices.count_duals, rows.count_limit)
     for j in range(len(quads.each)):
         quad, weight = quads.each[j], prices.quad_duals[j]
@@ -241,12 +243,16 @@ def node_bound(data: Data, node: Node, work: Work, cutoff: float) -> float:
 @kernel
 def proves_infeasible(data: Data, node: Node, work: Work) -> bool:
     """Farkas's lemma: without the objective, the Lagrangian is positive everywhere."""
-    prices, scale = work.prices, work.scale
-    for row in range(len(prices.duals)):  # those that have not run away answer to the objective
+    rows, prices, scale = data.rows, work.prices, work.scale
+    for row in range(rows.hard):  # those that have not run away answer to the objective
         prices.duals[row] *= abs(prices.duals[row]) * scale.row[row] > PART_OF_RAY * scale.total
-        prices.duals[row] *= row < data.rows.hard
+    for row in range(rows.hard, rows.first_weighted):
+        g = rows.group[row]
+        prices.duals[row] *= g > 0 and prices.duals[rows.groups[g].owner] > 0
     for j in range(len(prices.quad_duals)):
         prices.quad_duals[j] *= prices.quad_duals[j] * scale.quad[j] > PART_OF_RAY * scale.total
+        for row in range(data.quads.each[j].first_hinge, data.quads.each[j].end_hinge):
+            prices.duals[row] *= prices.quad_duals[j] > 0
     lagrangian.weigh(data, node, work, 0.0)
     lagrangian.update_gradient(data, node, work)
     lagrangian.price_pieces(data, work.prices)

@@ -92,8 +92,7 @@ def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Mov
     variable, piece, x = (np.concatenate(part) for part in zip(*found, strict=True))
     away = np.abs(x - guide[variable]) / np.maximum(reach[variable], TINY)
     keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")
-    is_hinged = problem.objective.hinges or any(limit.body.hinges for limit in problem.limits)
-    keep = keep[: MOST_HINGED_MOVES if is_hinged else MOST_MOVES]
+    keep = keep[: MOST_HINGED_MOVES if problem.hinges else MOST_MOVES]
     return _Moves(point, variable[keep], piece[keep], x[keep])
 
 

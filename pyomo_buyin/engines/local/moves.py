@@ -95,7 +95,7 @@ class MoveSearch:
         pieces, prices, x = self.data.pieces, self.solver.work.prices, node.x
         scale = self.solver.work.scale
         curvature = HEDGED_SHARE * (
-            prices.quad_duals @ self.data.quads.variance + scale.soft_curvature
+            prices.quad_duals @ self.data.quads.variance + prices.caps @ scale.soft_curvature
         )
         curvature += IMPROVEMENT * scale.objective / scale.unit**2
         slope = prices.gradient + prices.slope

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_buyin.engines.local.moves import MoveSearch
-from pyomo_buyin.engines.node.scaling import BELL
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.problem import Array, Point
 from pyomo_buyin.engines.relaxation.state import FREE, NONE
@@ -143,14 +142,20 @@ class Tabu:
         """Of the augmented Lagrangian: some rows, and the diagonal. Hinges count as a parabola."""
         quads, rows, active = self.data.quads, self.data.rows, self.work.active
         weights = active.penalty * (active.binding != 0)
-        weights[rows.hard : rows.first_squared] = (
-            2 * BELL * (rows.first_squared - rows.hard) / self.work.scale.objective
-        )
-        matrix, weights = rows.matrix[weights > 0], weights[weights > 0]
+        prices, slopes = self.work.prices, {}
+        for g, (owner, first, end) in enumerate(rows.groups.tolist()):
+            weights[first:end] = 2 * prices.caps[g] * self.work.scale.bell[g]
+            if owner != NONE and weights[owner] > 0 < prices.caps[g]:
+                slopes[owner] = prices.duals[first:end] @ rows.matrix[first:end] / prices.caps[g]
+        in_force = np.flatnonzero(weights)
+        matrix, weights = rows.matrix[in_force], weights[in_force]
+        for owner, slope in slopes.items():
+            matrix[in_force.searchsorted(owner)] += slope
         found, diagonal = (matrix[:, used].T * weights) @ matrix, weights @ np.square(matrix)
-        for k, weight in enumerate((2 * self.work.prices.quad_duals).tolist()):
-            _, _, dense, start, end, _, _ = quads.each[k].item()
-            diagonal += weight * quads.variance[k]
+        for k, weight in enumerate((2 * prices.quad_duals).tolist()):
+            _, _, dense, start, end, first_hinge, end_hinge, _, _ = quads.each[k].item()
+            hinged = np.square(rows.matrix[first_hinge:end_hinge]).sum(axis=0) / 2
+            diagonal += weight * (quads.variance[k] - hinged)
             found[np.arange(len(used)), used] += weight * quads.diagonal[k, used]
             if dense != NONE:
                 own = used[used < self.data.size]

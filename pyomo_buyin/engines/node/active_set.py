@@ -10,7 +10,7 @@ from pyomo_buyin.engines.bounds import envelope, lagrangian
 from pyomo_buyin.engines.bounds.node_bound import node_bound, update_local
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, fill, set_multiple
-from pyomo_buyin.engines.node import cholesky, free_set, scaling
+from pyomo_buyin.engines.node import cholesky, free_set, scaling, settling, soft_rows
 from pyomo_buyin.engines.relaxation.state import (
     BLOCKED,
     NONE,
@@ -25,19 +25,6 @@ from pyomo_buyin.engines.relaxation.state import (
 from pyomo_buyin.engines.tolerances import EPSILON, ROUNDING
 
 MOST_REFINEMENTS = 4
-
-
-@kernel
-def _update_duals(data: Data, work: Work) -> None:
-    active = work.active
-    for row in range(len(active.binding)):
-        side = free_set.side_in_force(data.rows, active, row)
-        if side != active.binding[row]:
-            free_set.set_binding(data, work, row, side)
-        pressed = active.above[row] if side > 0 else active.below[row]
-        work.prices.duals[row] = pressed if side != 0 else 0.0
-    for row in range(data.rows.hard, data.rows.first_squared):
-        work.prices.duals[row] = min(max(active.above[row], 0.0), 1.0)
 
 
 @kernel
@@ -75,6 +62,15 @@ def _blocking_variable(node: Node, active: Active) -> tuple[int, float]:
 
 
 @kernel
+def _update_rates(active: Active) -> None:
+    fill(active.rates, 0.0)
+    for slot in range(active.size):
+        add_multiple(active.rates, active.direction[slot], active.columns[active.members[slot]])
+    for row in range(len(active.rates)):
+        active.rates[row] *= active.penalty[row]
+
+
+@kernel
 def _blocking_row(
     rows: Rows, active: Active, length: float, is_stuck: bool
 ) -> tuple[int, int, float]:
@@ -82,16 +78,11 @@ def _blocking_row(
 
     After a step of no length no row leaves at once, since it could come and go for ever.
     """
-    fill(active.rates, 0.0)
-    for slot in range(active.size):
-        add_multiple(active.rates, active.direction[slot], active.columns[active.members[slot]])
-    blocking, new_side = NONE, 0
-    for row in range(len(active.rates)):
-        active.rates[row] = rate = active.penalty[row] * active.rates[row]
-        side = active.binding[row]
-        above = active.above[row]
-        if rows.hard <= row < rows.first_squared and (rate > 0 if side != 0 else above > 0.5):
-            above, rate = 1 - above, -rate  # the end at which its multiplier is full
+    blocking, new_side, length = soft_rows.blocking_hinge(rows, active, length, is_stuck)
+    hinges = rows.first_squared - rows.hard
+    for at in range(len(active.rates) - hinges):
+        row = at if at < rows.hard else at + hinges
+        side, rate, above = active.binding[row], active.rates[row], active.above[row]
         if rows.lower[row] == rows.upper[row] or side * rate > 0:
             continue
         edge = side if side != 0 else 1 if rate > 0 else -1
@@ -149,13 +140,17 @@ def _descend(data: Data, node: Node, work: Work) -> None:
             active.updates = free_set.STALE + 1
             return
         slot, length = _blocking_variable(node, active)
+        _update_rates(active)
         row, side, length = _blocking_row(data.rows, active, length, is_stuck)
         _move(node, active, length)
         is_stuck = length == 0
-        if row != NONE:
-            is_full = data.rows.hard <= row < data.rows.first_squared and active.above[row] > 0.5
-            (active.above if side + active.binding[row] > 0 else active.below)[row] = is_full
+        if data.rows.hard <= row < data.rows.first_squared:
+            soft_rows.cross(data, work, row, side)
+        elif row != NONE:
+            (active.above if side + active.binding[row] > 0 else active.below)[row] = 0.0
             free_set.set_binding(data, work, row, side)
+            if side == 0 and data.rows.group[row] > 0:
+                soft_rows.drop_kinks(data, work, data.rows.group[row])
         elif slot != NONE:
             _arrive(data, node, work, slot, length > 0)
         else:
@@ -200,12 +195,12 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     set_multiple(work.prices.count_duals, 1.0, node.count_duals)
     set_multiple(work.prices.quad_duals, 1.0, node.quad_duals)
     lagrangian.weigh(data, node, work, 1.0)
-    free_set.settle(data, node, work)
+    settling.settle(data, node, work)
     refinements = 0
     budget = 50 + 10 * len(node.x)
     for iteration in range(budget + 1):
         work.iterations += 1
-        _update_duals(data, work)
+        soft_rows.sort_rows(data, work)
         scaling.update_total(data, work)
         lagrangian.update_gradient(data, node, work)
         if iteration == 0 or len(data.rows.kink_slope) > 0:

@@ -14,6 +14,7 @@ from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill
 from pyomo_buyin.engines.node import cholesky
 from pyomo_buyin.engines.node.free_set import count_along
+from pyomo_buyin.engines.node.soft_rows import shortfall
 from pyomo_buyin.engines.relaxation.state import (
     CONE,
     FREE,
@@ -69,6 +70,7 @@ def quad_at(data: Data, node: Node, work: Work, j: int) -> float:
     """q_j in the relaxation, where d x^2 is linear across a chord."""
     quads, active, x = data.quads, work.active, node.x
     total = work.prices.coupled[j] + dot(quads.linear[j], x) + quads.each[j].constant
+    total += shortfall(data.rows, node, work, quads.each[j].first_hinge, quads.each[j].end_hinge)
     for i in range(len(x)):
         total += quads.separable[j, i] * x[i] * x[i]
     for slot in range(active.size):
@@ -143,9 +145,10 @@ def _slope_along(data: Data, node: Node, work: Work, unknown: int, i: int) -> fl
     if i == data.quads.each[j].cone_var:
         return -lagrangian.cone_var_terms(data, node, work, j)[0]
     ends = segment.lower + segment.upper if is_chord else 2 * node.x[i]
-    return (
-        2 * work.prices.product[j, i] + data.quads.linear[j, i] + data.quads.separable[j, i] * ends
-    )
+    pull = work.prices.product[j, i]
+    for row in range(data.quads.each[j].first_hinge, data.quads.each[j].end_hinge):
+        pull += work.prices.shortfalls[row] * work.active.columns[i, row]
+    return 2 * pull + data.quads.linear[j, i] + data.quads.separable[j, i] * ends
 
 
 @kernel

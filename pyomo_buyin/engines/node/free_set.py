@@ -2,8 +2,8 @@
 
 from pyomo_buyin.engines.bounds import envelope
 from pyomo_buyin.engines.jit.kernels import kernel
-from pyomo_buyin.engines.jit.vectors import add_rows, dot, fill
-from pyomo_buyin.engines.node import cholesky, scaling
+from pyomo_buyin.engines.jit.vectors import dot
+from pyomo_buyin.engines.node import cholesky
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
     NONE,
@@ -11,7 +11,6 @@ from pyomo_buyin.engines.relaxation.state import (
     Active,
     Data,
     Node,
-    Pieces,
     Rows,
     Segment,
     Work,
@@ -19,7 +18,6 @@ from pyomo_buyin.engines.relaxation.state import (
 from pyomo_buyin.engines.tolerances import REGULARISATION, TINY
 
 STALE = 300  # updates after which the factor is built afresh
-PENALTY_SLACK = 4.0  # a penalty this near to the one wanted is kept, and the factor with it
 
 
 @kernel
@@ -70,7 +68,7 @@ def _add_soft_column(rows: Rows, active: Active, last: int) -> None:
 
 
 @kernel
-def _factor_slot(data: Data, work: Work, last: int) -> None:
+def factor_slot(data: Data, work: Work, last: int) -> None:
     """Append one free variable's column of  2 sum_j w_j (Q_j - D_j) + A'(penalty)A  + its own."""
     active, quads = work.active, data.quads
     i, members, column = active.members[last], active.members, active.direction
@@ -104,14 +102,21 @@ def _factor_slot(data: Data, work: Work, last: int) -> None:
 
 
 @kernel
-def refactor(data: Data, work: Work) -> None:
-    for slot in range(work.active.size):
-        _factor_slot(data, work, slot)
-    work.active.updates = 0
+def pool_column(rows: Rows, active: Active, i: int) -> None:
+    """A free variable's rate in an owner includes those in its full hinges."""
+    column = active.columns[i]
+    for g in range(1, len(rows.groups)):
+        owner = rows.groups[g].owner
+        total = rows.matrix[owner, i]
+        if owner < len(rows.kink_slope):
+            total += kink_along(rows, owner, active.segments[i], i)
+        for row in range(rows.groups[g].first, rows.groups[g].end):
+            total += active.full[row] * column[row]
+        column[owner] = total
 
 
 @kernel
-def _enlist(rows: Rows, active: Active, i: int, segment: Segment) -> None:
+def enlist(rows: Rows, active: Active, i: int, segment: Segment) -> None:
     active.segments[i] = segment
     active.members[active.size], active.status[i] = i, FREE
     active.size += 1
@@ -129,8 +134,9 @@ def release(data: Data, node: Node, work: Work, i: int, segment: Segment) -> Non
         jump -= kink_at(rows, row, node, active, i)
         active.above[row] += active.penalty[row] * jump
         active.below[row] += active.penalty[row] * jump
-    _enlist(rows, active, i, segment)
-    _factor_slot(data, work, active.size - 1)
+    enlist(rows, active, i, segment)
+    pool_column(rows, active, i)
+    factor_slot(data, work, active.size - 1)
 
 
 @kernel
@@ -146,6 +152,17 @@ def rest(active: Active, slot: int) -> None:
 
 
 @kernel
+def add_to_hessian(data: Data, work: Work, weight: float) -> None:
+    """The square of `direction`. The rows are as they will be, in case a pivot is lost."""
+    active = work.active
+    active.updates += 1
+    if not cholesky.update(active.factor, active.size, active.direction, weight, active.rotations):
+        for slot in range(active.size):
+            factor_slot(data, work, slot)
+        active.updates = 0
+
+
+@kernel
 def set_binding(data: Data, work: Work, row: int, side: int) -> None:
     """A row that comes into force, or out of it, changes the Hessian by a matrix of rank one."""
     active = work.active
@@ -154,18 +171,11 @@ def set_binding(data: Data, work: Work, row: int, side: int) -> None:
     if change != 0:
         for slot in range(active.size):
             active.direction[slot] = active.columns[active.members[slot], row]
-        weight = change * active.penalty[row]
-        active.updates += 1
-        if not cholesky.update(
-            active.factor, active.size, active.direction, weight, active.rotations
-        ):
-            refactor(data, work)
+        add_to_hessian(data, work, change * active.penalty[row])
 
 
 @kernel
 def side_in_force(rows: Rows, active: Active, row: int) -> int:
-    if rows.hard <= row < rows.first_squared and active.above[row] >= 1:
-        return active.binding[row] if active.above[row] == 1 else 0
     if active.above[row] > 0 or rows.lower[row] == rows.upper[row]:
         return 1
     if active.below[row] < 0:
@@ -175,130 +185,9 @@ def side_in_force(rows: Rows, active: Active, row: int) -> int:
 
 
 @kernel
-def _fits_factor(rows: Rows, active: Active, i: int, segment: Segment) -> bool:
-    same = segment.curvature == active.segments[i].curvature
-    for row in range(len(rows.kink_slope)):
-        same &= active.columns[i, row] == rows.matrix[row, i] + kink_along(rows, row, segment, i)
-    return same
-
-
-@kernel
-def _keep_free(data: Data, node: Node, work: Work) -> None:
-    """Rest each free variable whose row of the factor no longer applies."""
-    active = work.active
-    is_priced = len(data.rows.kink_slope) + len(node.count_duals) > 0
-    for slot in range(active.size - 1, -1, -1):
-        i = active.members[slot]
-        segment, x = active.segments[i], node.x[i]
-        is_boxed = data.pieces.step[i] > 0 or i >= data.size
-        is_same = segment.live == node.live[i] and not (is_priced or is_boxed)
-        if is_same and segment.lower < x < segment.upper:
-            continue
-        segment = find_segment(data, node, work, i, 1)
-        if segment.lower < min(x, segment.upper) and _fits_factor(data.rows, active, i, segment):
-            active.segments[i] = segment
-        else:
-            rest(active, slot)
-
-
-@kernel
-def _is_shared_end(pieces: Pieces, node: Node, i: int) -> bool:
-    """Whether the next piece has x_i too, as "not held" has a weight of zero. It may be cheaper."""
-    home, x = node.home[i], node.x[i]
-    below = home > 0 and pieces.upper[home - 1, i] == x
-    return below or (envelope.is_live(node.live[i], home + 1) and pieces.lower[home + 1, i] == x)
-
-
-@kernel
-def _place_resting(data: Data, node: Node, work: Work) -> None:
-    """Each rests at the end of a live piece, or else is enlisted on its envelope."""
-    active, pieces = work.active, data.pieces
-    for i in range(len(node.x)):
-        if active.status[i] == FREE:
-            continue
-        active.status[i] = RESTING
-        home, x = node.home[i], node.x[i]
-        lower = max(pieces.lower[home, i], node.lower[i])
-        upper = min(pieces.upper[home, i], node.upper[i])
-        is_at_end = (x == lower) | (x == upper)
-        if data.has_lot_envelopes and not is_at_end and lower < x < upper:
-            step = envelope.lot_step(data, work, i)
-            is_at_end = step > 0 and x == envelope.on_lattice(x, step, pieces.origin[i])
-        is_at_end &= envelope.is_live(node.live[i], home)
-        if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
-            continue
-        segment = find_segment(data, node, work, i, 1)
-        if segment.lower < x < segment.upper:
-            _enlist(data.rows, active, i, segment)
-        else:
-            node.x[i], node.home[i] = segment.lower, segment.left
-
-
-@kernel
 def activity(rows: Rows, row: int, node: Node, active: Active) -> float:
     total = dot(rows.matrix[row], node.x)
     if row < len(rows.kink_slope):
         for i in range(len(node.x)):
             total += kink_at(rows, row, node, active, i)
     return total
-
-
-@kernel
-def update_soft_activities(rows: Rows, node: Node, active: Active) -> None:
-    """Into `rates`. Few variables are in use, so it goes by them."""
-    if rows.hard < len(active.rates):
-        fill(active.rates, 0.0)
-        add_rows(active.rates, node.x, active.columns)
-
-
-@kernel
-def soft_value(rows: Rows, node: Node, active: Active) -> float:
-    update_soft_activities(rows, node, active)
-    total = 0.0
-    for row in range(rows.hard, len(active.rates)):
-        shortfall = max(active.rates[row] - rows.upper[row], 0.0)
-        total += shortfall if row < rows.first_squared else shortfall * shortfall
-    return total
-
-
-@kernel
-def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
-    """Bring the multipliers and the penalties up to date, and say if they have changed."""
-    active, is_stale = work.active, work.active.updates > STALE
-    for j in range(len(node.quad_duals)):
-        is_stale |= active.quad_duals[j] != node.quad_duals[j]
-        active.quad_duals[j] = node.quad_duals[j]
-    strength = scaling.strength(data, node, work.scale)
-    for row in range(data.rows.first_squared, len(node.duals)):
-        active.penalty[row] = 2.0
-    for row in range(data.rows.first_squared):
-        wanted = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2
-        if not wanted / PENALTY_SLACK < active.penalty[row] < wanted * PENALTY_SLACK:
-            active.penalty[row], is_stale = wanted, True
-    return is_stale
-
-
-@kernel
-def settle(data: Data, node: Node, work: Work) -> None:
-    """Fit x, the free set and the rows to a node whose domains or multipliers have changed.
-
-    Rows of the factor that still apply are kept, which makes a child start from its parent.
-    """
-    rows, active = data.rows, work.active
-    if _is_factor_stale(data, node, work):
-        for slot in range(active.size):
-            active.status[active.members[slot]] = RESTING
-        active.size = active.updates = 0
-    _keep_free(data, node, work)
-    kept = active.size
-    _place_resting(data, node, work)
-    enlisted, active.size = active.size, kept
-    update_soft_activities(rows, node, active)
-    for row in range(len(node.duals)):
-        value = activity(rows, row, node, active) if row < rows.hard else active.rates[row]
-        active.above[row] = node.duals[row] + active.penalty[row] * (value - rows.upper[row])
-        active.below[row] = node.duals[row] + active.penalty[row] * (value - rows.lower[row])
-        set_binding(data, work, row, side_in_force(rows, active, row))
-    active.size = enlisted
-    for slot in range(kept, enlisted):
-        _factor_slot(data, work, slot)

@@ -9,7 +9,8 @@ from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill, set_multiple
 from pyomo_buyin.engines.node import dual_newton, multipliers, scaling
 from pyomo_buyin.engines.node.active_set import minimise
-from pyomo_buyin.engines.node.free_set import STALE, soft_value
+from pyomo_buyin.engines.node.free_set import STALE
+from pyomo_buyin.engines.node.soft_rows import soft_objective
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
     QUICK,
@@ -180,7 +181,7 @@ def pinned_value(data: Data, node: Node, work: Work, extra: float) -> float:
     """The objective at the solution of a pinned node, with `extra` added before any division."""
     pieces, quads = data.pieces, data.quads
     total = dot(data.linear, node.x) + data.constant + extra
-    total += soft_value(data.rows, node, work.active)
+    total += soft_objective(data.rows, node, work)
     for i in range(len(node.x)):
         total += pieces.slope[node.home[i], i] * node.x[i] + pieces.offset[node.home[i], i]
     if len(quads.each) == 0 or quads.each[0].kind > RATIO:

@@ -4,7 +4,8 @@ import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.node.free_set import activity
-from pyomo_buyin.engines.relaxation.state import THOROUGH, TRIAL, Data, Node, Work
+from pyomo_buyin.engines.node.soft_rows import shortfall
+from pyomo_buyin.engines.relaxation.state import THOROUGH, TRIAL, Data, Node, Rows, Work
 from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
 
 STIFFENING = 100.0  # of the penalty of a row that is not being met
@@ -14,15 +15,23 @@ PROGRESS = 4.0  # the factor by which a round should cut what a row is missed by
 
 
 @kernel
-def miss_of(node: Node, work: Work, row: int) -> float:
+def miss_of(rows: Rows, node: Node, work: Work, row: int) -> float:
     """How far the row is from its side, or its multiplier from where that would put it."""
-    return abs(work.prices.duals[row] - node.duals[row]) / work.active.penalty[row]
+    change, group = abs(work.prices.duals[row] - node.duals[row]), rows.groups[rows.group[row]]
+    if group.owner != row:
+        return change / work.active.penalty[row]
+    for hinge in range(group.first, group.end):
+        change += abs(work.prices.duals[hinge] - node.duals[hinge])
+    return change / work.active.penalty[group.first]
 
 
 @kernel
 def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
     """By how much x breaks the row."""
     value = activity(data.rows, row, node, work.active)
+    group = data.rows.groups[data.rows.group[row]]
+    if group.owner == row:
+        value += shortfall(data.rows, node, work, group.first, group.end)
     return max(value - data.rows.upper[row], data.rows.lower[row] - value, 0.0)
 
 
@@ -30,7 +39,7 @@ def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
 def violation(data: Data, node: Node, work: Work) -> float:
     worst = 0.0
     for row in range(data.rows.hard):
-        worst = max(worst, miss_of(node, work, row) / work.scale.row[row])
+        worst = max(worst, miss_of(data.rows, node, work, row) / work.scale.row[row])
     return worst
 
 
@@ -46,7 +55,7 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
     moved = max(steps.motion, steps.gain)  # by the priced multipliers, which the rows' must follow
     steps.violation, steps.is_feasible, steps.is_stalled = violation(data, node, work), True, False
     for row in range(data.rows.hard):
-        miss = miss_of(node, work, row)
+        miss = miss_of(data.rows, node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
         node.duals[row] = work.prices.duals[row]
         if miss <= scale.row_tolerance[row]:
@@ -62,7 +71,7 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
                 steps.stiffness[row] = min(steps.stiffness[row] * STIFFENING, STIFFEST)
                 steps.is_stalled = True
     if effort == THOROUGH and steps.is_unsettled and steps.violation < LOOSE_ROW:
-        for row in range(data.rows.first_squared):
+        for row in range(data.rows.groups[0].end):
             if steps.miss[row] <= scale.row_tolerance[row] and steps.stiffness[row] > SOFTEST:
                 steps.stiffness[row] /= STIFFENING
                 is_done = False
@@ -71,10 +80,12 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
 
 @kernel
 def _step_hinges(data: Data, node: Node, work: Work, effort: int) -> bool:
-    """They cannot be broken. What their multipliers still lack only lowers the bound."""
+    """The objective's cannot be broken. What their multipliers lack only lowers the bound."""
     steps, lag = work.steps, 0.0
-    for row in range(data.rows.hard, data.rows.first_squared):
-        miss = miss_of(node, work, row)
+    for row in range(data.rows.groups[0].end, data.rows.first_squared):
+        node.duals[row] = work.prices.duals[row]
+    for row in range(data.rows.hard, data.rows.groups[0].end):
+        miss = miss_of(data.rows, node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
         node.duals[row] = work.prices.duals[row]
         if miss > work.scale.row_tolerance[row]:

@@ -9,7 +9,7 @@ import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Vector
-from pyomo_buyin.engines.jit.vectors import fill
+from pyomo_buyin.engines.jit.vectors import add_multiple, fill, set_multiple
 from pyomo_buyin.engines.relaxation.state import (
     CONE,
     FREE,
@@ -89,6 +89,8 @@ def _row_terms(data: Data, node: Node, x: Vector, row: int) -> tuple[float, floa
 def _measure_quad(data: Data, node: Node, x: Vector, j: int) -> float:
     quads, quad, deviations = data.quads, data.quads.each[j], 0.0
     size = abs(quad.constant) + abs(quad.limit)
+    for row in range(quad.first_hinge, quad.end_hinge):
+        size += data.rows.upper[row] ** 2
     for i in range(len(x)):
         deviations += math.sqrt(quads.variance[j, i]) * abs(x[i])
         size += abs(quads.linear[j, i] * x[i])
@@ -101,8 +103,8 @@ def _measure_quad(data: Data, node: Node, x: Vector, j: int) -> float:
 @kernel
 def _own_cost(data: Data, i: int) -> tuple[float, float]:
     """The objective's curvature and slope in one variable."""
-    quads, soft = data.quads, data.rows.hinge_sizes
-    curvature, slope = soft[2, i], abs(data.linear[i]) + soft[0, i]
+    quads, rows = data.quads, data.rows
+    curvature, slope = rows.squared_sizes[i], abs(data.linear[i]) + rows.hinge_sizes[0, 0, i]
     if len(quads.each) > 0 and quads.each[0].kind <= RATIO:
         return curvature + quads.variance[0, i], slope + abs(quads.linear[0, i])
     return curvature, slope
@@ -110,29 +112,45 @@ def _own_cost(data: Data, i: int) -> tuple[float, float]:
 
 @kernel
 def _measure_soft_rows(data: Data, x: Vector, work: Work) -> float:
-    """Their rounding, and the size of what they add to the objective."""
-    rows, sizes, total = data.rows, work.scale.row_rounding, 0.0
+    """Their rounding and their shortfalls. Returns the size of what they add to the objective."""
+    rows, sizes, values, total = data.rows, work.scale.row_rounding, work.prices.shortfalls, 0.0
     for row in range(rows.hard, len(sizes)):
-        sizes[row] = abs(rows.upper[row])
+        sizes[row], values[row] = abs(rows.upper[row]), -rows.upper[row]
     for i in range(len(work.scale.unit) if rows.hard < len(sizes) else 0):
         for row in range(rows.hard, len(sizes) if x[i] != 0 else 0):
             sizes[row] += abs(work.active.columns[i, row] * x[i])
+            values[row] += work.active.columns[i, row] * x[i]
     for row in range(rows.hard, len(sizes)):
-        total += sizes[row] if row < rows.first_squared else sizes[row] ** 2
-        sizes[row] *= ROUNDING
+        if rows.group[row] == 0 and row < rows.first_weighted:
+            total += sizes[row] if row < rows.first_squared else sizes[row] ** 2
+        sizes[row], values[row] = ROUNDING * sizes[row], max(values[row], 0.0)
     return total
 
 
 @kernel
-def _size_soft_rows(data: Data, scale: Scale) -> None:
+def _hinge_terms(data: Data, work: Work, g: int) -> tuple[float, float]:
+    """The sum of a group's hinges, and the size of their terms."""
+    total = rounding = 0.0
+    for row in range(data.rows.groups[g].first, data.rows.groups[g].end):
+        total += work.prices.shortfalls[row]
+        rounding += work.scale.row_rounding[row]
+    return total, rounding / ROUNDING
+
+
+@kernel
+def _size_soft_rows(data: Data, work: Work) -> None:
     """Many hinges together bend as a parabola does, if their arguments are spread like a bell."""
-    rows, hinges = data.rows, data.rows.first_squared - data.rows.hard
+    rows, scale = data.rows, work.scale
     for row in range(rows.hard, len(scale.row)):
         scale.row[row] = HINGE_SIZE * scale.objective
         scale.row_tolerance[row] = scale.row_rounding[row] + ZERO * scale.objective
-    for i in range(len(scale.soft_curvature)):
-        spread = BELL * hinges * rows.hinge_sizes[1, i] / scale.objective
-        scale.soft_curvature[i] = spread + rows.hinge_sizes[2, i] / 2
+    for g in range(len(rows.groups)):
+        group, size = rows.groups[g], scale.objective
+        if g > 0:
+            size = max(_hinge_terms(data, work, g)[1], scale.row[group.owner])
+        scale.bell[g] = BELL * (group.end - group.first) / size
+        set_multiple(scale.soft_curvature[g], scale.bell[g], rows.hinge_sizes[g, 1])
+    add_multiple(scale.soft_curvature[0], 0.5, rows.squared_sizes)
 
 
 @kernel
@@ -144,10 +162,9 @@ def _priced_rows(data: Data, work: Work) -> float:
 
 
 @kernel
-def _measure_objective(data: Data, node: Node, x: Vector, work: Work) -> None:
-    """`unit` holds what the rows give each variable, or zero."""
+def _measure_objective(data: Data, node: Node, x: Vector, work: Work, size: float) -> None:
+    """`unit` holds what the rows give each variable, or zero. `size` is that of the soft rows."""
     scale, pieces, cheapest = work.scale, data.pieces, math.inf
-    size = _measure_soft_rows(data, x, work)
     for j in range(len(scale.quad)):
         own = _measure_quad(data, node, x, j)
         scale.quad_rounding[j] = ROUNDING * own
@@ -196,7 +213,8 @@ def _typical_term(data: Data, scale: Scale, row: int) -> float:
     """For a row whose terms are all zero at x."""
     rows, least, most, switches = data.rows, math.inf, 0.0, 0.0
     for i in range(len(scale.unit)):
-        term = abs(rows.matrix[row, i]) * scale.unit[i]
+        hinged = rows.hinge_sizes[rows.group[row], 0, i] if rows.group[row] > 0 else 0.0
+        term = (abs(rows.matrix[row, i]) + hinged) * scale.unit[i]
         if row < len(rows.kink_slope):
             for k in range(len(data.pieces.lower)):
                 term = max(term, abs(rows.kink_slope[row, k, i]) * scale.unit[i])
@@ -229,8 +247,12 @@ def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
             node.x[i] = 0.0
         x[i] = 0.0 if may_be_zero and size < REACH * violation * scale.unit[i] else node.x[i]
     fill(scale.unit, 0.0)
+    soft_size = _measure_soft_rows(data, x, work)
     for row in range(rows.hard):
         terms, side, gross = _row_terms(data, node, x, row)
+        if rows.group[row] > 0:
+            hinged, hinged_gross = _hinge_terms(data, work, rows.group[row])
+            terms, gross = terms + hinged, gross + hinged_gross
         counted = min(terms, CANCELLATION * side) if side > 0 else terms
         scale.row_rounding[row] = rounding = ROUNDING * gross + rows.rounding[row]
         scale.row_tolerance[row] = MET_ROW * (counted + side) + rounding
@@ -240,15 +262,15 @@ def rescale(data: Data, node: Node, work: Work, violation: float) -> bool:
         for i in range(len(node.x)):
             if rows.matrix[row, i] != 0:
                 scale.unit[i] = max(scale.unit[i], size / abs(rows.matrix[row, i]))
-    _measure_objective(data, node, x, work)
+    _measure_objective(data, node, x, work, soft_size)
     _measure_units(data, node, work)
-    _size_soft_rows(data, scale)
     has_changed = _has_changed(before, scale.objective)
     for row in range(rows.hard):
         size = max(sizes[row], _typical_term(data, scale, row))
         has_changed |= _has_changed(scale.row[row], size)
         scale.row[row] = size
         scale.row_tolerance[row] += ZERO * size
+    _size_soft_rows(data, work)
     return has_changed
 
 

@@ -50,6 +50,10 @@ class Hinges:
         )
         return low + self.offset, high + self.offset
 
+    def most(self, least: Array, most: Array) -> float:
+        """No value within the bounds is larger."""
+        return float((np.maximum(self.extents(least, most)[1], 0.0) ** self.power).sum())
+
     def select(self, keep: Array, rest: Array) -> Hinges:
         outside = rest.copy()
         outside[keep] = 0.0

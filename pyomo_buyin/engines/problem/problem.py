@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_buyin.engines.problem.domains import Array, Domains, Point
 from pyomo_buyin.engines.problem.functions import Affine, Function
+from pyomo_buyin.engines.problem.hinges import Hinges
 from pyomo_buyin.engines.tolerances import (
     CANCELLATION,
     ENDLESS,
@@ -107,9 +108,17 @@ class Problem:
         return not np.count_nonzero(self.domains.is_open)
 
     @property
+    def functions(self) -> list[Function]:
+        return [self.objective, *(limit.body for limit in self.limits)]
+
+    @property
+    def hinges(self) -> list[Hinges]:
+        return [hinges for function in self.functions for hinges in function.hinges]
+
+    @property
     def is_linear(self) -> bool:
         """Whether it is, once its hinges are written out."""
-        return all(f.is_polyhedral for f in (self.objective, *(own.body for own in self.limits)))
+        return all(function.is_polyhedral for function in self.functions)
 
     @property
     def is_only_in_sums(self) -> Array:
@@ -117,7 +126,7 @@ class Problem:
         found = np.ones(self.size, bool)
         for row in self.rows:
             found[row.columns] &= ~np.any(row.stored.tables(1), axis=(0, 1))
-        for function in (self.objective, *(limit.body for limit in self.limits)):
+        for function in self.functions:
             found &= ~function.curved_variables
         return found
 

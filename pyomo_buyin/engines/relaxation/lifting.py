@@ -9,8 +9,9 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Problem, Quadratic, Row
 from pyomo_buyin.engines.problem.hinges import Hinges
-from pyomo_buyin.engines.problem.slacks import Slacks
 from pyomo_buyin.engines.relaxation import state
+from pyomo_buyin.engines.relaxation.epigraphs import with_epigraphs
+from pyomo_buyin.engines.relaxation.stacking import fill_hinges
 from pyomo_buyin.engines.relaxation.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data
 from pyomo_buyin.engines.tightening.bounds import range_under
 from pyomo_buyin.engines.tolerances import (
@@ -46,6 +47,7 @@ class Quad:
     cone_var: int = NONE  # among the cone variables
     limit: float = 0.0
     level: float = 1.0
+    hinges: tuple[Hinges, ...] = ()  # squared ones
 
 
 @dataclass
@@ -54,9 +56,10 @@ class Lifting:
     quads: list[Quad] = field(default_factory=list)
     cone_vars: list[ConeVariable] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    owners: list[tuple[Row, tuple[Hinges, ...]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.problem = Slacks(self.problem, in_pairs=True, of_objective=False).problem
+        self.problem = with_epigraphs(self.problem)
         self.rows = list(self.problem.rows)
         self.cost = self._add_objective(self.problem.objective)
         for limit in self.problem.limits:
@@ -81,6 +84,11 @@ class Lifting:
             self._add_cone(body, self._denominator(body.denominator), level)
             self.quads[-1].limit = limit.upper - level
             return
+        if body.is_polyhedral:
+            self.owners.append((Row(body.affine, -math.inf, limit.upper), body.hinges))
+            return
+        if body.hinges and body.quadratic is None:
+            body = replace(body, quadratic=Quadratic.zero(self.problem.size))
         last = body.roots[-1] if body.quadratic is None else None
         inner = [root for root in body.roots if root is not last]
         less = tuple(self._free_cone_var(root) for root in inner)
@@ -96,7 +104,9 @@ class Lifting:
         has_cone_var = bool(less) or held.slope.any() or not held.is_plain
         cone_var = self._defined_cone_var(held, less, -math.inf) if has_cone_var else NONE
         own = Affine(priced, body.affine.constant)
-        self.quads.append(Quad(LIMIT, body.quadratic, own, cone_var, limit.upper))
+        self.quads.append(
+            Quad(LIMIT, body.quadratic, own, cone_var, limit.upper, hinges=body.hinges)
+        )
 
     def _add_cone(self, inside: Function, cone_var: int, level: float = 1.0) -> None:
         assert inside.quadratic is not None
@@ -130,11 +140,17 @@ class Lifting:
         """Afterwards `lengths` has those of the other structs too."""
         domains, own = self.problem.domains, self.problem.size
         held, counts = self._held_rows(), self._counts()
-        hinges = sorted(self.problem.objective.hinges, key=lambda hinges: hinges.power)
         forms = [_compact(quad.form) for quad in self.quads]
-        rows = len(held) + sum(len(part.offset) for part in hinges)
+        rows = len(held) + sum(len(part.offset) for part in self.problem.hinges)
         size, pieces = own + len(self.cone_vars), len(domains.lower)
-        self.lengths = state.lengths_of(size, pieces, rows, len(counts), len(forms))
+        self.lengths = state.lengths_of(
+            size,
+            pieces,
+            rows,
+            len(counts),
+            len(forms),
+            groups=1 + sum(bool(hinges) for _, hinges in self.owners),
+        )
         data = state.blank_data(
             kinked=sum(not row.stored.is_plain for row, _ in held),
             factors=sum(len(form.factors) for form in forms),
@@ -142,13 +158,19 @@ class Lifting:
         )
         data.size, data.constant, data.linear[:own] = own, self.cost.constant, self.cost.slope
         self._fill_pieces(data)
-        data.rows.hard = data.rows.first_squared = len(held)
+        data.rows.hard = len(held)
         _fill_rows(data.rows, held, own)
-        _fill_hinges(data.rows, hinges, own)
+        places = {id(row): place for place, (row, _) in enumerate(held)}
+        fill_hinges(
+            data.rows,
+            self.problem.objective.hinges,
+            [(places[id(row)], hinges) for row, hinges in self.owners if hinges],
+            [hinges for quad in self.quads for hinges in quad.hinges],
+        )
         for position, (offsets, limit) in enumerate(counts):
             data.rows.count_offset[position, :, :own] = offsets
             data.rows.count_limit[position] = limit
-        self._fill_quads(data.quads, forms)
+        self._fill_quads(data.quads, forms, data.rows.first_weighted)
         return data
 
     def move_sides(self, problem: Problem, data: Data) -> bool:
@@ -168,7 +190,7 @@ class Lifting:
     def _held_rows(self) -> list[Held]:
         """The kinked ones first."""
         own = _separated([row for row in self.rows if not row.stored.is_count])
-        held: list[Held] = [(row, ()) for row in own]
+        held: list[Held] = [(row, ()) for row in (*own, *(row for row, _ in self.owners))]
         for position, cone_var in enumerate(self.cone_vars):
             if cone_var.body is not None:
                 row = Row(cone_var.body, 0.0, 0.0, ROUNDING * abs(cone_var.body.constant))
@@ -191,18 +213,22 @@ class Lifting:
             pieces.step[:own], pieces.origin[:own] = domains.step, domains.origin
             data.has_lattice = True
 
-    def _fill_quads(self, quads: state.Quads, forms: list[Quadratic]) -> None:
+    def _fill_quads(self, quads: state.Quads, forms: list[Quadratic], row: int) -> None:
         own, first = self.problem.size, 0
         matrices: list[Array] = []
         for j, (quad, form) in enumerate(zip(self.quads, forms, strict=True)):
             end, dense = first + len(form.factors), len(matrices) if form.dense.size else NONE
             cone_var = NONE if quad.cone_var == NONE else own + quad.cone_var
-            quads.each[j] = quad.kind, cone_var, dense, first, end, quad.affine.constant, quad.limit
+            rows = row, (row := row + sum(len(hinges.offset) for hinges in quad.hinges))
+            sides = quad.affine.constant, quad.limit
+            quads.each[j] = quad.kind, cone_var, dense, first, end, *rows, *sides
             matrices += [form.dense] if form.dense.size else []
             if end > first:
                 quads.factors[first:end, :own], first = form.factors, end
             quads.diagonal[j, :own], quads.linear[j, :own] = form.diagonal, quad.affine.slope
             np.maximum(quad.form.full_diagonal(), 0.0, out=quads.variance[j, :own])
+            for hinges in quad.hinges:
+                quads.variance[j, :own] += np.square(hinges.matrix).sum(axis=0) / 2
         if matrices:  # a single one is not copied: it may be a covariance of thousands of assets
             quads.attach("dense", matrices[0][None] if len(matrices) == 1 else matrices)
 
@@ -234,18 +260,6 @@ def _fill_rows(rows: state.Rows, held: list[Held], own: int) -> None:
         if not body.is_plain:
             rows.kink_slope[position, :, :own] = body.piece_slope
             rows.kink_offset[position, :, :own] = body.piece_offset
-
-
-def _fill_hinges(rows: state.Rows, each: list[Hinges], own: int) -> None:
-    end = rows.hard
-    for hinges in each:
-        at = slice(end, end := end + len(hinges.offset))
-        rows.matrix[at, :own], rows.upper[at] = hinges.matrix, -hinges.offset
-        rows.lower[at] = -math.inf
-        rows.hinge_sizes[hinges.power, :own] += np.square(hinges.matrix).sum(axis=0)
-        if hinges.power == 1:
-            rows.hinge_sizes[0, :own] += np.abs(hinges.matrix).sum(axis=0)
-            rows.first_squared = end
 
 
 def _least_size(problem: Problem, body: Affine) -> float:

@@ -11,8 +11,10 @@ augmented Lagrangian. Counts and quads are priced: with multipliers w_j, each va
 sum_j w_j d_ji x^2 + (its piece's price) is replaced by its convex envelope, and
 sum_j w_j x'(Q_j - D_j)x couples the variables.
 
-The objective's hinges are *soft* rows, and need no variables. For max(row - upper, 0) the
-multiplier is kept between 0 and 1. A squared hinge is a row's penalty term as it stands.
+Hinges are *soft* rows, and need no variables. A *group* of them is added to the objective, or to a
+held row, its *owner*. For max(row - upper, 0) the multiplier is kept between 0 and a *cap*, which
+is 1 or the owner's multiplier. A squared hinge is a row's penalty term as it stands, times the
+weight of the objective or of a quad.
 """
 
 from __future__ import annotations
@@ -42,8 +44,17 @@ OBJECTIVE, RATIO, LIMIT, CONE = 0, 1, 2, 3
 NONE = -1
 
 QUAD = record(
-    kind=int, cone_var=int, dense=int, first_factor=int, end_factor=int, constant=float, limit=float
+    kind=int,
+    cone_var=int,
+    dense=int,
+    first_factor=int,
+    end_factor=int,
+    first_hinge=int,
+    end_hinge=int,
+    constant=float,
+    limit=float,
 )
+GROUP = record(owner=int, first=int, end=int)  # rows; the objective's is first, and has no owner
 # A stretch of a variable's envelope, drawn over `live`: part of a piece, or a chord between two.
 # Between two lattice points it is a chord too.
 SEGMENT = record(
@@ -99,7 +110,11 @@ class Rows(Struct):
     count_limit: Vector
     hard: int  # so many come before the soft rows
     first_squared: int  # and so many before the squared hinges
-    hinge_sizes: Matrix  # by variable: sum |a| and sum a^2 of hinges; sum a^2 of squared ones
+    first_weighted: int  # and so many before those of the quads
+    groups: Annotated[Array, Layout(GROUP, 1)]
+    group: Indices  # of each hinge and each owner; else 0
+    hinge_sizes: Tensor  # [group, sum |a| or sum a^2, variable]
+    squared_sizes: Vector  # sum a^2 of the objective's squared hinges
 
 
 class Quads(Struct):
@@ -111,7 +126,7 @@ class Quads(Struct):
     diagonal: Matrix
     separable: Matrix  # D
     linear: Matrix
-    variance: Matrix  # the whole diagonal of Q
+    variance: Matrix  # the whole diagonal of Q, and half that of its squared hinges
     centre: Matrix  # where a quadratic with a squared cone variable is least
 
 
@@ -157,7 +172,8 @@ class Scale(Struct):
     row_tolerance: Vector  # by how much an answer may miss the row
     quad: Vector
     quad_rounding: Vector
-    soft_curvature: Vector  # about how curved the soft rows make the objective in each variable
+    bell: Vector  # a group bends about as this times the sum of its squares does
+    soft_curvature: Matrix  # [group, variable]: how curved that is
 
 
 class Prices(Struct):
@@ -167,6 +183,8 @@ class Prices(Struct):
     duals: Vector
     count_duals: Vector
     quad_duals: Vector
+    caps: Vector  # of the groups
+    shortfalls: Vector  # of the soft rows, when they were last asked for
     cost: Vector  # its linear part
     curvature: Vector  # sum_j w_j D_j
     product: Matrix  # (Q_j - D_j) x
@@ -216,6 +234,8 @@ class Active(Struct):
     above: Vector  # dual + penalty * (row - upper), which is the row's multiplier if positive
     below: Vector  # likewise at the lower side, if negative
     binding: Bytes  # 1 at the upper side, -1 at the lower, 0 at neither
+    full: Vector  # 1 for a hinge whose multiplier is at its cap, else 0
+    pooled: Vector  # by group: how many are
     factor: Vector
     descent: Vector
     direction: Vector
@@ -277,11 +297,13 @@ blank_data = Blank(
         "pieces": {"lower upper slope offset": "pieces size", "step origin": "size"},
         "rows": {
             "matrix": "rows size",
-            "lower upper rounding": "rows",
+            "lower upper rounding group": "rows",
             "kink_slope kink_offset": "kinked pieces size",
             "count_offset": "counts pieces size",
             "count_limit": "counts",
-            "hinge_sizes": "three size",
+            "groups": "groups",
+            "hinge_sizes": "groups two size",
+            "squared_sizes": "size",
         },
         "quads": {
             "each": "quads",
@@ -296,11 +318,14 @@ blank_work = Blank(
     {
         "scale": {
             "quad quad_rounding": "quads",
-            "unit reach soft_curvature": "size",
+            "unit reach": "size",
+            "bell": "groups",
+            "soft_curvature": "groups size",
             "row row_rounding row_tolerance": "rows",
         },
         "prices": {
-            "duals": "rows",
+            "duals shortfalls": "rows",
+            "caps": "groups",
             "count_duals": "counts",
             "product": "quads size",
             "quad_duals coupled": "quads",
@@ -326,7 +351,8 @@ blank_work = Blank(
             "hull": "pieces_and_one",
             "quad_duals": "quads",
             "rotations": "size two",
-            "binding penalty above below rates weighted": "rows",
+            "binding full penalty above below rates weighted": "rows",
+            "pooled": "groups",
             "status members descent direction": "size",
             "columns": "size rows",
             "factor": "triangle",
@@ -335,13 +361,14 @@ blank_work = Blank(
 )
 
 
-def lengths_of(size: int, pieces: int, rows: int, counts: int, quads: int) -> dict[str, int]:
+def lengths_of(
+    size: int, pieces: int, rows: int, counts: int, quads: int, **others: int
+) -> dict[str, int]:
     """All that the shapes above name."""
     unknowns = counts + 2 * quads
-    return {
+    return others | {
         "none": 0,
         "two": 2,
-        "three": 3,
         "size": size,
         "pieces": pieces,
         "rows": rows,

@@ -1,0 +1,149 @@
+"""Start a node's solve from whatever the last one left."""
+
+from pyomo_buyin.engines.bounds import envelope
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.node import scaling, soft_rows
+from pyomo_buyin.engines.node.free_set import (
+    STALE,
+    activity,
+    enlist,
+    factor_slot,
+    find_segment,
+    kink_along,
+    pool_column,
+    rest,
+)
+from pyomo_buyin.engines.relaxation.state import (
+    FREE,
+    RESTING,
+    Active,
+    Data,
+    Node,
+    Pieces,
+    Rows,
+    Segment,
+    Work,
+)
+
+PENALTY_SLACK = 4.0  # a penalty this near to the one wanted is kept, and the factor with it
+POOLED = 10.0  # times a row's penalty, for its hinges: pooled, they are softer than each alone
+
+
+@kernel
+def _fits_factor(rows: Rows, active: Active, i: int, segment: Segment) -> bool:
+    same = segment.curvature == active.segments[i].curvature
+    for row in range(len(rows.kink_slope)):
+        same &= active.columns[i, row] == rows.matrix[row, i] + kink_along(rows, row, segment, i)
+    return same
+
+
+@kernel
+def _keep_free(data: Data, node: Node, work: Work) -> None:
+    """Rest each free variable whose row of the factor no longer applies."""
+    active = work.active
+    is_priced = len(data.rows.kink_slope) + len(node.count_duals) > 0
+    for slot in range(active.size - 1, -1, -1):
+        i = active.members[slot]
+        segment, x = active.segments[i], node.x[i]
+        is_boxed = data.pieces.step[i] > 0 or i >= data.size
+        is_same = segment.live == node.live[i] and not (is_priced or is_boxed)
+        if is_same and segment.lower < x < segment.upper:
+            continue
+        segment = find_segment(data, node, work, i, 1)
+        if segment.lower < min(x, segment.upper) and _fits_factor(data.rows, active, i, segment):
+            active.segments[i] = segment
+        else:
+            rest(active, slot)
+
+
+@kernel
+def _is_shared_end(pieces: Pieces, node: Node, i: int) -> bool:
+    """Whether the next piece has x_i too, as "not held" has a weight of zero. It may be cheaper."""
+    home, x = node.home[i], node.x[i]
+    below = home > 0 and pieces.upper[home - 1, i] == x
+    return below or (envelope.is_live(node.live[i], home + 1) and pieces.lower[home + 1, i] == x)
+
+
+@kernel
+def _place_resting(data: Data, node: Node, work: Work) -> None:
+    """Each rests at the end of a live piece, or else is enlisted on its envelope."""
+    active, pieces = work.active, data.pieces
+    for i in range(len(node.x)):
+        if active.status[i] == FREE:
+            continue
+        active.status[i] = RESTING
+        home, x = node.home[i], node.x[i]
+        lower = max(pieces.lower[home, i], node.lower[i])
+        upper = min(pieces.upper[home, i], node.upper[i])
+        is_at_end = (x == lower) | (x == upper)
+        if data.has_lot_envelopes and not is_at_end and lower < x < upper:
+            step = envelope.lot_step(data, work, i)
+            is_at_end = step > 0 and x == envelope.on_lattice(x, step, pieces.origin[i])
+        is_at_end &= envelope.is_live(node.live[i], home)
+        if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
+            continue
+        segment = find_segment(data, node, work, i, 1)
+        if segment.lower < x < segment.upper:
+            enlist(data.rows, active, i, segment)
+        else:
+            node.x[i], node.home[i] = segment.lower, segment.left
+
+
+@kernel
+def _renew_penalties(active: Active, first: int, end: int, wanted: float) -> bool:
+    if wanted / PENALTY_SLACK < active.penalty[first] < wanted * PENALTY_SLACK:
+        return False
+    for row in range(first, end):
+        active.penalty[row] = wanted
+    return True
+
+
+@kernel
+def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
+    """Bring the multipliers and the penalties up to date, and say if they have changed."""
+    rows, active, is_stale = data.rows, work.active, work.active.updates > STALE
+    for j in range(len(node.quad_duals)):
+        is_stale |= active.quad_duals[j] != node.quad_duals[j]
+        active.quad_duals[j] = node.quad_duals[j]
+        for row in range(data.quads.each[j].first_hinge, data.quads.each[j].end_hinge):
+            active.penalty[row] = 2 * node.quad_duals[j]
+    for row in range(rows.first_squared, rows.first_weighted):
+        active.penalty[row] = 2.0
+    strength = scaling.strength(data, node, work.scale)
+    for row in range(rows.groups[0].end):
+        wanted, g = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2, rows.group[row]
+        if g == 0:
+            is_stale |= _renew_penalties(active, row, row + 1, wanted)
+        else:
+            group = rows.groups[g]
+            is_stale |= _renew_penalties(active, group.first, group.end, POOLED * wanted)
+            active.penalty[row] = active.penalty[group.first] / (1 + active.pooled[g])
+    return is_stale
+
+
+@kernel
+def settle(data: Data, node: Node, work: Work) -> None:
+    """Fit x, the free set and the rows to a node whose domains or multipliers have changed.
+
+    Rows of the factor that still apply are kept, which makes a child start from its parent.
+    """
+    rows, active = data.rows, work.active
+    if _is_factor_stale(data, node, work):
+        for slot in range(active.size):
+            active.status[active.members[slot]] = RESTING
+        active.size = active.updates = 0
+    _keep_free(data, node, work)
+    kept = active.size
+    _place_resting(data, node, work)
+    enlisted, active.size = active.size, kept
+    soft_rows.update_soft_activities(rows, node, active)
+    for row in range(len(node.duals)):
+        value = activity(rows, row, node, active) if row < rows.hard else active.rates[row]
+        active.above[row] = node.duals[row] + active.penalty[row] * (value - rows.upper[row])
+        active.below[row] = node.duals[row] + active.penalty[row] * (value - rows.lower[row])
+    soft_rows.pool_multipliers(rows, node, active)
+    soft_rows.sort_rows(data, work)
+    active.size = enlisted
+    for slot in range(kept, enlisted):
+        pool_column(rows, active, active.members[slot])
+        factor_slot(data, work, slot)

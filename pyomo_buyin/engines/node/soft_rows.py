@@ -1,0 +1,188 @@
+"""Hinges in the node solver.
+
+A hinge is below its kink, on it, or *full*: beyond it, with its multiplier at the cap. An owner and
+its full hinges have one multiplier, so they are pooled into one row. Its column is the sum of
+theirs, its multiplier the mean of theirs, and its penalty that of one over their number. This is
+what the hinges' variables would come to, if they were written out and then eliminated.
+"""
+
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import add_rows, fill
+from pyomo_buyin.engines.node.free_set import add_to_hessian, set_binding, side_in_force
+from pyomo_buyin.engines.relaxation.state import NONE, Active, Data, Node, Rows, Work
+
+BELOW, ON_KINK, FULL = 0, 1, 2
+MOST_PASSES = 30  # of sorting a pool; a few do, but for rounding
+
+
+@kernel
+def update_soft_activities(rows: Rows, node: Node, active: Active) -> None:
+    """Into `rates`. Few variables are in use, so it goes by them."""
+    if rows.hard < len(active.rates):
+        fill(active.rates, 0.0)
+        add_rows(active.rates, node.x, active.columns)
+
+
+@kernel
+def shortfall(rows: Rows, node: Node, work: Work, first: int, end: int) -> float:
+    """The sum of some hinges at x, or of some squared ones. Each is left in `shortfalls`."""
+    total = 0.0
+    if first < end:
+        update_soft_activities(rows, node, work.active)
+    for row in range(first, end):
+        work.prices.shortfalls[row] = own = max(work.active.rates[row] - rows.upper[row], 0.0)
+        total += own if row < rows.first_squared else own * own
+    return total
+
+
+@kernel
+def soft_objective(rows: Rows, node: Node, work: Work) -> float:
+    hinges = shortfall(rows, node, work, rows.hard, rows.groups[0].end)
+    return hinges + shortfall(rows, node, work, rows.first_squared, rows.first_weighted)
+
+
+@kernel
+def cap_of(active: Active, owner: int) -> float:
+    return 1.0 if owner == NONE else max(active.above[owner], 0.0)
+
+
+@kernel
+def pool_multipliers(rows: Rows, node: Node, active: Active) -> None:
+    """`above` has just been set as if no row had hinges."""
+    for g in range(1, len(rows.groups)):
+        group, total = rows.groups[g], 0.0
+        for row in range(group.first, group.end):
+            total += active.full[row] * (active.above[row] - node.duals[group.owner])
+        active.above[group.owner] += total / (1 + active.pooled[g])
+
+
+@kernel
+def _change_pool(rows: Rows, active: Active, row: int, way: float) -> None:
+    """A hinge joins its owner's pool, or leaves it."""
+    g = rows.group[row]
+    owner = rows.groups[g].owner
+    active.full[row] += way
+    active.pooled[g] += way
+    members = 1 + active.pooled[g]
+    active.above[owner] += way * (active.above[row] - active.above[owner]) / members
+    active.penalty[owner] = active.penalty[row] / members
+    for slot in range(active.size):
+        column = active.columns[active.members[slot]]
+        column[owner] += way * column[row]
+
+
+@kernel
+def _set_state(data: Data, work: Work, row: int, state: int) -> None:
+    """Between its kink and a pool in force, a hinge changes the Hessian by a matrix of rank one."""
+    rows, active, g = data.rows, work.active, data.rows.group[row]
+    owner, way = rows.groups[g].owner, (state == FULL) - active.full[row]
+    if owner == NONE or way == 0:
+        active.full[row] += way
+    elif active.binding[owner] == 0:
+        _change_pool(rows, active, row, way)
+    else:
+        if way > 0:
+            set_binding(data, work, row, 1)
+        _change_pool(rows, active, row, way)
+        active.binding[row], members = way < 0, 1 + active.pooled[g]
+        for slot in range(active.size):
+            column = active.columns[active.members[slot]]
+            active.direction[slot] = column[row] - column[owner] / members
+        add_to_hessian(data, work, -way * active.penalty[row] * members / (members - way))
+    set_binding(data, work, row, 1 if state == ON_KINK else 0)
+
+
+@kernel
+def _state_at(active: Active, row: int, cap: float, may_bind: bool) -> int:
+    """On an edge it stays as it is."""
+    above = active.above[row]
+    if above > cap or (above == cap and active.full[row] > 0):
+        return FULL
+    is_kinked = above > 0 or (above == 0 and active.binding[row] != 0)
+    return ON_KINK if is_kinked and may_bind else BELOW
+
+
+@kernel
+def _sort_group(data: Data, work: Work, g: int) -> bool:
+    """One pass. Each change of a pool raises its multiplier. Returns whether there was one."""
+    active, group, has_changed = work.active, data.rows.groups[g], False
+    if g > 0:
+        set_binding(data, work, group.owner, side_in_force(data.rows, active, group.owner))
+    may_bind, cap = g == 0 or active.binding[group.owner] != 0, cap_of(active, group.owner)
+    for row in range(group.first, group.end):
+        state = _state_at(active, row, cap, may_bind)
+        if state != active.binding[row] + FULL * active.full[row]:
+            has_changed |= g > 0 and (state == FULL) != (active.full[row] > 0)
+            _set_state(data, work, row, state)
+            cap = cap_of(active, group.owner)
+    return has_changed
+
+
+@kernel
+def _sort_plain_rows(data: Data, work: Work, first: int, end: int) -> None:
+    active = work.active
+    for row in range(first, end):
+        side = side_in_force(data.rows, active, row)
+        if side != active.binding[row]:
+            set_binding(data, work, row, side)
+        pressed = active.above[row] if side > 0 else active.below[row]
+        work.prices.duals[row] = pressed if side != 0 else 0.0
+
+
+@kernel
+def sort_rows(data: Data, work: Work) -> None:
+    """Put every row in force or out of it, as its multiplier says, and price it."""
+    rows, active, prices = data.rows, work.active, work.prices
+    for g in range(1, len(rows.groups)):
+        for _ in range(MOST_PASSES):
+            if not _sort_group(data, work, g):
+                break
+    _sort_plain_rows(data, work, 0, rows.hard)
+    _sort_group(data, work, 0)
+    _sort_plain_rows(data, work, rows.first_squared, len(prices.duals))
+    for g in range(len(rows.groups)):
+        prices.caps[g] = cap = cap_of(active, rows.groups[g].owner)
+        for row in range(rows.groups[g].first, rows.groups[g].end):
+            prices.duals[row] = min(max(active.above[row], 0.0), cap)
+
+
+@kernel
+def blocking_hinge(
+    rows: Rows, active: Active, length: float, is_stuck: bool
+) -> tuple[int, int, float]:
+    """The first to change its state along `rates`, that state, and how far it is."""
+    blocking, state = NONE, BELOW
+    for g in range(len(rows.groups)):
+        owner = rows.groups[g].owner
+        may_bind, cap = g == 0 or active.binding[owner] != 0, cap_of(active, owner)
+        cap_rate = active.rates[owner] if g > 0 and may_bind else 0.0
+        for row in range(rows.groups[g].first, rows.groups[g].end):
+            above, rate = active.above[row], active.rates[row]
+            if active.binding[row] == 0:
+                is_full = active.full[row] > 0
+                room, rate = (above - cap, cap_rate - rate) if is_full else (-above, rate)
+                if max(room, 0.0) < length * rate:
+                    blocking, length = row, max(room, 0.0) / rate
+                    state = ON_KINK if may_bind else BELOW if is_full else FULL
+                continue
+            for edge in range(BELOW, FULL + 1, FULL):
+                room, speed = (above, -rate) if edge == BELOW else (cap - above, rate - cap_rate)
+                if (room > 0 or (room == 0 and not is_stuck)) and room < length * speed:
+                    blocking, state, length = row, edge, room / speed
+    return blocking, state, length
+
+
+@kernel
+def cross(data: Data, work: Work, row: int, state: int) -> None:
+    """A step has ended on the edge between a hinge's state and the given one."""
+    active, owner = work.active, data.rows.groups[data.rows.group[row]].owner
+    is_at_cap = state == FULL or active.full[row] > 0
+    active.above[row] = cap_of(active, owner) if is_at_cap else 0.0
+    _set_state(data, work, row, state)
+
+
+@kernel
+def drop_kinks(data: Data, work: Work, g: int) -> None:
+    """Their owner has gone out of force, which leaves their multipliers no room."""
+    for row in range(data.rows.groups[g].first, data.rows.groups[g].end):
+        set_binding(data, work, row, 0)

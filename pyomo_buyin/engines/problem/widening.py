@@ -1,0 +1,47 @@
+"""A problem with more variables, which are continuous, and as yet in no function."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Affine, Array, Domains, Function, Problem, Quadratic
+
+
+def widened(problem: Problem, lower: Array, upper: Array) -> Problem:
+    """They come last. Every function is a copy, which the caller may write to."""
+    old, added = problem.domains, len(lower)
+    tables = (old.lower, 0), (old.upper, 0), (old.count, 1), (old.step, 0), (old.origin, 0)
+    domains = Domains(*(_padded(table, added, fill) for table, fill in tables))
+    domains.lower[:, problem.size :], domains.upper[:, problem.size :] = lower, upper
+    return Problem(
+        domains,
+        _function(problem.objective, added),
+        tuple(row.with_body(_affine(row.body, added)) for row in problem.rows),
+        tuple(replace(limit, body=_function(limit.body, added)) for limit in problem.limits),
+    )
+
+
+def _padded(values: Array, added: int, fill: float = 0) -> Array:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, added)], constant_values=fill)
+
+
+def _affine(affine: Affine, added: int) -> Affine:
+    size = len(affine.slope)
+    return affine.spread(np.arange(size), size + added)
+
+
+def _function(function: Function, added: int) -> Function:
+    quadratic = function.quadratic
+    if quadratic is not None:
+        dense = np.pad(quadratic.dense, (0, added * bool(quadratic.dense.size)))
+        factors, diagonal = _padded(quadratic.factors, added), _padded(quadratic.diagonal, added)
+        quadratic = Quadratic(dense, factors, diagonal)
+    return Function(
+        _affine(function.affine, added),
+        quadratic,
+        function.denominator and _affine(function.denominator, added),
+        tuple(_function(root, added) for root in function.roots),
+        tuple(replace(own, matrix=_padded(own.matrix, added)) for own in function.hinges),
+    )
