@@ -56,6 +56,7 @@ def option_tables():
 if __name__ == "__main__":
     from tests import figures, reference
 
+    figures.penalty(ROOT / "docs" / "penalty.png")
     figures.envelope(ROOT / "docs" / "envelope.png")
     (ROOT / "docs" / "reference.md").write_text(reference.page(), encoding="utf-8")
     for page in PAGES:
