@@ -10,11 +10,14 @@ from pyomo_buyin.engines.jit.kernels import load
 from pyomo_buyin.engines.local.trials import grade_moves
 from pyomo_buyin.engines.node.root import prepare_root, without_specks
 from pyomo_buyin.engines.perspective.barrier import span_krylov
+from pyomo_buyin.engines.problem.walks import walk_all
+
+SHARED = prepare_root, span_krylov, walk_all, without_specks, grade_moves
 
 
 def prepare_tree() -> None:
-    load(prepare_root, span_krylov, without_specks, grade_moves, plant, search, hand_over)
+    load(*SHARED, plant, search, hand_over)
 
 
 def prepare_heuristics() -> None:
-    load(prepare_root, span_krylov, without_specks, grade_moves, propose, divide, evaluate)
+    load(*SHARED, propose, divide, evaluate)

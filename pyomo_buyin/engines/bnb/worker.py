@@ -19,7 +19,8 @@ class Worker:
     def __init__(self, part: Subproblem, settings: Settings, threads: int, is_first: bool) -> None:
         solver, root = part.solver, part.root
         is_shared = settings.threads > 1  # else nothing uses the solver while the tree runs
-        self.data, self.work = part.data, solver.new_work() if is_shared else solver.work
+        solver = solver.twin(solver.clock) if is_shared else solver
+        self.data, self.work = solver.own(part.data), solver.work
         self.tree = blank_tree(**solver.lifting.lengths)
         self.tree.diving, self.tree.fixing = is_first, settings.fixing
         plant(self.tree, root)

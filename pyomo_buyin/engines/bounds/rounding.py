@@ -75,6 +75,16 @@ def measure_ranges(data: Data, work: Work) -> None:
 
 
 @kernel
+def measure_row(data: Data, work: Work, row: int) -> None:
+    """Likewise for a plain row that has changed."""
+    pieces, total = data.pieces, 0.0
+    for i in range(len(work.bound.extent)):
+        extent = max(-pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i])
+        total += abs(data.rows.matrix[row, i]) * extent
+    work.bound.row_span[row] = total
+
+
+@kernel
 def _narrow_extents(data: Data, node: Node, work: Work, doubt: float) -> None:
     """To the values at which a variable's cost is within `doubt` of its least."""
     prices, bound, pieces = work.prices, work.bound, data.pieces

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pyomo_buyin.engines.problem import Array
-
+Array = NDArray[Any]
 Self = TypeVar("Self", bound="Struct")
 
 

@@ -57,9 +57,9 @@ class _Moves:
             table += 2 * block * np.outer(self.shift, self.shift)
         for hinges in function.hinges:
             changes = hinges.matrix.T[self.variable] * self.shift[:, None]
-            singles = changes + (hinges.matrix @ self.point.x + hinges.offset)
+            singles = changes + hinges.arguments(self.point.x)
             for line, single in zip(table, singles, strict=True):
-                line += (np.maximum(single + changes, 0.0) ** hinges.power).sum(axis=1)
+                line += hinges.total(single + changes)
         for root in function.roots:
             table += np.sqrt(np.maximum(self.function(root), 0.0))
         if function.denominator is not None:

@@ -10,7 +10,7 @@ from pyomo_buyin.engines.bounds import envelope, lagrangian
 from pyomo_buyin.engines.bounds.node_bound import node_bound, update_local
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, fill, set_multiple
-from pyomo_buyin.engines.node import cholesky, free_set, scaling, settling, soft_rows
+from pyomo_buyin.engines.node import cholesky, cuts, free_set, scaling, settling, soft_rows
 from pyomo_buyin.engines.relaxation.state import (
     BLOCKED,
     NONE,
@@ -25,6 +25,7 @@ from pyomo_buyin.engines.relaxation.state import (
 from pyomo_buyin.engines.tolerances import EPSILON, ROUNDING
 
 MOST_REFINEMENTS = 4
+CUT_ITERATIONS = 2000  # for each limit on paths
 
 
 @kernel
@@ -197,7 +198,7 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     lagrangian.weigh(data, node, work, 1.0)
     settling.settle(data, node, work)
     refinements = 0
-    budget = 50 + 10 * len(node.x)
+    budget = 50 + 10 * len(node.x) + CUT_ITERATIONS * len(data.rows.cuts.each)
     for iteration in range(budget + 1):
         work.iterations += 1
         soft_rows.sort_rows(data, work)
@@ -217,6 +218,7 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
             proved = node_bound(data, node, work, cutoff)
             if proved >= cutoff:
                 return proved
-        if is_last or not _enter(data, node, work):
+        work.steps.lacks_cuts = is_last and len(data.rows.cuts.each) > 0
+        if is_last or not (_enter(data, node, work) or cuts.add_cuts(data, node, work)):
             break
     return node_bound(data, node, work, cutoff)

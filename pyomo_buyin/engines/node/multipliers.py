@@ -51,9 +51,13 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
     away along a ray, which is the proof of that. Stiff rows hide a small curvature, so those that
     are met get a softer one while a gradient is left.
     """
-    steps, scale, is_done = work.steps, work.scale, True
+    steps, scale, is_done = work.steps, work.scale, not work.steps.lacks_cuts
     moved = max(steps.motion, steps.gain)  # by the priced multipliers, which the rows' must follow
-    steps.violation, steps.is_feasible, steps.is_stalled = violation(data, node, work), True, False
+    steps.violation, steps.is_feasible, steps.is_stalled = (
+        violation(data, node, work),
+        is_done,
+        False,
+    )
     for row in range(data.rows.hard):
         miss = miss_of(data.rows, node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss

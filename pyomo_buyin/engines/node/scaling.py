@@ -227,6 +227,17 @@ def _typical_term(data: Data, scale: Scale, row: int) -> float:
 
 
 @kernel
+def size_new_row(data: Data, node: Node, work: Work, row: int) -> None:
+    """Of a plain row with an upper side, between two measurements."""
+    scale, line, terms = work.scale, data.rows.matrix[row], abs(data.rows.upper[row])
+    for i in range(len(line)):
+        terms += abs(line[i]) * min(abs(node.x[i]), scale.reach[i])
+    scale.row[row] = terms / 2 if terms > 0 else _typical_term(data, scale, row)
+    scale.row_rounding[row] = ROUNDING * terms + data.rows.rounding[row]
+    scale.row_tolerance[row] = MET_ROW * terms + scale.row_rounding[row]
+
+
+@kernel
 def _has_changed(before: float, after: float) -> bool:
     return not before / NEW_SCALE < after < before * NEW_SCALE
 

@@ -16,6 +16,7 @@ from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.lifting import Lifting
+from pyomo_buyin.engines.relaxation.stacking import with_own_cuts
 from pyomo_buyin.engines.relaxation.state import RATIO, THOROUGH, Data, Node, Work
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
@@ -52,7 +53,7 @@ class NodeSolver:
         """Leave the solution in the node, and return its bound; infinity if it is infeasible."""
         self.work.active.updates = STALE + 1  # D may have changed
         with watching(self.clock, self.data, self.work):
-            bound = relax(data or self.data, node, self.work, cutoff, THOROUGH)
+            bound = relax(self.own(data or self.data), node, self.work, cutoff, THOROUGH)
         if self.work.halted:
             raise Halt(Stop.TIME_LIMIT)
         return bound
@@ -69,8 +70,16 @@ class NodeSolver:
     def twin(self, clock: Clock) -> NodeSolver:
         """It shares the problem and the root, and can work beside this one."""
         twin = copy.copy(self)
-        twin.clock, twin.work = clock, self.new_work()
+        twin.clock, twin.work = clock, state.blank_work(**self.lifting.lengths)
+        if self.lifting.path_limits:
+            twin.data = self.data.replaced(rows=with_own_cuts(self.data.rows))
+        twin.work.active.columns[:] = twin.data.rows.matrix.T
+        twin.work.scale.take(self.work.scale)
         return twin
+
+    def own(self, data: Data) -> Data:
+        """With the rows that hold this solver's cuts."""
+        return data if data.rows is self.data.rows else data.replaced(rows=self.data.rows)
 
     @property
     def objective_unit(self) -> float:
@@ -83,13 +92,6 @@ class NodeSolver:
     def has_loose_bounds(self) -> bool:
         spans = self.problem.domains.most - self.problem.domains.least
         return bool((spans > LOOSE_SPAN * self.work.scale.unit[: len(spans)]).any())
-
-    def new_work(self) -> Work:
-        """For another thread, with the scale that has been measured."""
-        work = state.blank_work(**self.lifting.lengths)
-        work.active.columns[:] = self.data.rows.matrix.T
-        work.scale.take(self.work.scale)
-        return work
 
     def point(self, node: Node, work: Work | None = None) -> Point:
         size, work = self.problem.size, work or self.work

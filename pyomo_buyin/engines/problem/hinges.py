@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_buyin.engines.problem.domains import Array
+from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
+
+NONE = -1
+
+
+class Links(NamedTuple):
+    """Written out, row a says:  variable heads[a] >= variable tails[a] + the row's argument."""
+
+    heads: Array
+    tails: Array  # NONE where there is none
+    weights: Array  # of the variables, in the sum
 
 
 @dataclass(frozen=True)
@@ -18,22 +29,33 @@ class Hinges:
     offset: Array
     power: int
 
-    def shortfalls(self, points: Array) -> Array:
+    def arguments(self, points: Array) -> Array:
         """At a point, or at each row of a batch."""
-        return np.maximum(points @ self.matrix.T + self.offset, 0.0)
+        return points @ self.matrix.T + self.offset
+
+    def shortfalls(self, arguments: Array) -> Array:
+        """The least values of its variables, if it is written out."""
+        return np.maximum(arguments, 0.0)
+
+    def total(self, arguments: Array) -> Any:
+        return (self.shortfalls(arguments) ** self.power).sum(axis=-1)
 
     def value(self, points: Array) -> Any:
-        return (self.shortfalls(points) ** self.power).sum(axis=-1)
+        return self.total(self.arguments(points))
+
+    def links(self) -> Links:
+        count = len(self.offset)
+        return Links(np.arange(count), np.full(count, NONE), np.ones(count))
 
     def gradient(self, x: Array) -> Array:
-        shortfalls = self.shortfalls(x)
+        shortfalls = self.shortfalls(self.arguments(x))
         return (2 * shortfalls if self.power == 2 else shortfalls > 0) @ self.matrix
 
     def terms(self, x: Array) -> float:
         """The size of its terms, to which its rounding is in proportion."""
         used = np.flatnonzero(x)
         sizes = np.abs(self.matrix[:, used]) @ np.abs(x[used]) + np.abs(self.offset)
-        return float((sizes**self.power).sum())
+        return float(self.total(sizes))
 
     def least_swing(self, reach: Array) -> float:
         """The least that one variable can add to the terms, by going so far from zero."""
@@ -50,9 +72,16 @@ class Hinges:
         )
         return low + self.offset, high + self.offset
 
-    def most(self, least: Array, most: Array) -> float:
-        """No value within the bounds is larger."""
-        return float((np.maximum(self.extents(least, most)[1], 0.0) ** self.power).sum())
+    def ranges(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """Of its variables, if it is written out."""
+        high = self.shortfalls(self.extents(least, most)[1])
+        return np.zeros(len(high)), high * (1 + IMPLIED_MARGIN)
+
+    def kinks(self, i: int, least: Array, most: Array) -> Array:
+        """Values of x_i, beyond all of which it is linear in x_i. The bounds have x_i at zero."""
+        column = self.matrix[:, i]
+        ends = self.extents(least, most)
+        return np.concatenate([-end[column != 0] / column[column != 0] for end in ends])
 
     def select(self, keep: Array, rest: Array) -> Hinges:
         outside = rest.copy()

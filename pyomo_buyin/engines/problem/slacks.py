@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Function, Point, Problem, Row
+from pyomo_buyin.engines.problem.hinges import NONE
 from pyomo_buyin.engines.problem.widening import widened
-from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
 
 
 class Slacks:
@@ -19,8 +19,8 @@ class Slacks:
         self.problem, self.size, domains = problem, problem.size, problem.domains
         if not self.hinges:
             return
-        most = np.concatenate([own.extents(domains.least, domains.most)[1] for own in self.hinges])
-        wide = widened(problem, np.zeros(len(most)), np.maximum(most, 0.0) * (1 + IMPLIED_MARGIN))
+        ranges = [hinges.ranges(domains.least, domains.most) for hinges in self.hinges]
+        wide = widened(problem, *map(np.concatenate, zip(*ranges, strict=True)))
         self._next, self._rows = self.size, list(wide.rows)
         objective = Function(self._written_out(wide.objective))
         for limit in wide.limits:
@@ -28,7 +28,8 @@ class Slacks:
         self.problem = Problem(wide.domains, objective, tuple(self._rows))
 
     def extended(self, point: Point) -> Point:
-        x = np.concatenate([point.x, *(hinges.shortfalls(point.x) for hinges in self.hinges)])
+        added = (hinges.shortfalls(hinges.arguments(point.x)) for hinges in self.hinges)
+        x = np.concatenate([point.x, *added])
         return Point(x, np.pad(point.piece, (0, len(x) - self.size)))
 
     def shortened(self, point: Point) -> Point:
@@ -36,8 +37,11 @@ class Slacks:
 
     def _written_out(self, function: Function) -> Affine:
         for hinges in function.hinges:
+            (heads, tails, weights), first = hinges.links(), self._next
+            self._next += len(weights)
+            function.affine.slope[first : self._next] = weights
+            hinges.matrix[np.arange(len(heads)), first + heads] = -1.0
+            hinges.matrix[tails != NONE, first + tails[tails != NONE]] = 1.0
             for line, offset in zip(hinges.matrix, hinges.offset.tolist(), strict=True):
-                line[self._next], function.affine.slope[self._next] = -1.0, 1.0
                 self._rows.append(Row(Affine(line), -math.inf, -offset))
-                self._next += 1
         return function.affine

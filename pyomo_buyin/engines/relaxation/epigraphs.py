@@ -1,6 +1,7 @@
 """Give a variable of their own to the hinges that the node solver cannot take where they stand.
 
-It takes hinges in the objective or in a row, and squared ones beside a quadratic too.
+It takes hinges in the objective or in a row, and squared ones beside a quadratic too. It takes
+paths only in a limit that has nothing else but a slope.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Function, Limit, Problem
 from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.problem.widening import widened
 from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
 
@@ -18,17 +20,16 @@ from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
 def with_epigraphs(problem: Problem) -> Problem:
     """The new variables come last. Each has a limit that keeps it above its hinges."""
     domains, first = problem.domains, problem.size
-    most = [
-        hinges.most(domains.least, domains.most) * (1 + IMPLIED_MARGIN)
-        for limit in problem.limits
-        for hinges in _misplaced(limit.body)
-    ]
+    misplaced = _misplaced(problem.objective, is_limit=False)
+    misplaced += [own for limit in problem.limits for own in _misplaced(limit.body, is_limit=True)]
+    most = [own.total(own.extents(domains.least, domains.most)[1]) for own in misplaced]
     if not most:
         return problem
-    problem, added = widened(problem, np.zeros(len(most)), np.array(most)), list[Limit]()
+    problem = widened(problem, np.zeros(len(most)), np.multiply(most, 1 + IMPLIED_MARGIN))
+    added: list[Limit] = []
 
-    def relieved(function: Function) -> Function:
-        moved = _misplaced(function)
+    def relieved(function: Function, is_limit: bool) -> Function:
+        moved = _misplaced(function, is_limit)
         for hinges in moved:
             slope = np.zeros(problem.size)
             slope[first + len(added)], function.affine.slope[first + len(added)] = -1.0, 1.0
@@ -36,9 +37,14 @@ def with_epigraphs(problem: Problem) -> Problem:
         kept = (own for own in function.hinges if not any(own is other for other in moved))
         return replace(function, hinges=tuple(kept))
 
-    limits = [replace(limit, body=relieved(limit.body)) for limit in problem.limits]
-    return replace(problem, limits=(*limits, *added))
+    objective = relieved(problem.objective, is_limit=False)
+    limits = [replace(limit, body=relieved(limit.body, is_limit=True)) for limit in problem.limits]
+    return replace(problem, objective=objective, limits=(*limits, *added))
 
 
-def _misplaced(function: Function) -> list[Hinges]:
-    return [] if function.is_polyhedral else [own for own in function.hinges if own.power == 1]
+def _misplaced(function: Function, is_limit: bool) -> list[Hinges]:
+    if is_limit and not function.is_polyhedral:
+        return [own for own in function.hinges if own.power == 1]
+    if is_limit and len(function.hinges) == 1 and function.affine.is_plain:
+        return []
+    return [own for own in function.hinges if isinstance(own, Paths)]

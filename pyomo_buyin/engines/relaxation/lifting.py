@@ -9,9 +9,10 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Problem, Quadratic, Row
 from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.epigraphs import with_epigraphs
-from pyomo_buyin.engines.relaxation.stacking import fill_hinges
+from pyomo_buyin.engines.relaxation.stacking import fill_cuts, fill_hinges, room_for_cuts
 from pyomo_buyin.engines.relaxation.state import CONE, LIMIT, NONE, OBJECTIVE, RATIO, Data
 from pyomo_buyin.engines.tightening.bounds import range_under
 from pyomo_buyin.engines.tolerances import (
@@ -56,6 +57,7 @@ class Lifting:
     quads: list[Quad] = field(default_factory=list)
     cone_vars: list[ConeVariable] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    path_limits: list[Paths] = field(default_factory=list)  # each at most 0
     owners: list[tuple[Row, tuple[Hinges, ...]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -83,6 +85,11 @@ class Lifting:
             level = max(limit.upper, 0.0)
             self._add_cone(body, self._denominator(body.denominator), level)
             self.quads[-1].limit = limit.upper - level
+            return
+        if body.hinges and isinstance(paths := body.hinges[0], Paths):
+            self.path_limits.append(
+                paths.plus(body.affine.slope, body.affine.constant - limit.upper)
+            )
             return
         if body.is_polyhedral:
             self.owners.append((Row(body.affine, -math.inf, limit.upper), body.hinges))
@@ -141,25 +148,27 @@ class Lifting:
         domains, own = self.problem.domains, self.problem.size
         held, counts = self._held_rows(), self._counts()
         forms = [_compact(quad.form) for quad in self.quads]
-        rows = len(held) + sum(len(part.offset) for part in self.problem.hinges)
-        size, pieces = own + len(self.cone_vars), len(domains.lower)
+        hard = len(held) + sum(map(room_for_cuts, self.path_limits))
+        soft = sum(len(part.offset) for part in self.problem.hinges if not isinstance(part, Paths))
         self.lengths = state.lengths_of(
-            size,
-            pieces,
-            rows,
-            len(counts),
-            len(forms),
-            groups=1 + sum(bool(hinges) for _, hinges in self.owners),
+            own + len(self.cone_vars), len(domains.lower), hard + soft, len(counts), len(forms)
         )
+        self.lengths["groups"] = 1 + sum(bool(hinges) for _, hinges in self.owners)
         data = state.blank_data(
             kinked=sum(not row.stored.is_plain for row, _ in held),
             factors=sum(len(form.factors) for form in forms),
+            held=hard,
+            path_limits=len(self.path_limits),
+            arcs=sum(len(paths.offset) for paths in self.path_limits),
+            nodes=sum(len(paths.arcs.weights) for paths in self.path_limits),
             **self.lengths,
         )
         data.size, data.constant, data.linear[:own] = own, self.cost.constant, self.cost.slope
         self._fill_pieces(data)
-        data.rows.hard = len(held)
+        data.rows.hard = hard
         _fill_rows(data.rows, held, own)
+        if self.path_limits:
+            fill_cuts(data.rows, self.path_limits, len(held))
         places = {id(row): place for place, (row, _) in enumerate(held)}
         fill_hinges(
             data.rows,

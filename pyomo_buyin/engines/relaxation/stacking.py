@@ -1,14 +1,18 @@
-"""Stack the hinges under the held rows."""
+"""Stack the hinges under the held rows, and make room among those for the cuts of paths."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.relaxation.state import NONE, Rows
+
+SPARE_CUTS, MOST_CUTS = 24, 200
 
 
 def fill_hinges(
@@ -40,3 +44,35 @@ def _stack(rows: Rows, each: Sequence[Hinges], end: int) -> int:
         rows.matrix[at, : hinges.matrix.shape[1]] = hinges.matrix
         rows.lower[at], rows.upper[at] = -math.inf, -hinges.offset
     return end
+
+
+def room_for_cuts(paths: Paths) -> int:
+    """No more are in force than there are variables, and seldom more than a share of the nodes."""
+    return min(paths.matrix.shape[1], len(paths.arcs.weights) // 4, MOST_CUTS) + SPARE_CUTS
+
+
+def fill_cuts(rows: Rows, limits: Sequence[Paths], row: int) -> None:
+    """Their rows start at the given one. Until it holds a cut, each says that 0 <= 1."""
+    cuts, arc, node = rows.cuts, 0, 0
+    for position, paths in enumerate(limits):
+        (heads, tails, weights), end_row = paths.arcs, row + room_for_cuts(paths)
+        at = slice(arc, arc + len(heads))
+        cuts.each[position] = at.start, at.stop, row, end_row
+        cuts.network.heads[at] = heads + node
+        cuts.network.tails[at] = np.where(tails == NONE, NONE, tails + node)
+        cuts.network.weights[node : node + len(weights)] = weights
+        cuts.matrix[at, : paths.matrix.shape[1]], cuts.offset[at] = paths.matrix, paths.offset
+        rows.lower[row:end_row], rows.upper[row:end_row] = -math.inf, 1.0
+        arc, node, row = at.stop, node + len(weights), end_row
+    cuts.columns[:] = cuts.matrix.T
+
+
+def with_own_cuts(rows: Rows) -> Rows:
+    """Each solver that works beside another needs that, since it writes its cuts into them."""
+
+    def copied(struct: Any, names: str, **parts: Any) -> Any:
+        return struct.replaced(**{n: getattr(struct, n).copy() for n in names.split()}, **parts)
+
+    network = copied(rows.cuts.network, "last_arc load")
+    cuts = copied(rows.cuts, "lengths longest last_used", network=network)
+    return copied(rows, "matrix upper rounding", cuts=cuts)

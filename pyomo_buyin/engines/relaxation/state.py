@@ -15,6 +15,8 @@ Hinges are *soft* rows, and need no variables. A *group* of them is added to the
 held row, its *owner*. For max(row - upper, 0) the multiplier is kept between 0 and a *cap*, which
 is 1 or the owner's multiplier. A squared hinge is a row's penalty term as it stands, times the
 weight of the objective or of a quad.
+
+A limit on paths stands for very many rows, its *cuts*. A few are held, and the rest found at need.
 """
 
 from __future__ import annotations
@@ -35,13 +37,14 @@ from pyomo_buyin.engines.jit.structs import (
     record,
 )
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem.hinges import NONE as NONE
+from pyomo_buyin.engines.problem.walks import Network
 
 # How hard to try: for a bound, to full accuracy, or only to grade a trial move.
 QUICK, THOROUGH, TRIAL = 0, 1, 2
 RESTING, FREE, BLOCKED = 0, 1, 2
 # The objective q; the objective q / s^2; the row q <= limit + s; the row q <= level * s^2.
 OBJECTIVE, RATIO, LIMIT, CONE = 0, 1, 2, 3
-NONE = -1
 
 QUAD = record(
     kind=int,
@@ -55,6 +58,7 @@ QUAD = record(
     limit=float,
 )
 GROUP = record(owner=int, first=int, end=int)  # rows; the objective's is first, and has no owner
+PATH_LIMIT = record(first_arc=int, end_arc=int, first_row=int, end_row=int)
 # A stretch of a variable's envelope, drawn over `live`: part of a piece, or a chord between two.
 # Between two lattice points it is a chord too.
 SEGMENT = record(
@@ -97,6 +101,20 @@ class Pieces(Struct):
     origin: Vector
 
 
+class Cuts(Struct):
+    """The limits  paths <= 0,  in one network. Each has a range of held rows for its cuts."""
+
+    each: Annotated[Array, Layout(PATH_LIMIT, 1)]
+    network: Network
+    matrix: Matrix  # [arc, variable]
+    columns: Matrix  # the same, transposed
+    offset: Vector
+    lengths: Vector  # of the arcs, at x
+    longest: Vector
+    last_used: Indices  # by row: the search for cuts at which it was last in force
+    searches: int
+
+
 class Rows(Struct):
     """Held rows, the kinked ones first, and counts. Tables are [row, piece, variable]."""
 
@@ -115,6 +133,7 @@ class Rows(Struct):
     group: Indices  # of each hinge and each owner; else 0
     hinge_sizes: Tensor  # [group, sum |a| or sum a^2, variable]
     squared_sizes: Vector  # sum a^2 of the objective's squared hinges
+    cuts: Cuts
 
 
 class Quads(Struct):
@@ -250,6 +269,7 @@ class Steps(Struct):
     violation: float  # the most that a row is missed by, over its size
     is_feasible: bool  # whether x meets the rows and the quadratics as an answer must
     is_finished: bool  # whether the solve came to its end, and did not just run out of rounds
+    lacks_cuts: bool  # whether x may break a cut that is not held
     is_stalled: bool  # whether multipliers are running away, as on an infeasible node
     is_unsettled: bool  # whether refining left a gradient, as it does if the rows are too stiff
     gain: float  # what the step is expected to add to the bound
@@ -304,6 +324,15 @@ blank_data = Blank(
             "groups": "groups",
             "hinge_sizes": "groups two size",
             "squared_sizes": "size",
+            "cuts": {
+                "each": "path_limits",
+                "network": {"heads tails": "arcs", "weights last_arc load": "nodes"},
+                "matrix": "arcs size",
+                "columns": "size arcs",
+                "offset lengths": "arcs",
+                "longest": "nodes",
+                "last_used": "held",
+            },
         },
         "quads": {
             "each": "quads",
@@ -361,12 +390,10 @@ blank_work = Blank(
 )
 
 
-def lengths_of(
-    size: int, pieces: int, rows: int, counts: int, quads: int, **others: int
-) -> dict[str, int]:
-    """All that the shapes above name."""
+def lengths_of(size: int, pieces: int, rows: int, counts: int, quads: int) -> dict[str, int]:
+    """Those that the shapes of a node and of a work name, but for the groups."""
     unknowns = counts + 2 * quads
-    return others | {
+    return {
         "none": 0,
         "two": 2,
         "size": size,

@@ -12,30 +12,20 @@ from pyomo_buyin.engines.problem import Problem
 def with_levels_bounded(problem: Problem) -> Problem:
     """Beyond the last kinks a function is linear in it. If it rises there, they bound it."""
     domains = problem.domains
-    functions = [problem.objective, *(limit.body for limit in problem.limits)]
-    is_hinged = [function for function in functions if function.hinges]
-    for i in (
-        np.flatnonzero(domains.is_open & (domains.count == 1) & (domains.step == 0)).tolist()
-        if is_hinged
-        else ()
-    ):
+    may_be = domains.is_open & (domains.count == 1) & (domains.step == 0)
+    for i in np.flatnonzero(may_be).tolist() if problem.hinges else ():
         if not problem.is_only_in_sums[i]:
             continue
         least, most = domains.least.copy(), domains.most.copy()
         least[i] = most[i] = 0.0
         kinks, is_held = [], True
-        for function in functions:
+        for function in problem.functions:
             rising = falling = function.affine.slope[i]  # its slope far above, and far below
             for hinges in function.hinges:
                 column = hinges.matrix[:, i]
                 is_held &= hinges.power == 1 or not column.any()
-                rising, falling = (
-                    rising + column[column > 0].sum(),
-                    falling + column[column < 0].sum(),
-                )
-                kinks += [
-                    -end[column != 0] / column[column != 0] for end in hinges.extents(least, most)
-                ]
+                rising, falling = rising + hinges.total(column), falling - hinges.total(-column)
+                kinks.append(hinges.kinks(i, least, most))
             is_held &= falling <= 0 <= rising
         ends = np.concatenate(kinks)
         if is_held and len(ends) and np.isfinite(ends).all():

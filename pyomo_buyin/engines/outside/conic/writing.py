@@ -19,7 +19,7 @@ from pyomo_buyin.engines.outside.conic.program import (
 )
 from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Problem, Quadratic, Row
 from pyomo_buyin.engines.problem.entries import Entries
-from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.problem.hinges import NONE, Hinges
 from pyomo_buyin.engines.problem.squares import completed, factor_of, squares_of
 from pyomo_buyin.engines.tolerances import CANCELLATION, IMPLIED_MARGIN, ROUNDING, SAME_NUMBER
 
@@ -36,7 +36,7 @@ class Line(NamedTuple):
     def times(self, factor: float, plus: float = 0.0) -> Line:
         return Line(self.at, self.values * factor, self.constant * factor + plus)
 
-    def and_sum(self, at: Array, value: float = 1.0) -> Line:
+    def and_sum(self, at: Array, value: float | Array = 1.0) -> Line:
         values = np.concatenate([self.values, np.full(len(at), value)])
         return Line(np.concatenate([self.at, at]), values, self.constant)
 
@@ -118,22 +118,26 @@ class Writing:
         role[0], roundings[0] = HEAD if len(heads) == 1 else ROTATED, rounding
         self._blocks.append((Entries.stacked(top, tail[0]), offset, roundings, role))
 
-    def _named(self, values: Squares, lower: Array, upper: Array, role: int) -> Array:
-        """New variables, which equal the values or, in the role POSITIVE, are no less."""
-        (matrix, offset), columns = values, self._columns(lower, upper)
+    def _above(self, values: Squares, heads: Array, role: int) -> None:
+        """Variables equal the values or, in the role POSITIVE, are no less."""
+        matrix, offset = values
         rows = Entries(
-            np.concatenate([matrix.rows, np.arange(len(columns))]),
-            np.concatenate([matrix.columns, columns]),
-            np.concatenate([-matrix.values, np.ones(len(columns))]),
-            (len(columns), len(self._lower)),
+            np.concatenate([matrix.rows, np.arange(len(heads))]),
+            np.concatenate([matrix.columns, heads]),
+            np.concatenate([-matrix.values, np.ones(len(heads))]),
+            (len(heads), len(self._lower)),
         )
         self._blocks.append((rows, -offset, np.zeros(len(offset)), np.full(len(offset), role)))
-        return columns
 
-    def _shortfalls(self, hinges: Hinges) -> Array:
-        most = hinges.extents(self.domains.least, self.domains.most)[1]
-        ends = np.zeros(len(most)), np.maximum(most, 0.0) * (1 + IMPLIED_MARGIN)
-        return self._named((Entries.of(hinges.matrix), hinges.offset), *ends, POSITIVE)
+    def _shortfalls(self, hinges: Hinges) -> Line:
+        columns = self._columns(*hinges.ranges(self.domains.least, self.domains.most))
+        (heads, tails, weights), own = hinges.links(), Entries.of(hinges.matrix)
+        linked = np.flatnonzero(tails != NONE)
+        added = linked, columns[tails[linked]], np.ones(len(linked))
+        rows, at, values = map(np.concatenate, zip(own[:3], added, strict=True))
+        matrix = Entries(rows, at, values, own.shape)
+        self._above((matrix, hinges.offset), columns[heads], POSITIVE)
+        return Line(columns[weights > 0], weights[weights > 0])
 
     def _root(self, root: Function) -> Array:
         """A variable that is no less. It need never be above what the box allows the root."""
@@ -150,10 +154,11 @@ class Writing:
         for root in function.roots:
             line = line.and_sum(self._root(root))
         for hinges in function.hinges:
+            own = self._shortfalls(hinges)
             if hinges.power == 1:
-                line = line.and_sum(self._shortfalls(hinges))
+                line = line.and_sum(own.at, own.values)
             else:
-                squared = np.concatenate([squared, self._shortfalls(hinges)])
+                squared = np.concatenate([squared, own.at])
         return line, squared
 
     def _add_limit(self, limit: Limit) -> None:
@@ -193,7 +198,9 @@ class Writing:
 
     def _free(self, values: Squares) -> Array:
         endless = np.full(len(values[1]), np.inf)
-        return self._named(values, -endless, endless, EQUAL)
+        columns = self._columns(-endless, endless)
+        self._above(values, columns, EQUAL)
+        return columns
 
     def _with_objective(self, objective: Function) -> ConeProgram:
         quadratic, diagonal, below, names = objective.quadratic, np.zeros(0), None, NOTHING.at

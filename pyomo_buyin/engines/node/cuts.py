@@ -1,0 +1,100 @@
+"""Hold the cuts of a limit on paths that x breaks, in place of those that have been idle longest.
+
+Any choice of paths is no longer than the longest, so a cut holds at every node.
+"""
+
+import math
+
+from pyomo_buyin.engines.bounds.rounding import measure_row
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot, fill, set_multiple
+from pyomo_buyin.engines.node import scaling
+from pyomo_buyin.engines.node.free_set import set_binding
+from pyomo_buyin.engines.problem.walks import carry, walk
+from pyomo_buyin.engines.relaxation.state import BLOCKED, RESTING, Data, Node, Work
+from pyomo_buyin.engines.tolerances import LOOSE_ROW, MET_ROW, ROUNDING
+
+
+@kernel
+def _held_excess(data: Data, node: Node, work: Work, k: int) -> float:
+    """The most by which x breaks a cut that is in force. The next rounds will mend that."""
+    rows, worst = data.rows, 0.0
+    for row in range(rows.cuts.each[k].first_row, rows.cuts.each[k].end_row):
+        if work.active.binding[row] != 0:
+            rows.cuts.last_used[row] = rows.cuts.searches
+            worst = max(worst, dot(rows.matrix[row], node.x) - rows.upper[row])
+    return worst
+
+
+@kernel
+def _terms_of_paths(data: Data, work: Work, k: int) -> float:
+    """The size of the terms of the cut that the latest walk has found."""
+    cuts, limit, total = data.rows.cuts, data.rows.cuts.each[k], 0.0
+    network = cuts.network
+    for head in range(network.heads[limit.first_arc], network.heads[limit.end_arc - 1] + 1):
+        total += network.load[head] * abs(cuts.lengths[network.last_arc[head]])
+    return total + 2 * abs(cuts.offset[limit.end_arc - 1])
+
+
+@kernel
+def _idlest_row(data: Data, work: Work, k: int) -> int:
+    """If all are in force, the one with the least multiplier."""
+    cuts, duals = data.rows.cuts, work.prices.duals
+    chosen = cuts.each[k].first_row
+    for row in range(chosen, cuts.each[k].end_row):
+        lead = cuts.last_used[chosen] - cuts.last_used[row]
+        chosen = row if lead > 0 or (lead == 0 and duals[row] < duals[chosen]) else chosen
+    return chosen
+
+
+@kernel
+def _write_cut(data: Data, work: Work, k: int, row: int) -> None:
+    rows, cuts, limit = data.rows, data.rows.cuts, data.rows.cuts.each[k]
+    network, line = cuts.network, rows.matrix[row]
+    fill(line, 0.0)
+    rows.upper[row], cuts.last_used[row] = 0.0, cuts.searches
+    for head in range(network.heads[limit.first_arc], network.heads[limit.end_arc - 1] + 1):
+        if network.load[head] > 0:
+            add_multiple(line, network.load[head], cuts.matrix[network.last_arc[head]])
+            rows.upper[row] -= network.load[head] * cuts.offset[network.last_arc[head]]
+    for i in range(len(line)):
+        work.active.columns[i, row] = line[i]
+
+
+@kernel
+def _hold(data: Data, node: Node, work: Work, k: int, terms: float) -> None:
+    """The row comes into force when the rows are next sorted."""
+    rows, active, row = data.rows, work.active, _idlest_row(data, work, k)
+    set_binding(data, work, row, 0)
+    _write_cut(data, work, k, row)
+    rows.rounding[row] = ROUNDING * terms
+    scaling.size_new_row(data, node, work, row)
+    measure_row(data, work, row)
+    node.duals[row], work.steps.stiffness[row], work.steps.miss[row] = 0.0, 1.0, math.inf
+    active.penalty[row] = scaling.strength(data, node, work.scale) / work.scale.row[row] ** 2
+    active.above[row] = active.penalty[row] * (dot(rows.matrix[row], node.x) - rows.upper[row])
+    for i in range(len(node.x)):
+        active.status[i] = RESTING if active.status[i] == BLOCKED else active.status[i]
+
+
+@kernel
+def add_cuts(data: Data, node: Node, work: Work) -> bool:
+    """The deepest of each limit. False if x breaks none by more than those that are held."""
+    cuts, has_added = data.rows.cuts, False
+    if len(cuts.each) == 0:
+        return False
+    cuts.searches += 1
+    set_multiple(cuts.lengths, 1.0, cuts.offset)
+    add_rows(cuts.lengths, node.x, cuts.columns)
+    share = LOOSE_ROW if work.accuracy > 0 else MET_ROW / 100
+    for k in range(len(cuts.each)):
+        first, end = cuts.each[k].first_arc, cuts.each[k].end_arc
+        excess = walk(cuts.network, first, end, cuts.lengths, cuts.longest)
+        excess -= _held_excess(data, node, work, k)
+        if excess > 0:
+            carry(cuts.network, first, end)
+            terms = _terms_of_paths(data, work, k)
+            if excess > share * terms:
+                _hold(data, node, work, k, terms)
+                has_added = True
+    return has_added
