@@ -10,14 +10,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from pyomo_buyin.engines.problem import Function, Limit, Quadratic, Row, Scale
-from pyomo_buyin.engines.problem.hinges import Hinges
+from pyomo_buyin.engines.problem import Affine, Array, Function, Limit, Quadratic, Row, Scale
+from pyomo_buyin.engines.problem.hinges import NONE, Hinges, Links
+from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.tightening.bounds import range_under
 from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.domains.layout import Layout
 from pyomo_buyin.reader.model import curves
 from pyomo_buyin.reader.model.flat import Relation, UnsupportedModelError
-from pyomo_buyin.reader.model.terms import HINGES, Shape, Terms
+from pyomo_buyin.reader.model.terms import HINGES, Longest, Shape, Terms
 
 Made = TypeVar("Made")
 
@@ -90,7 +91,7 @@ class Functions:
         """As a variance is never below 0, whether it is written so or not."""
         room = terms.times(sign)
         room.add_constant(-sign * side)
-        if any(shape.kind == "sharpe" or shape.weight < 0 for shape in room.shapes):
+        if any(shape.kind in ("sharpe", "paths") or shape.weight < 0 for shape in room.shapes):
             return False
         room.shapes = []
         if curves.is_sum_of_squares(room):
@@ -132,22 +133,38 @@ class Functions:
             raise UnsupportedModelError(component, fault)
         if not terms.shapes:
             return function
-        return replace(
-            function,
-            roots=tuple(roots),
-            hinges=self._once(terms, "hinges", lambda: self._hinges(terms)),
+        hinges, floor = self._once(terms, "hinges", lambda: self._hinges(terms))
+        affine = function.affine
+        affine = replace(
+            affine, slope=affine.slope + floor.slope, constant=affine.constant + floor.constant
         )
+        return replace(function, affine=affine, roots=tuple(roots), hinges=hinges)
 
-    def _hinges(self, terms: Terms) -> tuple[Hinges, ...]:
-        """The presolve makes only those that bend the convex way."""
-        found = []
+    def _hinges(self, terms: Terms) -> tuple[tuple[Hinges, ...], Affine]:
+        """And what must be added to them. The presolve makes only those that bend the right way."""
+        found, floor = list[Hinges](), Affine(np.zeros(len(self.layout.mains)))
         for kind, power in HINGES.items():
-            if shapes := [shape for shape in terms.shapes if shape.kind == kind]:
-                forms = [self.layout.affine(s.top.linear, s.top.constant) for s in shapes]
+            shapes = [shape for shape in terms.shapes if shape.kind == kind]
+            if shapes and isinstance(shapes[0].top, Longest):
+                paths, slope, constant = self._paths(shapes[0].top).above_zero()
+                found.append(paths)
+                floor = Affine(slope, constant)
+            elif shapes:
+                matrix, offset = self._stacked([shape.top for shape in shapes])
                 sizes = np.abs([shape.weight for shape in shapes]) ** (1 / power)
-                matrix = sizes[:, None] * [form.slope for form in forms]
-                found.append(Hinges(matrix, sizes * [form.constant for form in forms], power))
-        return tuple(found)
+                found.append(Hinges(sizes[:, None] * matrix, sizes * offset, power))
+        return tuple(found), floor
+
+    def _stacked(self, lines: list[Terms]) -> tuple[Array, Array]:
+        forms = [self.layout.affine(line.linear, line.constant) for line in lines]
+        return np.array([form.slope for form in forms]), np.array([form.constant for form in forms])
+
+    def _paths(self, longest: Longest) -> Paths:
+        arcs = [(head, *arc) for head, own in enumerate(longest.arcs) for arc in own]
+        heads = np.array([head for head, _, _ in arcs])
+        tails = np.array([NONE if tail is None else tail for _, tail, _ in arcs])
+        lengths = self._stacked([length for _, _, length in arcs])
+        return Paths(*lengths, 1, Links(heads, tails, np.array(longest.weights)))
 
     def _quadratic(self, terms: Terms, sign: float) -> Quadratic:
         return curves.quadratic_of(terms, self.layout.place, len(self.layout.mains), sign)

@@ -115,6 +115,48 @@ def scenarios(random):
     return _written(random, Truth(options, Sum(own[0] + tail), rows))
 
 
+def chains(random):
+    """Running peaks or falls over up to 14 periods, with branches, ceilings and stray terms."""
+    extra = int(random.integers(6, 15))
+    mean, cov, options, rows = portfolio(random, extra)
+    n, options = len(mean) - extra, _capped(options)
+    own, goal = np.eye(len(mean))[n:], -mean * random.choice([0, 1])
+
+    def length(chance):
+        slope = np.round(random.normal(0, 0.2, n), 2) * (random.random() < chance)
+        return np.pad(slope, (0, extra)), float(random.choice([0, 0, 0.05, -0.1]))
+
+    def above(head, tail, chance):
+        slope, constant = length(chance)
+        rows.append(
+            (
+                Sum((own[head] - tail - slope) * (unit := random.choice([1, 1, 3]))),
+                constant * unit,
+                np.inf,
+            )
+        )
+
+    has_peaks, ceiling = random.random() < 0.4, random.choice([np.inf, np.inf, 0.3, 0.6])
+    for t in range(extra):
+        options.append(
+            [Option(random.choice([0, 0, -np.inf, -0.2]), ceiling * random.choice([1, 1, 2]))]
+        )
+        above(t, own[max(t - 1 - (random.random() < 0.15), 0)] if t else 0, 0.2 if has_peaks else 1)
+        if has_peaks:
+            above(t, 0, 1)
+        if t > 1 and random.random() < 0.08:
+            above(t, own[random.integers(t)] * random.choice([1, 1, 0.5]), 0.5)
+    if random.random() < 0.4:
+        rows += [(Sum(node + length(0.5)[0]), -np.inf, 0.4) for node in own]
+    weights = random.choice([0, 1, 1, 2], extra) @ own / extra
+    if random.random() < 0.4:
+        rows.append((Sum(weights), -np.inf, round(random.uniform(0.05, 0.4), 2)))
+    goal = goal + (weights + own[-1]) * random.choice([0, 1, 1]) - 0.1 * own[2] * (ceiling < 0.5)
+    return _written(
+        random, Truth(options, Sum(goal, squares=[root_of(cov)] * int(random.integers(2))), rows)
+    )
+
+
 def _curved_rows(random, mean, cov):
     """Up to three of: tracking, concentration, a floor under a quantile, a sum of two norms."""
     n, level = len(mean), float(np.sqrt(cov.diagonal().mean()))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -11,7 +12,7 @@ import numpy as np
 
 from pyomo_buyin.engines.problem import Array
 
-HINGES = {"hinge": 1, "squared hinge": 2}  # their powers
+HINGES = {"hinge": 1, "squared hinge": 2, "paths": 1}  # their powers
 CONSTANT = -1  # stands among the variables' numbers for the constant term
 
 
@@ -43,7 +44,8 @@ class Unrecognised(Exception):
 class Shape:
     """weight * top / bottom^2 ("ratio"), top / sqrt(bottom) ("sharpe") or sqrt(top) ("root").
 
-    The presolve adds weight * max(top, 0) ("hinge"), and its square ("squared hinge").
+    The presolve adds weight * max(top, 0) ("hinge"), its square ("squared hinge"), and
+    weight * top for a top that is `Longest` ("paths").
     """
 
     kind: str
@@ -60,6 +62,8 @@ class Shape:
 
     def of(self, top: Any, bottom: Any) -> Any:
         """Its value, from those of its parts."""
+        if self.kind == "paths":
+            return self.weight * top
         if self.bottom is None:
             return self.weight * np.maximum(top, 0) ** HINGES.get(self.kind, 0.5)
         bottom = np.asarray(bottom)
@@ -119,7 +123,9 @@ class Terms:
         self.shapes += [Shape(s.kind, weight * s.weight, s.top, s.bottom) for s in other.shapes]
 
     def add_linear(self, linear: dict[int, float], weight: float) -> None:
-        if weight:
+        if weight and self.linear.keys().isdisjoint(linear):
+            self.linear.update({i: weight * coefficient for i, coefficient in linear.items()})
+        elif weight:
             for i, coefficient in linear.items():
                 self.add_term(i, weight * coefficient)
 
@@ -222,6 +228,27 @@ class Plain(Terms):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Plain, (self.linear, self.constant)
+
+
+class Longest(Terms):
+    """A weighted sum of nodes. Each is the largest over its arcs of a tail node plus a length.
+
+    `linear` only names the variables of the lengths.
+    """
+
+    __slots__ = ("arcs", "weights")
+
+    def __init__(self, arcs: list[list[tuple[int | None, Terms]]], weights: list[float]) -> None:
+        named = set[int]().union(*(length.linear for own in arcs for _, length in own))
+        super().__init__(dict.fromkeys(sorted(named), 1.0))
+        self.arcs, self.weights = arcs, weights
+
+    def values(self, x: Any) -> Any:
+        found: dict[int | None, Any] = {None: 0.0}
+        for node, own in enumerate(self.arcs):
+            paths = (found[tail] + length.values(x) for tail, length in own)
+            found[node] = functools.reduce(np.maximum, paths)
+        return sum(weight * found[node] for node, weight in enumerate(self.weights))
 
 
 def _vector(affine: Terms) -> Vector:

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
 from pyomo_buyin.reader.model.flat import Flat, Relation
 from pyomo_buyin.reader.model.terms import Shape, Terms
+from pyomo_buyin.reader.presolve.chains import without_chains
 from pyomo_buyin.reader.presolve.postsolve import Largest, Postsolve, with_terms
-
-FEWEST = 4  # scenarios: fewer are no burden as rows
+from pyomo_buyin.reader.presolve.pressure import FEWEST, Pressure
 
 
 @dataclass(frozen=True)
@@ -28,15 +28,16 @@ class _Shortfall:
 
 
 def without_scenarios(flat: Flat, postsolve: Postsolve) -> Flat:
-    # A scenario has two variables beside its shortfall, and in an equality a surplus too.
-    long = [r for r in flat.relations if r.terms and len(r.terms.linear) > 2 + (r.lower == r.upper)]
-    if len(long) < FEWEST or not flat.is_recognised:
-        return flat
-    found = _Finder(flat, postsolve, long).shortfalls()
+    """Chains go first, since the tail of a drawdown would pass for a shortfall."""
+    pressure = Pressure(flat, postsolve)
+    if (chained := without_chains(flat, postsolve, pressure)) is not flat:
+        flat, pressure = chained, Pressure(chained, postsolve)
+    found = _Finder(flat, pressure).shortfalls()
     if len(found) < FEWEST:
         return flat
     for variable, own in found.items():
-        postsolve.push(variable, Largest([Terms(), *(own.excess.times(way) for way in own.ways)]))
+        mirrored = [own.excess.times(-1)] if len(own.ways) > 1 else []
+        postsolve.push(variable, Largest([Terms(), own.excess, *mirrored]))
     gone = {position for own in found.values() for position in own.rows}
     relations = [_with_hinges(row, found) for k, row in enumerate(flat.relations) if k not in gone]
     objective = flat.objective and _with_hinges(flat.objective, found)
@@ -44,42 +45,16 @@ def without_scenarios(flat: Flat, postsolve: Postsolve) -> Flat:
 
 
 class _Finder:
-    def __init__(self, flat: Flat, postsolve: Postsolve, long: list[Relation]) -> None:
-        self.flat = flat
-        may_be = ~flat.integer & ((flat.lower == 0) | (flat.lower == -math.inf))
-        self.open = set(may_be.nonzero()[0].tolist()) - postsolve.removed.keys()
-        self.integers = set(flat.integer.nonzero()[0].tolist())
-        self.holding: dict[int, list[int]] = defaultdict(list)  # the rows that keep each one up
-        if flat.objective is not None:
-            self._note(-1, flat.objective.terms or Terms(), flat.sense < 0, flat.sense > 0)
-        if sum(not self.open.isdisjoint(row.terms.linear) for row in long if row.terms) < FEWEST:
-            self.open.clear()  # most models have none, and are spared the rest
-        for position, row in enumerate(flat.relations if self.open else ()):
-            self._note(position, row.terms or Terms(), row.lower > -math.inf, row.upper < math.inf)
-
-    def _note(self, position: int, terms: Terms, has_floor: bool, has_cap: bool) -> None:
-        if self.open.isdisjoint(terms.linear) and terms.is_linear:
-            return
-        may_define = position >= 0 and terms.is_linear and self.integers.isdisjoint(terms.linear)
-        for i in self.open.intersection(terms.linear):
-            if terms.linear[i] and (has_floor if terms.linear[i] > 0 else has_cap):
-                self.holding[i].append(position)
-                if not may_define or len(self.holding[i]) > 3:
-                    self.open.discard(i)
-        if terms.is_linear:
-            return
-        rest = Terms()
-        rest.products, rest.shapes = terms.products, terms.shapes
-        self.open -= rest.curved_variables()
-        for shape in terms.shapes:
-            self.open -= {*shape.top.linear, *(shape.bottom or Terms()).linear}
-            self.open -= terms.linear.keys() if shape.kind != "root" else set()
-        for i, j, weight in terms.pairs:
-            if i != j or (has_floor if weight > 0 else has_cap):
-                self.open -= {i, j}
+    def __init__(self, flat: Flat, pressure: Pressure) -> None:
+        self.flat, self.holding = flat, pressure.holding
+        self.open = {
+            i
+            for i in pressure.open
+            if len(self.holding[i]) <= 3 and flat.lower[i] in (0, -math.inf)
+        }
 
     def shortfalls(self) -> dict[int, _Shortfall]:
-        found = {i: own for i in sorted(self.open & self.holding.keys()) if (own := self._of(i))}
+        found = {i: own for i in sorted(self.open) if (own := self._of(i))}
         users = defaultdict(list)
         for variable, own in found.items():
             for position in own.rows:
@@ -111,10 +86,15 @@ class _Finder:
             ways = (1, -1) if not any(map(self._is_equality, positions)) else ()
         else:
             return None
-        low, high = (long[0].constant + end for end in self.flat.extent(long[0].linear))
-        needed = max(0.0, high, -low if len(ways) > 1 else 0.0)
-        is_capped = self.flat.upper[variable] < needed * (1 - SAME_NUMBER)
+        is_capped = self._is_capped(variable, long[0], len(ways) > 1)
         return None if is_capped or not ways else _Shortfall(long[0], ways, tuple(positions))
+
+    def _is_capped(self, variable: int, excess: Terms, has_two_ways: bool) -> bool:
+        if self.flat.upper[variable] == math.inf:
+            return False
+        low, high = (excess.constant + end for end in self.flat.extent(excess.linear))
+        needed = max(0.0, high, -low if has_two_ways else 0.0)
+        return bool(self.flat.upper[variable] < needed * (1 - SAME_NUMBER))
 
     def _floor(self, variable: int, position: int) -> Terms | None:
         """What the row keeps the variable above. In an equality, its partner takes up the rest."""
