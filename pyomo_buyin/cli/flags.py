@@ -116,7 +116,9 @@ class RuleFlags:
     max_large_total: Annotated[float | None, rule("The limit on the sum of large weights.")] = None
     risk: Annotated[
         str | None,
-        measure("To minimise: variance (default), tracking_error, semivariance, mad or cvar."),
+        measure(
+            "To minimise: variance (default), tracking_error, semivariance, mad, cvar, drawdown or cdar."
+        ),
     ] = None
     benchmark_weights: Annotated[
         str | None, measure("The portfolio to track; or the word equal.", metavar="NUMBER|CSV")
@@ -130,6 +132,8 @@ class RuleFlags:
     max_semivariance: Annotated[float | None, measure("A limit on the semivariance.")] = None
     max_mad: Annotated[float | None, measure("A limit on the mean absolute deviation.")] = None
     max_cvar: Annotated[float | None, measure("A limit on the CVaR.")] = None
+    max_drawdown: Annotated[float | None, measure("A limit on the largest drawdown.")] = None
+    max_cdar: Annotated[float | None, measure("A limit on the mean of the worst drawdowns.")] = None
 
 
 @dataclasses.dataclass

@@ -66,7 +66,7 @@ def min_risk(
 
     Args:
         market: A `Market`.
-        risk: "variance", "tracking_error", "semivariance", "mad" or "cvar".
+        risk: "variance", "tracking_error", "semivariance", "mad", "cvar", "drawdown" or "cdar".
         target_return: The expected return is exactly this. For a floor, give `min_return`.
 
     Example:
@@ -144,7 +144,7 @@ def max_utility(
     Args:
         market: A `Market`.
         risk_aversion: The multiple, at least 0.
-        risk: "variance", "tracking_error", "semivariance", "mad" or "cvar".
+        risk: "variance", "tracking_error", "semivariance", "mad", "cvar", "drawdown" or "cdar".
 
     Example:
         >>> model = pb.max_utility(pb.examples.five_assets(), 0.1, min_weight=0.2)

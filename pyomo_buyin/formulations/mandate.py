@@ -13,7 +13,7 @@ from pyomo_buyin.accounts.account import Account, Book
 from pyomo_buyin.accounts.ledger import exact
 from pyomo_buyin.labels import Array, PerAsset
 
-RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar")
+RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar", "drawdown", "cdar")
 FORMS = ("miqp", "nlp", "qp", "perspective")
 
 
@@ -112,6 +112,8 @@ class Rules(TypedDict, total=False):
     max_semivariance: float | None
     max_mad: float | None
     max_cvar: float | None
+    max_drawdown: float | None
+    max_cdar: float | None
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ R is the T returns, and r = R y. Each function adds what its measure needs, once
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -106,16 +106,60 @@ def mad(model: Model, mandate: Mandate, market: Market) -> Expression:
     return model.mad
 
 
+def _earned(model: Model, market: Market, measure: str) -> Expression:
+    known = model.component("period_return")
+    return (
+        _add_periods(model, "period_return", _history(market, measure)) if known is None else known
+    )
+
+
+def _tail_mean(
+    model: Model, mandate: Mandate, gains: Mapping[int, Expression], level: str, tail: str
+) -> Expression:
+    """a + mean tail / (1 - cvar_level),  with  tail >= -gain - a  and  tail >= 0."""
+    if model.component("cvar_level") is None:
+        model.cvar_level = pyo.Param(initialize=mandate.cvar_level, mutable=True, domain=pyo.Reals)
+    model.add_component(level, a := pyo.Var())
+    model.add_component(
+        tail, own := pyo.Var(model.period_return.index_set(), domain=pyo.NonNegativeReals)
+    )
+    add_rows(model, f"{tail}s", {t: own[t] + gains[t] + a >= 0 for t in own}, SCENARIOS)
+    return a + pyo.quicksum(own.values()) / len(own) / (1 - model.cvar_level)
+
+
 def cvar(model: Model, mandate: Mandate, market: Market) -> Expression:
-    """a + mean tail / (1 - level),  with  tail >= -r - a  and  tail >= 0."""
-    earned = _add_periods(model, "period_return", _history(market, "cvar"))
-    model.cvar_level = pyo.Param(initialize=mandate.cvar_level, mutable=True, domain=pyo.Reals)
-    model.value_at_risk = a = pyo.Var()
-    model.tail = pyo.Var(earned.index_set(), domain=pyo.NonNegativeReals)
-    add_rows(model, "tails", {t: model.tail[t] + earned[t] + a >= 0 for t in earned}, SCENARIOS)
-    mean = pyo.quicksum(model.tail.values()) / len(earned)
-    model.cvar = pyo.Expression(expr=a + mean / (1 - model.cvar_level))
+    """The mean of the worst losses."""
+    earned = _earned(model, market, "cvar")
+    model.cvar = pyo.Expression(expr=_tail_mean(model, mandate, earned, "value_at_risk", "tail"))
     return model.cvar
+
+
+def _falls(model: Model, market: Market, measure: str) -> Expression:
+    """fall[t] >= fall[t - 1] - r[t],  fall >= 0."""
+    if model.component("fall") is None:
+        earned = _earned(model, market, measure)
+        model.fall = fall = pyo.Var(earned.index_set(), domain=pyo.NonNegativeReals)
+        rows = {t: fall[t] + earned[t] - (fall[t - 1] if t else 0) >= 0 for t in earned}
+        add_rows(model, "falls", rows, SCENARIOS)
+    return model.fall
+
+
+def drawdown(model: Model, mandate: Mandate, market: Market) -> Expression:
+    """worst_fall >= fall."""
+    fall = _falls(model, market, "drawdown")
+    model.worst_fall = pyo.Var(domain=pyo.NonNegativeReals)
+    add_rows(model, "worst_falls", {t: model.worst_fall - fall[t] >= 0 for t in fall}, SCENARIOS)
+    model.drawdown = pyo.Expression(expr=model.worst_fall)
+    return model.drawdown
+
+
+def cdar(model: Model, mandate: Mandate, market: Market) -> Expression:
+    """The mean of the worst falls."""
+    gains = {t: -own for t, own in _falls(model, market, "cdar").items()}
+    model.cdar = pyo.Expression(
+        expr=_tail_mean(model, mandate, gains, "drawdown_at_risk", "fall_tail")
+    )
+    return model.cdar
 
 
 MEASURES: dict[str, Callable[[Any, Mandate, Market], Any]] = {
@@ -123,6 +167,8 @@ MEASURES: dict[str, Callable[[Any, Mandate, Market], Any]] = {
     "semivariance": semivariance,
     "mad": mad,
     "cvar": cvar,
+    "drawdown": drawdown,
+    "cdar": cdar,
 }
 
 
@@ -150,8 +196,18 @@ def values_of(model: Model) -> dict[str, float]:
             found["semivariance"] = pyo.value(model.semivariance_weight) * float(below @ below)
         if model.component("mad") is not None:
             found["mad"] = -2 * float(below.mean())
-    if _is_ours(model, "tails", SCENARIOS):
-        losses = -np.sort([pyo.value(own) for own in model.period_return.values()])
-        tail = len(losses) * (1 - pyo.value(model.cvar_level))
-        found["cvar"] = float(losses @ np.clip(tail - np.arange(len(losses)), 0, 1)) / tail
+    if _is_ours(model, "tails", SCENARIOS) or _is_ours(model, "falls", SCENARIOS):
+        earned = np.array([pyo.value(own) for own in model.period_return.values()])
+        summed = np.cumsum(earned)
+        falls = np.maximum.accumulate(np.maximum(summed, 0.0)) - summed
+        if _is_ours(model, "worst_falls", SCENARIOS):
+            found["drawdown"] = float(falls.max())
+        for name, rows, losses in (("cvar", "tails", -earned), ("cdar", "fall_tails", falls)):
+            if _is_ours(model, rows, SCENARIOS):
+                found[name] = _mean_of_worst(losses, pyo.value(model.cvar_level))
     return found
+
+
+def _mean_of_worst(losses: Array, level: float) -> float:
+    tail = len(losses) * (1 - level)
+    return float(-np.sort(-losses) @ np.clip(tail - np.arange(len(losses)), 0, 1)) / tail

@@ -32,8 +32,8 @@ class Portfolio:
         expected_return, variance: The return is net of costs.
         risk: The variance of the part invested, (33).
         cash, costs: In currency with lots or an account, and else shares of capital.
-        sharpe_ratio, tracking_error, semivariance, mad, cvar: Where the model has them. The
-            tracking error is the root.
+        sharpe_ratio, tracking_error, semivariance, mad, cvar, drawdown, cdar: Where the model has
+            them. The tracking error is the root.
         lots, shares: Series, with lots or an account.
         trades: A row for each asset traded, with `buy` and `sell`.
         orders: With an account: `shares`, `price`, `amount` and `fee` of each order. Sales come
@@ -63,6 +63,8 @@ class Portfolio:
     cvar: float | None = None
     orders: pd.DataFrame | None = None
     account: Account | None = None
+    drawdown: float | None = None
+    cdar: float | None = None
 
     @classmethod
     def from_model(cls, model: Model) -> Portfolio:
@@ -136,6 +138,8 @@ class Portfolio:
             "semivariance": self.semivariance,
             "MAD": self.mad,
             "CVaR": self.cvar,
+            "largest drawdown": self.drawdown,
+            "CDaR": self.cdar,
         }
         return [f"{name}: {value:.6g}" for name, value in figures.items() if value is not None]
 

@@ -35,6 +35,8 @@ RISK_AXES = {  # the label, and whether the objective is its square
     "semivariance": ("Semideviation", True),
     "mad": ("Mean absolute deviation", False),
     "cvar": ("CVaR", False),
+    "drawdown": ("Largest drawdown", False),
+    "cdar": ("CDaR", False),
 }
 
 

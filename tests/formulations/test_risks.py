@@ -11,7 +11,7 @@ from tests.support import PUBLIC_DATA, QUICK, ROOT, SOLVERS, s6, solve, weights
 
 INDEX = [0.1, 0.15, 0.25, 0.2, 0.1, 0.2]
 BETA = pb.Exposure([0.3, 0.7, 1, 1.2, 1.5, 0.9], 0.95, 1.05, "beta")
-SCENARIO_RISKS = ["semivariance", "mad", "cvar"]
+SCENARIO_RISKS = ["semivariance", "mad", "cvar", "drawdown", "cdar"]
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +87,9 @@ def test_each_measure_is_skfolios_even_where_its_limit_is_slack(stocks):
     assert portfolio.semivariance == approx(52 * measures.semi_variance(earned))
     assert portfolio.mad == approx(measures.mean_absolute_deviation(earned))
     assert portfolio.cvar == approx(measures.cvar(earned, beta=0.9))
+    falls = measures.get_drawdowns(earned, compounded=False)
+    assert portfolio.drawdown == approx(measures.max_drawdown(falls))
+    assert portfolio.cdar == approx(measures.cdar(falls, beta=0.9))
     active = earned - stocks.benchmark.to_numpy()
     square = measures.variance(active, biased=True) + measures.mean(active) ** 2
     assert portfolio.tracking_error**2 == approx(52 * square)
@@ -138,6 +141,72 @@ def test_scenarios_are_recognised_whoever_wrote_them(stocks, write):
     results = solve(model)
     assert results.incumbent_objective == approx(best.mad, rel=1e-4)
     assert "read as 11 variables" in results.solver_log
+
+
+def by_falls(model, earned):
+    model.fall = pyo.Var(range(len(earned) + 1), bounds=(0, None))
+    model.rows.add(model.fall[0] == 0)
+    for t, own in enumerate(earned):
+        model.rows.add(100 * model.fall[t + 1] >= 100 * (model.fall[t] - own))
+    return list(model.fall.values())[1:]
+
+
+def by_peaks(model, earned):
+    model.peak, model.wealth = (pyo.Var(range(len(earned) + 1)) for _ in range(2))
+    model.peak[0].fix(1), model.wealth[0].fix(1)
+    for t, own in enumerate(earned, 1):
+        model.rows.add(model.wealth[t] == model.wealth[t - 1] + own)
+        model.rows.add(model.peak[t] >= model.wealth[t])
+        model.rows.add(model.peak[t - 1] <= model.peak[t])
+    return [model.peak[t] - model.wealth[t] for t in range(1, len(earned) + 1)]
+
+
+@pytest.mark.parametrize("write", [by_falls, by_peaks])
+@pytest.mark.parametrize("use", ["goal", "limit", "tail"])
+def test_drawdowns_are_recognised_whoever_wrote_them(stocks, write, use):
+    rules, risk = {"max_assets": 4, "min_weight": 0.1}, "cdar" if use == "tail" else "drawdown"
+    best = getattr(solved(pb.min_risk(stocks, risk=risk, **rules)), risk)
+    model = pb.max_return(stocks, **rules)
+    model.rows, model.level = pyo.ConstraintList(), pyo.Var()
+    falls = write(
+        model, [sum(c * model.y[i] for i, c in r.items()) for _, r in stocks.returns.iterrows()]
+    )
+    model.beyond = pyo.Var(range(len(falls)), bounds=(0, None))
+    for fall, beyond in zip(falls, model.beyond.values(), strict=True):
+        model.rows.add(
+            fall <= {"goal": model.level, "limit": 1.1 * best}.get(use, model.level + beyond)
+        )
+    if use == "limit":
+        best = solved(pb.max_return(stocks, max_drawdown=1.1 * best, **rules)).expected_return
+    else:
+        tail = sum(model.beyond.values()) / (0.05 * len(falls)) if use == "tail" else 0
+        model.objective.expr, model.objective.sense = model.level + tail, pyo.minimize
+    results = solve(model)
+    assert results.incumbent_objective == approx(best, rel=2e-4)
+    assert f"read as {11 + (use == 'tail') + (write is by_falls)} variables" in results.solver_log
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_all_limits_at_once_agree_with_scip(stocks, threads):
+    percent = pb.Market.from_returns(100 * stocks.returns.iloc[:40, :8])
+    rules = {"max_assets": 3, "min_weight": 0.15}
+    safe = solved(pb.min_risk(percent, **rules, **{f"max_{risk}": 99 for risk in SCENARIO_RISKS}))
+    limits = {f"max_{risk}": 1.3 * getattr(safe, risk) for risk in ("variance", *SCENARIO_RISKS)}
+    model = pb.max_return(percent, **rules, **limits)
+    table = pb.compare(model, [("buyin.bnb", {"threads": threads}), "scip_direct"]).table
+    assert table["objective"][0] == approx(table["objective"][1], rel=1e-4)
+    assert table["objective"][0] < solved(pb.max_return(percent, **rules)).expected_return
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("risk", SCENARIO_RISKS)
+def test_every_solver_keeps_to_a_limit(stocks, solver, risk):
+    market, rules = pb.Market.from_returns(stocks.returns.iloc[:60]), {"min_weight": 0.1}
+    limit = 1.2 * getattr(solved(pb.min_risk(market, risk=risk, **rules)), risk)
+    model = pb.max_return(market, **rules, **{f"max_{risk}": limit})
+    best, found = solved(model), solved(model, solver)
+    assert getattr(found, risk) <= limit * (1 + 1e-8)
+    assert found.expected_return == approx(best.expected_return, rel=0.05)
 
 
 @pytest.mark.parametrize("risk", SCENARIO_RISKS)

@@ -1,4 +1,6 @@
-"""The other risks and rules. The oracle's variables are y, the shortfalls, the tails and a."""
+"""The other risks and rules. The oracle's variables are y, the shortfalls, the tails and a; and for
+drawdowns the largest, their tails and b. It writes a row for every pair of periods, and no chain.
+"""
 
 import dataclasses
 
@@ -11,6 +13,7 @@ from tests.support import weights
 from tests.sweep.trial import Trial
 
 RISKS = "variance", "tracking_error", "semivariance", "mad", "cvar"
+DRAWDOWNS = "drawdown", "cdar"
 
 
 @dataclasses.dataclass
@@ -18,15 +21,16 @@ class Mandate:
     returns: np.ndarray
     index: np.ndarray
     rules: dict
+    has_falls: bool = False
 
     def __post_init__(self):
         self.periods, self.n = self.returns.shape
         self.centred = self.returns - self.returns.mean(axis=0)
         self.level = self.rules.get("cvar_level", 0.95)
 
-    def wide(self, y=0.0, shortfall=0.0, tail=0.0, a=0.0):
-        sizes = self.n, self.periods, self.periods, 1
-        parts = zip((y, shortfall, tail, a), sizes, strict=True)
+    def wide(self, y=0.0, shortfall=0.0, tail=0.0, a=0.0, worst=0.0, fall_tail=0.0, b=0.0):
+        sizes = [self.n, self.periods, self.periods, 1] + [1, self.periods, 1] * self.has_falls
+        parts = zip((y, shortfall, tail, a, worst, fall_tail, b), sizes, strict=False)
         return np.concatenate([np.zeros(size) + part for part, size in parts])
 
     def square(self, matrix):
@@ -39,6 +43,10 @@ class Mandate:
             return Sum(self.wide(shortfall=2 / periods))
         if risk == "cvar":
             return Sum(self.wide(tail=1 / periods / (1 - self.level), a=1))
+        if risk == "drawdown":
+            return Sum(self.wide(worst=1))
+        if risk == "cdar":
+            return Sum(self.wide(fall_tail=1 / periods / (1 - self.level), b=1))
         if risk == "semivariance":
             rows = [np.append(self.wide(shortfall=own), 0) for own in np.eye(periods)]
             return Sum(nothing, squares=[np.array(rows) / (periods - 1) ** 0.5])
@@ -48,10 +56,18 @@ class Mandate:
             root = np.column_stack([self.returns, -self.index]) / periods**0.5
         return Sum(nothing, squares=[self.square(root)])
 
-    def completed(self, y):
-        losses = -self.returns @ y
+    def _tail(self, losses):
         a = min(losses, key=lambda a: a + np.maximum(losses - a, 0).mean() / (1 - self.level))
-        return self.wide(y, np.maximum(-self.centred @ y, 0), np.maximum(losses - a, 0), a)
+        return np.maximum(losses - a, 0), a
+
+    def _earned_up_to(self, t):
+        """Over each stretch of periods that ends with t, the empty one too."""
+        return np.array([self.returns[first : t + 1].sum(axis=0) for first in range(t + 2)])
+
+    def completed(self, y):
+        falls = np.array([(-self._earned_up_to(t) @ y).max() for t in range(self.periods)])
+        shortfalls, tail = np.maximum(-self.centred @ y, 0), self._tail(-self.returns @ y)
+        return self.wide(y, shortfalls, *tail, falls.max(), *self._tail(falls))
 
     def value(self, risk, y):
         return self.measure(risk).value([], self.completed(y))
@@ -92,7 +108,7 @@ class Mandate:
             rows.append(
                 (Sum(nothing, squares=[self.square(np.eye(self.n, self.n + 1))]), None, 1 / count)
             )
-        for risk in RISKS:
+        for risk in RISKS + DRAWDOWNS:
             if (limit := get(f"max_{risk}")) is not None:
                 rows.append(
                     (self.measure(risk), None, limit ** (2 if risk == "tracking_error" else 1))
@@ -100,6 +116,9 @@ class Mandate:
         for t, own in enumerate(np.eye(self.periods)):
             rows.append((Sum(self.wide(self.centred[t], own)), 0, None))
             rows.append((Sum(self.wide(self.returns[t], tail=own, a=1)), 0, None))
+            for earned in self._earned_up_to(t) if self.has_falls else ():
+                rows.append((Sum(self.wide(earned, worst=1)), 0, None))
+                rows.append((Sum(self.wide(earned, fall_tail=own, b=1)), 0, None))
         return [
             (own, -np.inf if low is None else low, np.inf if high is None else high)
             for own, low, high in rows
@@ -109,6 +128,7 @@ class Mandate:
     def truth(self, builder, risk, aversion):
         options = [self.options(i) for i in range(self.n)]
         options += [[Option(0, np.inf)]] * (2 * self.periods) + [[Option(-np.inf, np.inf)]]
+        options += [[Option(0, np.inf)]] * (self.periods + 2) * self.has_falls
         loss, gain = self.measure(risk), self.wide(self.returns.mean(axis=0))
         if builder != "min_risk":
             loss = Sum(
@@ -138,7 +158,12 @@ def _rules(random, n):
     return rules
 
 
-def risks(random):
+def drawdowns(random):
+    """They are the most of the goals and the limits, among the other measures."""
+    return risks(random, 4 * DRAWDOWNS)
+
+
+def risks(random, more=()):
     """Each measure as the goal and as a limit, over 4 to 12 periods in any unit."""
     n, periods, unit = (
         int(random.integers(3, 5)),
@@ -147,9 +172,9 @@ def risks(random):
     )
     table = random.normal(0.02, 0.1, (periods, n + 1)) + random.normal(0, 0.07, (periods, 1))
     table = unit * table.round(int(random.choice([1, 2, 8])))
-    mandate = Mandate(table[:, 1:], table[:, 0], rules := _rules(random, n))
+    mandate = Mandate(table[:, 1:], table[:, 0], rules := _rules(random, n), bool(more))
     builder = str(random.choice(["min_risk", "min_risk", "max_return", "max_utility"]))
-    choices = RISKS["max_cash" in rules :]  # with cash the variance is a ratio
+    choices = RISKS["max_cash" in rules :] + more  # with cash the variance is a ratio
     risk, some = str(random.choice(choices)), random.dirichlet(np.ones(n))
     for limited in random.choice(choices, random.integers(builder == "max_return", 3)).tolist():
         level = mandate.value(limited, some) ** (0.5 if limited == "tracking_error" else 1)
