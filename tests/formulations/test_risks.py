@@ -290,3 +290,35 @@ def test_a_users_own_components_are_not_taken_for_a_measure():
     model = pb.min_risk(s6())
     model.tails, model.tracking_variance = pyo.Constraint(expr=model.y["A"] <= 1), pyo.Var(range(2))
     assert (solved(model).cvar, solved(model).tracking_error) == (None, None)
+
+
+@pytest.mark.parametrize("risk", SCENARIO_RISKS)
+@pytest.mark.parametrize("is_limit", [False, True])
+def test_many_scenarios_agree_with_cvxpy(risk, is_limit):
+    """There the kinks are softened, and passed in long steps."""
+    cp = pytest.importorskip("cvxpy")
+    returns = np.random.default_rng(1).standard_t(5, (1500, 6)) + np.linspace(0, 0.2, 6)
+    y, level = cp.Variable(6, nonneg=True), cp.Variable()
+    earned, peak = returns @ y, cp.Variable(len(returns), nonneg=True)
+    falls, below = peak - cp.cumsum(earned), cp.pos((returns.mean(axis=0) - returns) @ y)
+    measure = {
+        "semivariance": cp.sum_squares(below) / (len(returns) - 1),
+        "mad": 2 * cp.mean(below),
+        "cvar": level + cp.mean(cp.pos(-earned - level)) / 0.05,
+        "drawdown": cp.max(falls),
+        "cdar": level + cp.mean(cp.pos(falls - level)) / 0.05,
+    }[risk]
+    solver = "CLARABEL" if risk == "semivariance" else "HIGHS"
+    rows = [cp.sum(y) == 1, falls >= 0, peak[1:] >= peak[:-1]]
+    best = cp.Problem(cp.Minimize(measure), rows).solve(solver)
+    market = pb.Market.from_returns(pd.DataFrame(returns))
+    model = pb.min_risk(market, risk=risk)
+    if is_limit:
+        model, rows = (
+            pb.max_return(market, **{f"max_{risk}": 1.3 * best}),
+            [*rows, measure <= 1.3 * best],
+        )
+        best = cp.Problem(cp.Maximize(cp.mean(earned)), rows).solve(solver)
+    results = solve(model, rel_gap=1e-7)
+    assert results.incumbent_objective == approx(best, rel=1e-5)
+    assert results.extra_info.gap <= 1e-7 and results.extra_info.relaxations["clarabel"] == 0

@@ -11,6 +11,7 @@ from pyomo_buyin.engines.bounds.node_bound import node_bound, update_local
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, fill, set_multiple
 from pyomo_buyin.engines.node import cholesky, cuts, free_set, scaling, settling, soft_rows
+from pyomo_buyin.engines.node.long_step import correct_descent, long_step
 from pyomo_buyin.engines.relaxation.state import (
     BLOCKED,
     NONE,
@@ -25,6 +26,7 @@ from pyomo_buyin.engines.relaxation.state import (
 from pyomo_buyin.engines.tolerances import EPSILON, ROUNDING
 
 MOST_REFINEMENTS = 4
+FEW_HINGES = 500  # with so many, a step for each free variable is tried before a long one
 CUT_ITERATIONS = 2000  # for each limit on paths
 
 
@@ -64,11 +66,11 @@ def _blocking_variable(node: Node, active: Active) -> tuple[int, float]:
 
 @kernel
 def _update_rates(active: Active) -> None:
-    fill(active.rates, 0.0)
+    fill(active.moves, 0.0)
     for slot in range(active.size):
-        add_multiple(active.rates, active.direction[slot], active.columns[active.members[slot]])
+        add_multiple(active.moves, active.direction[slot], active.columns[active.members[slot]])
     for row in range(len(active.rates)):
-        active.rates[row] *= active.penalty[row]
+        active.rates[row] = active.penalty[row] * active.moves[row]
 
 
 @kernel
@@ -125,9 +127,27 @@ def _arrive(data: Data, node: Node, work: Work, slot: int, has_moved: bool) -> N
 
 
 @kernel
+def _patience(rows: Rows, active: Active) -> float:
+    """Kinks to stop at, before a long step. That lets go of those that the solution may lie on."""
+    return (active.size + 4) * FEW_HINGES / (len(active.rates) - rows.hard)
+
+
+@kernel
+def _pass_kinks(data: Data, node: Node, work: Work, length: float, blocking: int) -> None:
+    active = work.active
+    way = active.direction[blocking] if blocking != NONE else 0.0
+    _move(node, active, length)
+    correct_descent(active)
+    soft_rows.sort_rows(data, work)
+    if blocking != NONE:
+        active.direction[blocking] = way  # sorting has used it as scratch
+        _arrive(data, node, work, blocking, True)
+
+
+@kernel
 def _descend(data: Data, node: Node, work: Work) -> None:
     """Go to the minimum over the free variables, changing the active set at each obstacle."""
-    active, is_stuck = work.active, False
+    active, is_stuck, kinks = work.active, False, 0
     for _ in range(50 + 8 * (active.size + len(active.rates))):
         if active.size == 0 or work.halted:
             return
@@ -140,9 +160,16 @@ def _descend(data: Data, node: Node, work: Work) -> None:
         if not gain < math.inf:  # x must stay finite, whatever became of the factor
             active.updates = free_set.STALE + 1
             return
-        slot, length = _blocking_variable(node, active)
+        slot, far = _blocking_variable(node, active)
         _update_rates(active)
-        row, side, length = _blocking_row(data.rows, active, length, is_stuck)
+        row, side, length = _blocking_row(data.rows, active, far, is_stuck)
+        kinks = kinks + 1 if row >= data.rows.hard else kinks
+        if row >= data.rows.hard and kinks > _patience(data.rows, active):
+            longer, kinks = long_step(data.rows, active, gain, length, far), 0
+            if longer > length:
+                _pass_kinks(data, node, work, longer, slot if longer == far else NONE)
+                is_stuck = False
+                continue
         _move(node, active, length)
         is_stuck = length == 0
         if data.rows.hard <= row < data.rows.first_squared:

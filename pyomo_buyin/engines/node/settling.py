@@ -1,5 +1,7 @@
 """Start a node's solve from whatever the last one left."""
 
+import math
+
 from pyomo_buyin.engines.bounds import envelope
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.node import scaling, soft_rows
@@ -18,6 +20,7 @@ from pyomo_buyin.engines.relaxation.state import (
     RESTING,
     Active,
     Data,
+    Group,
     Node,
     Pieces,
     Rows,
@@ -27,6 +30,7 @@ from pyomo_buyin.engines.relaxation.state import (
 
 PENALTY_SLACK = 4.0  # a penalty this near to the one wanted is kept, and the factor with it
 POOLED = 10.0  # times a row's penalty, for its hinges: pooled, they are softer than each alone
+SHARP_HINGES, SOFTEST_HINGES = 300, 0.01
 
 
 @kernel
@@ -90,6 +94,15 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
 
 
 @kernel
+def _softness(group: Group) -> float:
+    """A softer penalty rounds the kinks off. Many of them then bend as one curve does, on which
+    long steps converge in a few tries.
+    """
+    share = SHARP_HINGES / max(group.end - group.first, SHARP_HINGES)
+    return max(share * math.sqrt(share), SOFTEST_HINGES)
+
+
+@kernel
 def _renew_penalties(active: Active, first: int, end: int, wanted: float) -> bool:
     if wanted / PENALTY_SLACK < active.penalty[first] < wanted * PENALTY_SLACK:
         return False
@@ -112,11 +125,14 @@ def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
     strength = scaling.strength(data, node, work.scale)
     for row in range(rows.groups[0].end):
         wanted, g = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2, rows.group[row]
+        group = rows.groups[g]
         if g == 0:
+            wanted *= _softness(group) if row >= rows.hard else 1.0
             is_stale |= _renew_penalties(active, row, row + 1, wanted)
         else:
-            group = rows.groups[g]
-            is_stale |= _renew_penalties(active, group.first, group.end, POOLED * wanted)
+            is_stale |= _renew_penalties(
+                active, group.first, group.end, POOLED * wanted * _softness(group)
+            )
             active.penalty[row] = active.penalty[group.first] / (1 + active.pooled[g])
     return is_stale
 

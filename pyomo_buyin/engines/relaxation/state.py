@@ -84,6 +84,7 @@ HULL_PIECE = record(
 )
 
 Quad = Annotated[Any, Layout(QUAD, 0)]
+Group = Annotated[Any, Layout(GROUP, 0)]
 Segment = Annotated[Any, Layout(SEGMENT, 0)]
 HullPiece = Annotated[Any, Layout(HULL_PIECE, 0)]
 Hull = Annotated[Array, Layout(HULL_PIECE, 1)]
@@ -258,7 +259,8 @@ class Active(Struct):
     factor: Vector
     descent: Vector
     direction: Vector
-    rates: Vector  # of the rows along the direction
+    moves: Vector  # of the rows along the direction
+    rates: Vector  # and of `above` and `below`
     weighted: Vector  # scratch, by row
     rotations: Matrix
 
@@ -380,7 +382,7 @@ blank_work = Blank(
             "hull": "pieces_and_one",
             "quad_duals": "quads",
             "rotations": "size two",
-            "binding full penalty above below rates weighted": "rows",
+            "binding full penalty above below moves rates weighted": "rows",
             "pooled": "groups",
             "status members descent direction": "size",
             "columns": "size rows",

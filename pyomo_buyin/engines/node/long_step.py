@@ -1,0 +1,86 @@
+"""Pass many kinks in one step, by a line search.
+
+The Newton step assumes that each row stays in force, or out of it. Along it, a row's *correction*
+is its true multiplier less the one assumed. With thousands of scenarios, stopping at every kink
+would take time in the square of their number.
+"""
+
+from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.jit.vectors import dot
+from pyomo_buyin.engines.relaxation.state import Active, Rows
+
+MOST_TRIES, MOST_PASSES = 12, 4
+NEAR_ENOUGH = 0.2  # of the first slope
+LEAST_SHARE = 0.1  # of the bracket, that each try takes off it
+
+
+@kernel
+def _cap_at(rows: Rows, active: Active, g: int, length: float) -> float:
+    """An owner's multiplier, with the pool that it would have. Each pass raises it."""
+    group = rows.groups[g]
+    pooled = mean = active.above[group.owner] + length * active.rates[group.owner]
+    for _ in range(MOST_PASSES):
+        total, members, cap = pooled * (1 + active.pooled[g]), 1 + active.pooled[g], max(mean, 0.0)
+        for row in range(group.first, group.end):
+            above = active.above[row] + length * active.rates[row]
+            joins = (1.0 if above > cap else 0.0) - active.full[row]
+            total, members = total + joins * above, members + joins
+        if not total / members > mean:
+            break
+        mean = total / members
+    return max(mean, 0.0)
+
+
+@kernel
+def _correct_plain_rows(rows: Rows, active: Active, first: int, end: int, length: float) -> None:
+    for row in range(first, end):
+        above = active.above[row] + length * active.rates[row]
+        below = active.below[row] + length * active.rates[row]
+        assumed = above if active.binding[row] > 0 else below if active.binding[row] < 0 else 0.0
+        is_equality = rows.lower[row] == rows.upper[row]
+        active.weighted[row] = 0.0 if is_equality else max(above, 0.0) + min(below, 0.0) - assumed
+
+
+@kernel
+def _slope_at(rows: Rows, active: Active, gain: float, length: float) -> float:
+    """Of the augmented Lagrangian. The corrections are left in `weighted`."""
+    _correct_plain_rows(rows, active, 0, rows.hard, length)
+    _correct_plain_rows(rows, active, rows.first_squared, len(active.rates), length)
+    for g in range(len(rows.groups)):
+        group, cap = rows.groups[g], 1.0
+        if g > 0:
+            cap = _cap_at(rows, active, g, length)
+            assumed = active.above[group.owner] + length * active.rates[group.owner]
+            active.weighted[group.owner] = cap - active.binding[group.owner] * assumed
+        for row in range(group.first, group.end):
+            above = active.above[row] + length * active.rates[row]
+            assumed = active.full[row] * cap + active.binding[row] * above
+            active.weighted[row] = min(max(above, 0.0), cap) - assumed
+    return dot(active.weighted, active.moves) - gain * (1 - length)
+
+
+@kernel
+def long_step(rows: Rows, active: Active, gain: float, short: float, far: float) -> float:
+    """A length up to `far` at which the slope is still downhill; `short` if none is longer."""
+    low, at_low, at_far = short, -gain * (1 - short), _slope_at(rows, active, gain, far)
+    if at_far <= 0:
+        return far
+    for _ in range(MOST_TRIES):
+        share = min(max(at_low / (at_low - at_far), LEAST_SHARE), 1 - LEAST_SHARE)
+        length = low + share * (far - low)
+        slope = _slope_at(rows, active, gain, length)
+        if -NEAR_ENOUGH * gain <= slope <= 0:
+            return length
+        if slope < 0:
+            low, at_low, at_far = length, slope, at_far / 2
+        else:
+            far, at_far = length, slope
+    _slope_at(rows, active, gain, low)
+    return low
+
+
+@kernel
+def correct_descent(active: Active) -> None:
+    """After a long step, and before the rows are sorted."""
+    for slot in range(active.size):
+        active.descent[slot] -= dot(active.weighted, active.columns[active.members[slot]])
