@@ -17,28 +17,30 @@ from tests.support import PUBLIC_DATA, weights
 
 LIMIT, HELD, THRESHOLD = 10.0, 10, 0.01
 RULES = {"max_assets": HELD, "min_weight": THRESHOLD}
-THEIR_RISKS = {"semivariance": "SEMI_VARIANCE", "mad": "MEAN_ABSOLUTE_DEVIATION", "cvar": "CVAR"}
+THEIR_RISKS = {
+    "semivariance": "SEMI_VARIANCE",
+    "mad": "MEAN_ABSOLUTE_DEVIATION",
+    "cvar": "CVAR",
+    "drawdown": "MAX_DRAWDOWN",
+    "cdar": "CDAR",
+}
 
 
-def _skfolio(market, risk, solver):
-    """Its whole fit, judged by our model's own objective at its weights."""
-    from skfolio import RiskMeasure, measures
+def fitted(returns, solver, **rules):
+    """The whole of skfolio's fit, and its weights or None."""
     from skfolio.optimization import MeanRisk
 
-    returns, params = market.returns, {"time_limit": LIMIT, "mip_rel_gap": GAP, "threads": 1}
+    params = {"time_limit": LIMIT, "mip_rel_gap": GAP, "threads": 1}
     if solver == "SCIP":
         params = {"scip_params": {"limits/time": LIMIT, "limits/gap": GAP}}
-    if risk == "tracking_error":  # its own is centred; with each row mirrored the two are one
-        active = returns.sub(market.benchmark, axis=0).to_numpy()
-        returns = np.vstack([active, -active])
     estimator = MeanRisk(
-        risk_measure=RiskMeasure[THEIR_RISKS.get(risk, "VARIANCE")],
         cardinality=HELD,
         threshold_long=THRESHOLD,
         solver=solver,
         solver_params=params,
         raise_on_failure=False,
         save_problem=True,
+        **rules,
     )
     started = time.perf_counter()
     with warnings.catch_warnings():
@@ -46,16 +48,35 @@ def _skfolio(market, risk, solver):
         found = estimator.fit(returns).weights_
     spent = time.perf_counter() - started
     if found is None or abs(found.sum() - 1) > 1e-4:
-        return Run(LIMIT, False, form=solver)
-    earned = np.asarray(returns) @ (found / found.sum())
+        return Run(LIMIT, False, form=solver), None
+    is_proved = estimator.problem_.status == "optimal" or spent < LIMIT
+    return Run(spent if is_proved else LIMIT, is_proved, form=solver), found / found.sum()
+
+
+def _skfolio(market, risk, solver):
+    """Judged by our model's own objective at its weights."""
+    from skfolio import RiskMeasure, measures
+
+    returns = market.returns
+    if risk == "tracking_error":  # its own is centred; with each row mirrored the two are one
+        active = returns.sub(market.benchmark, axis=0).to_numpy()
+        returns = np.vstack([active, -active])
+    run, found = fitted(
+        returns, solver, risk_measure=RiskMeasure[THEIR_RISKS.get(risk, "VARIANCE")]
+    )
+    if found is None:
+        return run
+    earned = np.asarray(returns) @ found
     value = {
         "tracking_error": lambda: np.square(earned).mean(),
         "semivariance": lambda: measures.semi_variance(earned),
         "mad": lambda: measures.mean_absolute_deviation(earned),
         "cvar": lambda: measures.cvar(earned),
+        "drawdown": lambda: measures.max_drawdown(measures.get_drawdowns(earned)),
+        "cdar": lambda: measures.cdar(measures.get_drawdowns(earned)),
     }[risk]()
-    is_proved = estimator.problem_.status == "optimal" or spent < LIMIT
-    return Run(spent if is_proved else LIMIT, is_proved, float(value), form=solver)
+    run.objective = float(value)
+    return run
 
 
 def _best(runs):
@@ -68,8 +89,9 @@ def _cell(run):
     return "none" if run is None else f"{run.objective:.4f} in {seconds(run)}"
 
 
-def _time_to(run, value):
-    return min((t for t, own in run.history if own <= value + GAP * abs(value)), default=math.inf)
+def time_to(run, value, sense=1):
+    reached = (t for t, own in run.history if sense * (own - value) <= GAP * abs(value))
+    return min(reached, default=math.inf)
 
 
 def downside(docs):
@@ -83,13 +105,13 @@ def downside(docs):
                 ours(models["miqp"], LIMIT),
                 _best(every_cplex(models, LIMIT, risk == "tracking_error")),
             )
-            solvers = ["SCIP"] + ["HIGHS"] * (risk in ("mad", "cvar"))
+            solvers = ["SCIP"] + ["HIGHS"] * (risk not in ("tracking_error", "semivariance"))
             other = _best([_skfolio(market, risk, solver) for solver in solvers])
             runs["buyin.bnb"][case], runs["CPLEX"][case], runs["skfolio"][case] = own, peer, other
             lead = ""
             if peer is not None:
-                first = max(_time_to(own, peer.objective), 1e-4)
-                ratio = (peer.seconds if peer.proved else _time_to(peer, peer.objective)) / (
+                first = max(time_to(own, peer.objective), 1e-4)
+                ratio = (peer.seconds if peer.proved else time_to(peer, peer.objective)) / (
                     own.seconds if peer.proved else first
                 )
                 leads.setdefault(risk, []).append(ratio)
