@@ -37,9 +37,9 @@ Rules:
         capital. They come off the expected return; with lots they are also paid from cash.
     benchmark_weights: Per asset: the portfolio to track, in place of the market's benchmark.
     cvar_level: 0.95 by default, for the worst 5% of the periods.
-    max_variance, max_tracking_error, max_semivariance, max_mad, max_cvar, max_drawdown,
-        max_cdar: Limits on the
-        measures of risk. That on the tracking error is on its root.
+    max_variance, max_tracking_error: Limits on the measures of risk. That on the tracking error
+        is on its root.
+    max_semivariance, max_mad, max_cvar, max_drawdown, max_cdar: Limits on the scenario risks.
 """
 ESTIMATION = """\
 Estimation:

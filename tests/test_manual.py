@@ -71,7 +71,7 @@ def test_every_link_leads_somewhere():
 
 PLAIN_FIELDS = """lower upper matrix linear constant size x pieces rows quads has_lattice
 has_lot_envelopes is_measured row_rounding row_tolerance quad_rounding objective_weight
-is_feasible is_finished last_step scale prices bound active steps iterations"""
+cuts lacks_cuts is_feasible is_finished last_step scale prices bound active steps iterations"""
 
 
 def test_the_algorithm_explains_the_node_solvers_state():

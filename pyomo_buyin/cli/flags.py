@@ -117,7 +117,8 @@ class RuleFlags:
     risk: Annotated[
         str | None,
         measure(
-            "To minimise: variance (default), tracking_error, semivariance, mad, cvar, drawdown or cdar."
+            "To minimise: variance (default), tracking_error, semivariance, mad, cvar, "
+            "drawdown or cdar."
         ),
     ] = None
     benchmark_weights: Annotated[

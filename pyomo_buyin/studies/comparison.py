@@ -98,7 +98,8 @@ class Comparison(Study):
         Args:
             kind: "gaps", each method alone and finished; "weights", side by side, each heuristic
             alone; "history", the best value against time; or "profile", a performance profile over
-            all models. model: Its name. By default the first, and for "gaps" the mean of all.
+            all models.
+            model: Its name. By default the first, and for "gaps" the mean of all.
         """
         names = list(self.table["model"].unique())
         kind = kind or ("weights" if len(names) == 1 or model is not None else "profile")
