@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
 import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import (
     Blank,
     ByteTable,
+    IndexTable,
     Indices,
-    Layout,
     Matrix,
     Struct,
     Vector,
@@ -27,7 +25,7 @@ class Pool(Struct):
 
     numbers: Matrix
     home: ByteTable
-    live: Annotated[Array, Layout(np.int16, 2)]
+    live: IndexTable
     bounds: Vector
     heap: Indices
     keys: Vector  # the bounds in the heap's own order, to spare the cache
@@ -59,7 +57,7 @@ def new_pool(data: Data, like: Node, capacity: int, megabytes: float) -> Pool:
         capacity,
         unboxed,
     )
-    pool.heap_limit = int(min(megabytes * 1e6 / (8 * stored + 3 * size + 40), 1e15))
+    pool.heap_limit = int(min(megabytes * 1e6 / (8 * stored + 9 * size + 40), 1e15))
     return pool
 
 

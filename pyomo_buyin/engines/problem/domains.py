@@ -16,7 +16,7 @@ from pyomo_buyin.engines.tolerances import (
 Array = NDArray[Any]
 
 
-MAX_PIECES = 15  # a node keeps a variable's live pieces as the bits of an int16
+MAX_PIECES = 62  # a node keeps a variable's live pieces as the bits of an integer
 
 
 @dataclass(frozen=True)

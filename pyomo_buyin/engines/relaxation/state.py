@@ -23,8 +23,6 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-import numpy as np
-
 from pyomo_buyin.engines.jit.structs import (
     Blank,
     Bytes,
@@ -88,7 +86,7 @@ Group = Annotated[Any, Layout(GROUP, 0)]
 Segment = Annotated[Any, Layout(SEGMENT, 0)]
 HullPiece = Annotated[Any, Layout(HULL_PIECE, 0)]
 Hull = Annotated[Array, Layout(HULL_PIECE, 1)]
-PieceSets = Annotated[Array, Layout(np.int16, 1)]  # one bit a piece
+PieceSets = Indices  # one bit a piece
 
 
 class Pieces(Struct):
