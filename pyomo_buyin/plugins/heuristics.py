@@ -110,8 +110,8 @@ class ConstrainedDirect(Heuristic):
         from pyomo_buyin.engines.heuristics.constrained import search_constrained
         from pyomo_buyin.engines.heuristics.search_box import paper_box
 
-        space.check_size(len(space.flat.variables), self.most_variables)
-        box, preference = space.box(config.box), np.ones(len(space.flat.variables))
+        space.check_size(len(space.presolved.variables), self.most_variables)
+        box, preference = space.box(config.box), np.ones(len(space.presolved.variables))
         if isinstance(space.task, Problem):
             relaxed = run.relaxed()
             if relaxed is None:

@@ -76,7 +76,8 @@ class Loader(SolutionLoader):
         from pyomo_buyin.gate.duals import prices_at  # most runs need no HiGHS
 
         x = self._answer.x
-        return None if x is None else prices_at(self._answer.flat or self._flat, x)
+        flat = self._answer.flat or self._flat
+        return None if x is None else prices_at(flat, x[: len(flat.variables)])
 
     def get_duals(self, cons_to_load: Sequence[Part] | None = None) -> dict[Any, float]:
         if self._prices is None:

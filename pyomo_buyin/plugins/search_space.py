@@ -42,7 +42,8 @@ class SearchSpace:
             self.columns = np.arange(len(self.flat.variables))
             self.bounds = (self.task.lower, self.task.upper)
         declared = {id(v): k for k, v in enumerate(job.model.component_data_objects(pyo.Var))}
-        self.variables = [self.flat.variables[i] for i in self.columns]
+        self.presolved = self.flat if self.reading is None else self.reading.layout.flat
+        self.variables = [self.presolved.variables[i] for i in self.columns]
         self.order = sorted(
             range(len(self.columns)), key=lambda k: declared.get(id(self.variables[k]), -1)
         )
@@ -54,13 +55,13 @@ class SearchSpace:
 
     def as_written(self, box: tuple[Array, Array]) -> Program:
         """The presolved model, with the task's variables kept in a box."""
-        lower, upper = self.flat.lower.copy(), self.flat.upper.copy()
+        lower, upper = self.presolved.lower.copy(), self.presolved.upper.copy()
         lower[self.columns], upper[self.columns] = box
         if self.reading is None:
             return program_of(self.flat, lower, upper)
         removed = list(self.reading.postsolve.removed)
         lower[removed] = upper[removed] = np.clip(0.0, lower[removed], upper[removed])
-        return program_of(self.reading.layout.flat, lower, upper, self._relaxed_equalities())
+        return program_of(self.presolved, lower, upper, self._relaxed_equalities())
 
     def _relaxed_equalities(self) -> tuple[Any, ...]:
         """(13) is searched with <=, as (40) is."""
@@ -70,7 +71,7 @@ class SearchSpace:
         return tuple(component for component, limit in pairs if limit.exact and limit.upper > 0)
 
     def accepts(self, x: Array) -> bool:
-        return first_broken(self.flat, x) is None
+        return first_broken(self.flat, x[: len(self.flat.variables)]) is None
 
     def values(self, point: Point) -> Array:
         return point.x if self.reading is None else self.reading.values(point)

@@ -23,7 +23,11 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
         grid = patterns.lattice(relation, flat)
         if grid is not None and step[grid[0]] == 0:
             _, step[grid[0]], origin[grid[0]] = grid
-        elif relation.terms is not None and relation.terms.is_linear:
+        elif (
+            relation.terms
+            and relation.terms.is_linear
+            and flat.costs.keys().isdisjoint(relation.terms.linear)
+        ):
             linear.append((relation, relation.terms))
         else:
             curved.append(relation)
@@ -32,6 +36,7 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
         row[list(terms.linear)] = list(terms.linear.values())
     sides = [(r.lower - terms.constant, r.upper - terms.constant) for r, terms in linear]
     lower, upper = np.maximum(lower, flat.lower), np.minimum(upper, flat.upper)
+    lower[list(flat.costs)] = upper[list(flat.costs)] = 0.0  # they are worked out, not searched
     lower, upper = _finite_bounds(flat, matrix, np.reshape(sides, (-1, 2)).T, lower, upper)
     unit = np.where(step > 0, step, 1.0)
     lower = np.where(step > 0, origin + unit * np.ceil((lower - origin) / unit - ON_DOMAIN), lower)
@@ -45,9 +50,9 @@ def program_of(flat: Flat, lower: Array, upper: Array, relaxed: tuple[object, ..
         upper=upper,
         step=step,
         origin=origin,
-        objective=lambda points: flat.sense * _values(objective, points).sum(axis=1),
+        objective=lambda points: flat.sense * _values(flat, objective, points).sum(axis=1),
         matrix=matrix,
-        curved=lambda points: _values(curved, points),
+        curved=lambda points: _values(flat, curved, points),
         sides=np.reshape(sides, (-1, 2)).T,
     )
 
@@ -63,8 +68,10 @@ def _finite_bounds(
     return lower, upper
 
 
-def _values(relations: list[Relation], points: Array) -> Array:
-    values, by_variable = np.empty((len(relations), len(points))), np.ascontiguousarray(points.T)
+def _values(flat: Flat, relations: list[Relation], points: Array) -> Array:
+    values, by_variable = np.empty((len(relations), len(points))), points.T.copy()
+    for variable, cost in flat.costs.items():
+        by_variable[variable] = cost.values(by_variable)
     with np.errstate(all="ignore"):
         for row, relation in zip(values, relations, strict=True):
             row[:] = relation.evaluate(by_variable)

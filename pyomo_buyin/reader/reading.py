@@ -27,6 +27,7 @@ from pyomo_buyin.reader.presolve.equalities import without_equalities
 from pyomo_buyin.reader.presolve.kinks import Lifted, lifted
 from pyomo_buyin.reader.presolve.postsolve import Postsolve
 from pyomo_buyin.reader.presolve.scenarios import without_scenarios
+from pyomo_buyin.reader.presolve.tranches import without_tranches
 from pyomo_buyin.reader.presolve.zeros import without_zero_terms
 
 
@@ -78,6 +79,7 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     has_cones = not all(
         map(operator.is_, flat.relations, tidy.relations)
     )  # a side gave their signs
+    flat = without_tranches(flat, postsolve) if substitutes else flat
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat

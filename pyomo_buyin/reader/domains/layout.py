@@ -16,6 +16,7 @@ from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
 from pyomo_buyin.engines.tolerances import ROUNDING
 from pyomo_buyin.reader.domains.cases import Case, NoPattern, Use
 from pyomo_buyin.reader.domains.grouping import LARGEST_GROUP, TRIES, owners
+from pyomo_buyin.reader.domains.kinks import with_cost
 from pyomo_buyin.reader.domains.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.reader.domains.sorting import LinearRow, Sorted
 from pyomo_buyin.reader.model.flat import Flat, UnsupportedModelError
@@ -43,9 +44,11 @@ class Layout:
         for relation in found.curved:
             seeds |= relation.terms.curved_variables() if relation.terms else set()
         seeds = seeds or {i for i in found.objective.linear if not self._integer[i]}
+        seeds -= flat.costs.keys()
         # A problem needs one variable, even where the presolve has left none.
-        variables = [i for i in range(len(self._kinds)) if i not in removed] or [0]
-        rows = [row.terms.linear for row in found.rows]
+        gone = {*removed, *flat.costs}
+        variables = [i for i in range(len(self._kinds)) if i not in gone] or [0]
+        rows = [row.terms.linear for row in found.rows if not self._has_cost(row)]
         self.owner = owners(rows, variables, sorted(seeds), self._integer, TRIES[0][0])
         self._tries = dict.fromkeys(variables, 0)
         while not self._analyse():
@@ -54,8 +57,13 @@ class Layout:
         self.place[self.mains] = np.arange(len(self.mains))
         self.tables = self._tables()
 
+    def _has_cost(self, row: LinearRow) -> bool:
+        """Such a row is never part of a domain."""
+        return bool(self.flat.costs) and not self.flat.costs.keys().isdisjoint(row.terms.linear)
+
     def _analyse(self) -> bool:
         """Find every domain. False if a group had to be taken apart, which changes the rest."""
+        self.owner |= {i: self.owner[cost.argument] for i, cost in self.flat.costs.items()}
         owner, members = self.owner, {v: [v] for v, main in self.owner.items() if v == main}
         self._key = key = dict.fromkeys(members, 0)  # each variable's number in its block
         for variable, main in owner.items():
@@ -70,11 +78,16 @@ class Layout:
             for i in row.terms.linear:
                 if main != owner[i]:
                     main = owner[i] if main == -1 else -2
-            (local[main] if main >= 0 else self.coupling).append(row)
+            (local[main] if main >= 0 and not self._has_cost(row) else self.coupling).append(row)
         uses = self._uses()
         self.domains: list[Domain] = []
-        for main, group in members.items():
+        costs = self.flat.costs
+        for main, whole in members.items():
+            group = [i for i in whole if i not in costs] if costs else whole
+            own = [costs[i] for i in whole[len(group) :]]
             domain = self._domain(group, local[main], uses[main])
+            for cost in own:
+                domain = domain and with_cost(domain, key[cost.argument], cost)
             if domain is None:
                 self._regroup(group, local[main])
             else:
@@ -82,14 +95,20 @@ class Layout:
         return len(self.domains) == len(members)
 
     def _uses(self) -> dict[int, list[Use]]:
-        uses, owner, key = defaultdict(list), self.owner, self._key
+        """A cost is a use of its argument."""
+        uses, owner, key, costs = defaultdict(list), self.owner, self._key, self.flat.costs
         for linear, harmless in self._outside + [
             (r.terms.linear, r.harmless) for r in self.coupling
         ]:
             used = defaultdict(list)
             for i, coefficient in linear.items():
-                if key[i] and coefficient:
+                if not (key[i] and coefficient):
+                    continue
+                if i not in costs:
                     used[owner[i]].append((key[i], coefficient))
+                elif argument := key[costs[i].argument]:
+                    way = harmless * costs[i].direction
+                    uses[owner[i]].append(Use(((argument, math.copysign(1.0, coefficient)),), way))
             for main, coefficients in used.items():
                 uses[main].append(Use(tuple(coefficients), harmless))
         return uses

@@ -49,7 +49,8 @@ class Domain:
             if other.lower == x == other.upper and _dominates(other, chosen, (x,), self.uses):
                 case = other
                 break
-        return [slope * x + offset for slope, offset in case.helpers]
+        forms = case.helpers + chosen.helpers[len(case.helpers) :]  # costs were added to pieces
+        return [slope * x + offset for slope, offset in forms]
 
 
 def domain_of(block: Block, known: dict[Any, list[Case]]) -> Domain:
@@ -68,7 +69,7 @@ def domain_of(block: Block, known: dict[Any, list[Case]]) -> Domain:
     if counter is not None and math.isnan(origin):
         origin, found = _on_shifted_lattices(found, step, counter)
     elif step:
-        found = [_on_lattice(case, step, origin) for case in found]
+        found = [on_lattice(case, step, origin) for case in found]
     found = _with_shared_ends([case for case in found if case.lower <= case.upper])
     pieces = _ordered(found, block.uses)
     if len(pieces) > MAX_PIECES:
@@ -210,7 +211,7 @@ def _without(case: Case, hole: Interval) -> list[Case]:
     return parts
 
 
-def _on_lattice(case: Case, step: float, origin: float) -> Case:
+def on_lattice(case: Case, step: float, origin: float) -> Case:
     lower, upper = (case.lower - origin) / step, (case.upper - origin) / step
 
     def slack(count: float) -> float:
@@ -228,7 +229,7 @@ def _on_shifted_lattices(found: list[Case], step: float, counter: int) -> tuple[
     placed, origins = [], []
     for case in found:
         slope, offset = case.helpers[counter - 1]
-        placed.append(_on_lattice(case, step, -offset / slope) if slope else case)
+        placed.append(on_lattice(case, step, -offset / slope) if slope else case)
         origins += [-offset / slope] if placed[-1].lower < placed[-1].upper else []
     shifts = [(own - origins[0]) / step for own in origins]
     if any(abs(shift - round(shift)) > SAME_NUMBER * (1 + abs(shift)) for shift in shifts):
@@ -246,7 +247,7 @@ def _around(case: Case, point: float, step: float, origin: float) -> list[Case]:
     if not case.lower < point < case.upper:
         return [case]
     parts = case._replace(upper=point), case._replace(lower=point)
-    return [_on_lattice(part, step, origin) for part in parts]
+    return [on_lattice(part, step, origin) for part in parts]
 
 
 def _with_shared_ends(found: list[Case]) -> list[Case]:

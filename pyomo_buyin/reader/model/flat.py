@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,12 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem.entries import Entries
+from pyomo_buyin.engines.tightening.bounds import propagate
 from pyomo_buyin.errors import BuyinError
 from pyomo_buyin.pyomo_types import Expression, Model, Part, Variable
 from pyomo_buyin.reader.model.batch import Evaluator, evaluator
+from pyomo_buyin.reader.model.costs import Cost
 from pyomo_buyin.reader.model.parser import Parser
 from pyomo_buyin.reader.model.terms import Terms, Unrecognised
 
@@ -84,6 +88,18 @@ class Relation:
         return math.isinf(self.upper) - math.isinf(self.lower)
 
 
+@dataclass(eq=False)
+class Helper:
+    """It stands among the model's variables for one that the presolve has added."""
+
+    component: Part
+    value = None
+
+    @property
+    def name(self) -> str:
+        return f"a helper of {self.component.name}"
+
+
 @dataclass
 class Flat:
     parser: Parser
@@ -93,6 +109,7 @@ class Flat:
     objective: Relation | None
     sense: int  # 1 to minimise, -1 to maximise
     relations: list[Relation]
+    costs: dict[int, Cost] = field(default_factory=dict)  # by variable; the presolve adds them
 
     @property
     def variables(self) -> list[Variable]:
@@ -102,6 +119,30 @@ class Flat:
     def is_recognised(self) -> bool:
         """Whether the objective and every row have terms."""
         return None not in [row.terms for row in (*self.relations, *filter(None, [self.objective]))]
+
+    @property
+    def in_costs(self) -> set[int]:
+        """The costs and their arguments. No rule of the presolve may remove them."""
+        return {*self.costs, *(cost.argument for cost in self.costs.values())}
+
+    def with_helpers(self, added: list[tuple[Part, float, float]]) -> Flat:
+        """Continuous variables, each with its bounds and the component that it serves."""
+        parser = copy.copy(self.parser)
+        parser.variables = [*self.variables, *(Helper(component) for component, _, _ in added)]
+        lower = np.append(self.lower, [own[1] for own in added])
+        upper = np.append(self.upper, [own[2] for own in added])
+        integer = np.pad(self.integer, (0, len(added)))
+        return replace(self, parser=parser, lower=lower, upper=upper, integer=integer)
+
+    def implied_bounds(self) -> tuple[Array, Array]:
+        """The variables' own, tightened by the linear rows."""
+        rows = [(row.terms, row) for row in self.relations if row.terms and row.terms.is_linear]
+        lines = [
+            (np.array([*own.linear], int), np.array([*own.linear.values()])) for own, _ in rows
+        ]
+        sides = [(row.lower - own.constant, row.upper - own.constant) for own, row in rows]
+        matrix = Entries.of_lines(lines, len(self.lower))
+        return propagate(matrix, np.reshape(sides, (-1, 2)).T, self.lower, self.upper)
 
     def extent(self, linear: dict[int, float]) -> tuple[float, float]:
         """The least and the greatest value of a linear form within the bounds."""

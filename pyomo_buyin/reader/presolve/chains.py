@@ -153,7 +153,11 @@ class _Network:
         for position, row in enumerate(rows):
             terms = row.terms or Terms()
             nodes = [i for i, c in terms.linear.items() if c and i in self.arcs]
-            if len(nodes) == 1 and terms.is_linear and not flat.integer[list(terms.linear)].any():
+            if (
+                len(nodes) == 1
+                and terms.is_linear
+                and not any(flat.integer[i] or i in flat.costs for i in terms.linear)
+            ):
                 ceilings[position] = row.component, nodes[0], _floor(row, nodes[0])
         ceilings = ceilings if len(ceilings) >= SHORTEST else {}
         found = [self.put_into(row) for k, row in enumerate(rows) if k not in ceilings]

@@ -52,7 +52,7 @@ def without_definitions(flat: Flat, postsolve: Postsolve, check: Callable[[], No
 class _Names:
     def __init__(self, flat: Flat) -> None:
         self.flat = flat
-        self.kept = set(np.flatnonzero(flat.integer).tolist())
+        self.kept = set(np.flatnonzero(flat.integer).tolist()) | flat.in_costs
         self.inside: set[int] = set()  # a root or a ratio, where no second one may go
         # By variable and position: the direction in which it may move freely there, or 0.
         self.harmless: dict[int, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))

@@ -59,7 +59,7 @@ class _Chooser:
         self.lower, self.upper = flat.lower.tolist(), flat.upper.tolist()
         self.equalities: dict[int, dict[int, float]] = {}  # by position
         self.curves: list[Terms] = [flat.objective.terms] if flat.objective else []  # type: ignore[list-item]
-        self.tied: set[int] = set()  # to an integer, to a hole, or to the curve that it names
+        self.tied = flat.in_costs  # or to an integer, to a hole, or to the curve that it names
         self.inequalities: list[dict[int, float]] = []
         for position, row in enumerate(flat.relations):
             assert row.terms is not None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.tolerances import ZERO
@@ -13,9 +13,13 @@ from pyomo_buyin.reader.model.flat import Relation
 from pyomo_buyin.reader.model.terms import CONSTANT, Terms, Vector, multiply
 
 
+class Value(Protocol):
+    def values(self, x: Array) -> float: ...
+
+
 @dataclass(frozen=True)
 class Largest:
-    parts: list[Terms]
+    parts: Sequence[Value]
 
     def values(self, x: Array) -> float:
         return max(part.values(x) for part in self.parts)
@@ -25,9 +29,9 @@ class Postsolve:
     """A stack of the variables that were removed, each with its value in those left by then."""
 
     def __init__(self) -> None:
-        self.removed: dict[int, Terms | Largest] = {}
+        self.removed: dict[int, Value] = {}
 
-    def push(self, variable: int, value: Terms | Largest) -> None:
+    def push(self, variable: int, value: Value) -> None:
         self.removed[variable] = value
 
     def fill_in(self, x: Array, lower: Array, upper: Array) -> None:

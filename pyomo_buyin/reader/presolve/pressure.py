@@ -23,7 +23,8 @@ class Pressure:
         if len(long) < FEWEST or not flat.is_recognised:
             return
         self.open = set((~flat.integer).nonzero()[0].tolist()) - postsolve.removed.keys()
-        self._integers = set(flat.integer.nonzero()[0].tolist())
+        self.open -= flat.in_costs
+        self._integers = set(flat.integer.nonzero()[0].tolist()) | flat.costs.keys()
         if flat.objective is not None:
             self._note(-1, flat.objective.terms or Terms(), flat.sense < 0, flat.sense > 0)
         if sum(not self.open.isdisjoint(linear) for linear in long) < FEWEST:

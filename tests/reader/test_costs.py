@@ -1,0 +1,58 @@
+"""Costs of one variable, however they are written."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+
+import pyomo_buyin as pb
+from tests.support import HEURISTICS, QUICK, SOLVERS, solve
+
+T3 = pb.Market([0.05, 0.08, 0.12], np.diag([0.01, 0.04, 0.16]))
+HELD = np.array([0.2, 0.3, 0.5])
+GRID = np.array([(a, b, 1000 - a - b) for a in range(1001) for b in range(1001 - a)]) / 1000
+
+
+def utility(y):
+    return y @ T3.mean.to_numpy() - 2 * np.square(y) @ np.diag(T3.cov)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("count", [3, 12, 48, 130])
+def test_a_variable_for_each_lot_is_one_cost(solver, count):
+    """Lots are in any unit and any order, and the third asset's are capped by rows."""
+    random = np.random.default_rng(count)
+    rates, unit = random.uniform(-0.03, 0.08, (3, count)), random.uniform(1, 9, (3, count))
+    model = pb.max_utility(T3, 2, holdings=HELD, min_trade=0.05)
+    model.lot, model.rows = pyo.Var(range(3), range(count), bounds=(0, None)), pyo.ConstraintList()
+    for (i, k), lot in model.lot.items():
+        most = HELD[i] / count / unit[i, k]
+        model.rows.add(lot <= most) if i == 2 else lot.setub(most)
+        model.objective.expr -= rates[i, k] * unit[i, k] * lot
+    for i, sell in enumerate(model.sell.values()):
+        model.rows.add(sell == sum(unit[i, k] * model.lot[i, k] for k in range(count)))
+    allowed = GRID[((abs(GRID - HELD) < 1e-9) | (abs(GRID - HELD) > 0.05 - 1e-9)).all(axis=1)]
+    values = utility(allowed)
+    for i, held in enumerate(HELD):
+        paid = np.append(0, np.sort(rates[i]).cumsum() * held / count)
+        values -= np.interp(held - allowed[:, i], np.linspace(0, held, count + 1), paid)
+    results = solve(model, solver, **QUICK.get(solver, {"rel_gap": 1e-7}))
+    assert results.incumbent_objective == approx(
+        values.max(), rel=2e-3 if solver in HEURISTICS else 1e-4
+    )
+    assert pyo.value(model.objective) == approx(results.incumbent_objective)
+    assert solver in HEURISTICS or count > 48 or "read as 3 variables" in results.solver_log
+
+
+def test_parts_that_two_functions_rank_differently_stay_variables():
+    model = pyo.ConcreteModel()
+    model.x, model.part = pyo.Var(bounds=(0, 3)), pyo.Var(range(3), bounds=(0, 1))
+    model.total = pyo.Constraint(expr=model.x == sum(model.part.values()))
+    model.weight = pyo.Constraint(
+        expr=3 * model.part[0] + 2 * model.part[1] + model.part[2] + model.x / 99 <= 2
+    )
+    model.cost = pyo.Objective(
+        expr=(model.x - 9) ** 2 + model.part[1] + 2 * model.part[2] + model.part[0] / 2
+    )
+    solve(model, rel_gap=1e-9)
+    assert [own.value for own in model.part.values()] == approx([0, 98 / 199, 1], abs=1e-6)
