@@ -31,6 +31,7 @@ CONVEXITY = 1e-8  # on correlations: what printing a singular covariance to ten 
 NULL_CURVATURE = 1e-13  # of the largest eigenvalue of correlations: below it a direction is flat
 IMPLIED_MARGIN = 1e-6  # widens an implied bound, so that rounding never cuts off a solution
 SMALLEST_DENOMINATOR = 1e-8  # of its terms in the relaxation; its square is below rounding
+NEAREST_KNOTS = 1e-8  # of their size: between two tangents so near, a power's error is rounding
 RAY_DESCENT = 1e-7  # of the objective's terms along a direction: less proves no unboundedness
 
 # --- The node solver ---

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import math
 import time
@@ -11,7 +12,7 @@ import numpy as np
 from pyomo.contrib.solver.common.config import SolverConfig
 
 from pyomo_buyin.engines.outcome import Clock, Progress, Stop
-from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.engines.problem import Point
 from pyomo_buyin.engines.tolerances import OBJECTIVE_NOISE, RISKLESS
 from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.gate.feasibility import first_broken
@@ -23,6 +24,7 @@ from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import UnsupportedModelError
 
 if TYPE_CHECKING:  # The engines are imported on first use, so that importing the package is quick.
+    from pyomo_buyin.engines.bnb.memory import Memory
     from pyomo_buyin.engines.bnb.status import Settings
     from pyomo_buyin.reader.reading import Reading
 
@@ -45,7 +47,7 @@ class BranchAndBound(BuyinSolver, Persistent):
     def prepare(self) -> None:
         from pyomo_buyin.engines import warm_up
 
-        for module in ("gate.conflicts", "plugins.session"):  # and with them all that a solve uses
+        for module in ("gate.conflicts", "plugins.session", "plugins.refinement"):  # all it uses
             importlib.import_module(f"pyomo_buyin.{module}")
         warm_up.prepare_tree()
 
@@ -79,8 +81,7 @@ class BranchAndBound(BuyinSolver, Persistent):
         return second if second.stop is Stop.PROVED else answer
 
     def _answer(self, job: Job, is_second: bool = False) -> Answer:
-        from pyomo_buyin.engines.bnb.solve import branch_and_bound
-        from pyomo_buyin.engines.bnb.status import NODE_SOLVERS, Status
+        from pyomo_buyin.plugins.refinement import Refinement
         from pyomo_buyin.reader.reading import read
 
         with job.timed("presolve"):
@@ -88,15 +89,32 @@ class BranchAndBound(BuyinSolver, Persistent):
             reading = (
                 session.reading(clock) if session else read(job.flat, clock, substitutes=False)
             )
+        settings = _settings(job, reading, is_second)
+        start = _start(reading) if job.config.warmstart else None
+        if reading.lifted and reading.lifted.powers:
+            search = functools.partial(self._searched, job)
+            answer = Refinement(job, settings, search).answer(reading, start)
+        else:
+            answer = self._searched(
+                job, reading, settings, start, session.memory if session else None
+            )
+        return _explained(job, reading, answer) if answer.stop is Stop.INFEASIBLE else answer
+
+    def _searched(
+        self,
+        job: Job,
+        reading: Reading,
+        settings: Settings,
+        start: Point | None,
+        memory: Memory | None = None,
+    ) -> Answer:
+        from pyomo_buyin.engines.bnb.solve import branch_and_bound
+        from pyomo_buyin.engines.bnb.status import NODE_SOLVERS, Status
+
         problem, scale = reading.problem, reading.scale
         if problem is None:
-            return _explained(
-                job,
-                reading,
-                Answer(
-                    Stop.INFEASIBLE,
-                    info={"nodes": 0, "relaxations": dict.fromkeys(NODE_SOLVERS, 0)},
-                ),
+            return Answer(
+                Stop.INFEASIBLE, info={"nodes": 0, "relaxations": dict.fromkeys(NODE_SOLVERS, 0)}
             )
         job.log(f"read as {problem.size} variables with their domains, {len(problem.rows)} rows")
         job.log.row("seconds", "nodes", "open", "incumbent", "bound", "gap")
@@ -113,14 +131,12 @@ class BranchAndBound(BuyinSolver, Persistent):
 
         def accepts(point: Point) -> bool:
             is_relaxed = any(limit.exact for limit in problem.limits)  # the gate then says so
-            return (
-                is_relaxed
-                or first_broken(job.flat, reading.values(point)[: len(job.flat.variables)]) is None
-            )
+            model = reading.lifted.flat if reading.lifted and reading.lifted.powers else job.flat
+            x = reading.values(point, is_settled=model is job.flat)[: len(model.variables)]
+            return is_relaxed or first_broken(model, x) is None
 
-        status = Status(problem, _settings(job, reading, is_second), job.clock, report, accepts)
-        status.memory = session.memory if session else status.memory
-        start, started = _start(job, reading, problem), time.perf_counter()
+        status = Status(problem, settings, job.clock, report, accepts)
+        status.memory, started = memory or status.memory, time.perf_counter()
         outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)
         answer.bound = scale(outcome.bound)
@@ -132,8 +148,10 @@ class BranchAndBound(BuyinSolver, Persistent):
             answer.x = reading.values(outcome.point)
             answer.flat = reading.lifted.flat if reading.lifted else None
             answer.noise = abs(scale(status.value + noise) - scale(status.value))
-            answer.is_substituted = bool(reading.postsolve.removed) and not is_second
-        return _explained(job, reading, answer) if outcome.stop is Stop.INFEASIBLE else answer
+            answer.is_substituted = (
+                bool(reading.postsolve.removed) and not settings.is_second_opinion
+            )
+        return answer
 
 
 def _settings(job: Job, reading: Reading, is_second: bool) -> Settings:
@@ -154,13 +172,11 @@ def _settings(job: Job, reading: Reading, is_second: bool) -> Settings:
     )
 
 
-def _start(job: Job, reading: Reading, problem: Problem) -> Point | None:
-    if not job.config.warmstart:
-        return None
+def _start(reading: Reading) -> Point | None:
     values = [reading.layout.flat.variables[i].value for i in reading.layout.mains]
-    if all(value is None for value in values):
+    if reading.problem is None or all(value is None for value in values):
         return None
-    return problem.domains.nearest(np.nan_to_num(np.array(values, float)))
+    return reading.problem.domains.nearest(np.nan_to_num(np.array(values, float)))
 
 
 def _check_sharpe(job: Job, reading: Reading, is_riskless: bool) -> None:

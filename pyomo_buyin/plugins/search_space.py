@@ -25,11 +25,13 @@ class SearchSpace:
         self.reading: Reading | None = None
         box = job.config.box if "box" in job.config else ""  # a user's may name any variable
         try:
-            reading = read(job.flat, job.reading_clock, substitutes=isinstance(box, str))
+            reading = read(job.flat, job.reading_clock, isinstance(box, str), is_inner=True)
         except UnsupportedModelError:
             pass
         else:
-            if reading.problem and reading.problem.is_bounded:
+            # With nothing discrete, a smooth power is better searched as it is written.
+            is_smooth = reading.lifted and reading.lifted.powers and not job.flat.integer.any()
+            if reading.problem and reading.problem.is_bounded and not is_smooth:
                 self.reading = reading
                 self.flat = reading.lifted.flat if reading.lifted else job.flat
         self.task: Problem | Program

@@ -51,25 +51,39 @@ class Reading:
     lifted: Lifted | None = None  # if the model could be read only with helpers
     stated: Stated | None = None  # if its rows' sides can be moved
 
-    def values(self, point: Point) -> Array:
-        """All of the model's variables at a point of the problem, and then any helpers."""
+    def values(self, point: Point, is_settled: bool = True) -> Array:
+        """All of the model's variables at a point of the problem, and then any helpers.
+
+        Unless it `is_settled`, a power has the value of its lines.
+        """
         point = point if self.problem is None else largest_multiple(self.problem, point)
         x, flat = self.layout.values(point), self.layout.flat
         self.postsolve.fill_in(x, flat.lower, flat.upper)
-        if self.lifted is not None:
+        if self.lifted is not None and is_settled:
             self.lifted.settle(x)
         return np.clip(x, flat.lower, flat.upper) + 0.0
 
 
 @collector_paused()
-def read(flat: Flat, clock: Clock | None = None, substitutes: bool = True) -> Reading:
-    """Without `substitutes`, the variables that linear equalities define stay in the problem."""
+def read(
+    flat: Flat, clock: Clock | None = None, substitutes: bool = True, is_inner: bool = False
+) -> Reading:
+    """Without `substitutes`, the variables that linear equalities define stay in the problem.
+
+    A power is read as its tangents, or with `is_inner` as its chords.
+    """
     clock = clock or Clock()
     try:
         return _read(flat, clock, substitutes)
     except UnsupportedModelError:
         found = lifted(flat)
-    return replace(_read(found.flat, clock, substitutes), lifted=found, stated=None)
+    return read_lifted(found, clock, substitutes, is_inner)
+
+
+@collector_paused()
+def read_lifted(found: Lifted, clock: Clock, substitutes: bool, is_inner: bool) -> Reading:
+    reading = _read(found.with_lines(is_inner), clock, substitutes)
+    return replace(reading, lifted=found, stated=None)
 
 
 def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:

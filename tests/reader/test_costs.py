@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
-from tests.support import HEURISTICS, QUICK, SOLVERS, solve
+from tests.support import HEURISTICS, QUICK, SOLVERS, solve, weights
 
 T3 = pb.Market([0.05, 0.08, 0.12], np.diag([0.01, 0.04, 0.16]))
 HELD = np.array([0.2, 0.3, 0.5])
@@ -56,3 +56,60 @@ def test_parts_that_two_functions_rank_differently_stay_variables():
     )
     solve(model, rel_gap=1e-9)
     assert [own.value for own in model.part.values()] == approx([0, 98 / 199, 1], abs=1e-6)
+
+
+def by_sum(model):
+    return sum((model.buy[i] + model.sell[i]) ** 1.5 for i in model.assets)
+
+
+def by_abs(model):
+    return sum(abs(y - held) ** 1.5 for y, held in zip(model.y.values(), HELD, strict=True))
+
+
+def by_a_free_trade(model):
+    model.trade, model.rows = pyo.Var(model.assets), pyo.ConstraintList()
+    for i in model.assets:
+        model.rows.add(model.trade[i] == model.y[i] - model.holdings[i])
+    return sum(abs(trade) ** 1.5 for trade in model.trade.values())
+
+
+def by_an_epigraph(model):
+    model.paid, model.rows = pyo.Var(model.assets), pyo.ConstraintList()
+    for i in model.assets:
+        model.rows.add(model.paid[i] >= abs(model.y[i] - model.holdings[i]) ** 1.5)
+    return sum(model.paid.values())
+
+
+@pytest.mark.parametrize("write", [by_sum, by_abs, by_a_free_trade, by_an_epigraph])
+def test_impact_by_hand(write):
+    model = pb.max_utility(T3, 2, holdings=HELD)
+    model.objective.expr -= 0.1 * write(model)
+    results = solve(model)
+    assert results.incumbent_objective == approx(0.0247746, abs=1e-7)
+    assert 0.02477455 < results.objective_bound < 0.0247746 * 1.0001
+    assert weights(model) == approx([0.32372, 0.36296, 0.31332], abs=2e-5)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("power", [1.2, 1.5, 3, 4])
+def test_a_power_in_a_row_is_never_broken(solver, power):
+    model, most = pb.max_utility(T3, 2, holdings=HELD), 0.08**power
+    trades = (y - held for y, held in zip(model.y.values(), HELD, strict=True))
+    model.row = pyo.Constraint(expr=sum(abs(own) ** power for own in trades) <= most)
+    results = solve(model, solver, **QUICK.get(solver, {}))
+    best = utility(GRID[(abs(GRID - HELD) ** power).sum(axis=1) <= most]).max()
+    assert (abs(weights(model) - HELD) ** power).sum() <= most * (1 + 1e-8)
+    assert results.incumbent_objective == approx(best, abs=5e-3 if solver in HEURISTICS else 3e-4)
+    assert solver in HEURISTICS or results.objective_bound >= results.incumbent_objective >= best
+
+
+@pytest.mark.parametrize(
+    ("bounds", "sense", "cause"),
+    [((-1, 1), 1, "may be negative"), ((0, None), 1, "upper bound"), ((0, 1), -1, "not convex")],
+)
+def test_a_power_that_is_not_convex_or_bounded_is_named(bounds, sense, cause):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=bounds)
+    model.cubic = pyo.Objective(expr=sense * model.x**3 - model.x)
+    with pytest.raises(pb.UnsupportedModelError, match=f"cubic.*{cause}"):
+        solve(model)

@@ -1,28 +1,30 @@
-"""Give `abs`, `max` and a binary times a variable helper variables, which linear rows define."""
+"""Give helper variables to `abs`, `max`, a binary times a variable, and a convex power."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_fixed, value
 
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.pyomo_types import Expression, Part
-from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
+from pyomo_buyin.reader.model.flat import Flat, Helper, Relation, UnsupportedModelError
 from pyomo_buyin.reader.model.parser import Parser, fixed_value
 from pyomo_buyin.reader.model.terms import Terms, Unrecognised, multiply
-from pyomo_buyin.reader.presolve.postsolve import Largest, with_terms
+from pyomo_buyin.reader.presolve.postsolve import Largest, Value, with_terms
+from pyomo_buyin.reader.presolve.powers import Power
 
 NOT_CONVEX = (
-    "an abs, max or min in it is not convex: the model would gain by stretching it. "
+    "an abs, max, min or power in it is not convex: the model would gain by stretching it. "
     "Write x = up - down, with a binary that lets only one of the two be positive"
 )
+OPEN_POWER = "what stands under a power needs a lower and an upper bound"
+SIGNED_POWER = "what stands under a power may be negative; bound it below by 0, or write abs"
 NO_BOUNDS = "a binary times a variable needs a lower and an upper bound on that variable"
 
 
@@ -31,7 +33,16 @@ class Lifted:
     """The helpers come after the model's own variables."""
 
     flat: Flat
-    largest: tuple[tuple[int, list[Terms]], ...] = ()  # a variable, and what it is the largest of
+    largest: tuple[tuple[int, Sequence[Value]], ...] = ()  # a variable, and its candidates
+    powers: dict[int, Power] = field(default_factory=dict)
+
+    def with_lines(self, is_inner: bool) -> Flat:
+        """With each power's chords, or else its tangents."""
+        lines = Power.chords if is_inner else Power.tangents
+        return replace(self.flat, costs={i: lines(own) for i, own in self.powers.items()})
+
+    def refined(self, x: Array) -> Lifted:
+        return replace(self, powers={i: own.refined(x) for i, own in self.powers.items()})
 
     def settle(self, x: Array) -> None:
         """A helper that nothing presses on may have been left higher than it need be."""
@@ -48,7 +59,10 @@ class _Lifter(Parser):
         is_binary = flat.integer & (flat.lower >= 0) & (flat.upper <= 1)
         self.binaries = set(np.flatnonzero(is_binary).tolist())
         self.rows: list[Relation] = []
-        self.largest: dict[int, list[Terms]] = {}
+        self.largest: dict[int, Sequence[Value]] = {}
+        self.powers: dict[int, Power] = {}
+        self.sources: dict[int, tuple[Part, bool]] = {}  # and whether the base's sign matters
+        self._known_powers: dict[int, int] = {}  # by expression, which several rows may share
         self.gated: dict[tuple[int, int], int] = {}
         self.component: Part = None
 
@@ -83,6 +97,8 @@ class _Lifter(Parser):
             self._collect(node.arg(1 if value(node.arg(0)) else 2), weight, terms)
         elif type(node) is nodes.PowExpression and _is_square_of_abs(node):
             self._collect(node.arg(0).arg(0) ** 2, weight, terms)
+        elif type(node) is nodes.PowExpression and _is_convex_power(node):
+            terms.add_term(self._power_of(node), weight)
         elif type(node) is nodes.AbsExpression:
             self._add_largest([node.arg(0), -node.arg(0)], weight, terms)
         elif type(node) is nodes.MaxExpression:
@@ -107,6 +123,41 @@ class _Lifter(Parser):
             row.add_term(helper, 1.0)
             self._add_row(row, 0.0, math.inf)
         terms.add_term(helper, weight)
+
+    def _power_of(self, node: Expression) -> int:
+        if id(node) in self._known_powers:
+            return self._known_powers[id(node)]
+        base, exponent = node.arg(0), float(value(node.arg(1)))
+        is_size = type(base) is nodes.AbsExpression
+        inside = self.parse(base.arg(0) if is_size else base)
+        used = {i: c for i, c in inside.linear.items() if c}
+        if not (inside.is_linear and used and self.largest.keys().isdisjoint(used)):
+            raise Unrecognised
+        if len(used) > 1:
+            argument = self._new_variable(*self._extent(Terms(used)))
+            self._add_row(Terms(used | {argument: -1.0}), 0.0, 0.0)
+            used = {argument: 1.0}
+        ((argument, rate),), helper = used.items(), self._new_variable(-math.inf, math.inf)
+        self.powers[helper] = Power(argument, rate, inside.constant, exponent, np.zeros(0))
+        self.largest[helper], self._known_powers[id(node)] = [self.powers[helper]], helper
+        self.sources[helper] = self.component, not (is_size or exponent % 2 == 0)
+        return helper
+
+    def bounded_powers(self, flat: Flat) -> dict[int, Power]:
+        found, lower, upper = {}, flat.lower, flat.upper
+        for helper, power in self.powers.items():
+            (component, is_signed), i = self.sources[helper], power.argument
+            is_open = math.isinf(upper[i] - lower[i])
+            if lower is flat.lower and (
+                is_open or (is_signed and power.may_be_negative(lower, upper))
+            ):
+                lower, upper = flat.implied_bounds()
+            if math.isinf(upper[i] - lower[i]):
+                raise UnsupportedModelError(component, OPEN_POWER)
+            if is_signed and power.may_be_negative(lower, upper):
+                raise UnsupportedModelError(component, SIGNED_POWER)
+            found[helper] = power.within(float(lower[i]), float(upper[i]))
+        return found
 
     def _product(self, left: Expression, right: Expression, weight: float, terms: Terms) -> None:
         """The k-th switch goes with the k-th other factor, as in q * z[i] y[i] * z[j] y[j]."""
@@ -160,9 +211,7 @@ class _Lifter(Parser):
 
     def _new_variable(self, lower: float, upper: float) -> int:
         self.bounds.append((lower, upper))
-        variable = pyo.Var(name=f"helper {len(self.bounds)} of {self.component.name}")
-        variable.construct()
-        return self.number(variable)
+        return self.number(Helper(self.component))
 
     def _add_row(self, terms: Terms, lower: float, upper: float) -> None:
         self.rows.append(Relation(self.component, None, terms, lower, upper, True))
@@ -179,6 +228,10 @@ def _is_own_square(switch: Terms) -> bool:
 def _is_square_of_abs(node: Expression) -> bool:
     base, power = node.args
     return type(base) is nodes.AbsExpression and is_fixed(power) and value(power) == 2
+
+
+def _is_convex_power(node: Expression) -> bool:
+    return bool(is_fixed(node.arg(1)) and 1 < value(node.arg(1)) != 2)
 
 
 def _factors(node: Expression) -> Iterator[Expression]:
@@ -198,13 +251,14 @@ def lifted(flat: Flat) -> Lifted:
     lower, upper = np.reshape(lifter.bounds, (-1, 2)).T
     integer = np.pad(flat.integer, (0, len(lower) - len(flat.integer)))
     flat = Flat(lifter, lower, upper, integer, objective, flat.sense, relations)
-    return Lifted(flat, (*lifter.largest.items(), *_Pressure(flat, lifter.largest).names()))
+    settled = *lifter.largest.items(), *_Pressure(flat, lifter.largest).names()
+    return Lifted(flat, settled, lifter.bounded_powers(flat))
 
 
 class _Pressure:
     """A helper may stand for a largest value only if lowering it harms nothing."""
 
-    def __init__(self, flat: Flat, largest: dict[int, list[Terms]]) -> None:
+    def __init__(self, flat: Flat, largest: dict[int, Sequence[Value]]) -> None:
         self.flat, self.largest = flat, largest
         goal: dict[str, Any] = {"upper": 0.0} if flat.sense > 0 else {"lower": 0.0}
         self.goal = [replace(flat.objective, **goal)] if flat.objective else []
@@ -241,7 +295,14 @@ class _Pressure:
 
     def _check(self, relation: Relation, terms: Terms, ways: dict[int, float]) -> None:
         changes = [c * ways[i] for i, c in terms.linear.items() if i in ways and c]
-        inner = [p for shape in terms.shapes for p in (shape.top, shape.bottom) if p]
+        inner = [shape.risk_and_denominator[0] for shape in terms.shapes]
+        for shape in terms.shapes:
+            if shape.kind == "sharpe":
+                changes += [
+                    shape.weight * c * ways[i] for i, c in shape.top.linear.items() if i in ways
+                ]
+            elif shape.bottom:
+                inner.append(shape.bottom)
         curved = terms.curved_variables().union(*(part.linear for part in inner))
         if not (changes or curved & ways.keys()):
             return

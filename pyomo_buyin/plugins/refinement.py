@@ -1,0 +1,116 @@
+"""Solve a model with convex powers: search its tangents, add knots at the solution, and repeat."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+from pyomo_buyin.engines.bnb.status import Settings
+from pyomo_buyin.engines.outcome import Halt, Stop, stop_of
+from pyomo_buyin.engines.problem import Array, Point
+from pyomo_buyin.gate.answer import Answer
+from pyomo_buyin.gate.feasibility import first_broken
+from pyomo_buyin.gate.verdict import SEARCHED
+from pyomo_buyin.plugins.base import Job
+from pyomo_buyin.reader.presolve.kinks import Lifted
+from pyomo_buyin.reader.reading import Reading, read_lifted
+
+MOST_ROUNDS = 40
+FIRST_GAP = 0.01  # the first round only shows where knots are needed
+SEARCH_SHARE = 0.7  # of the gap; the tangents have the rest
+# A weight is known only to the root of the gap. So while rounds are this cheap, they go on.
+CHEAP_ROUND, POLISHED = 1000, 1e-5  # nodes times powers; a share of the gap
+
+Search = Callable[[Reading, Settings, Point | None], Answer]
+
+
+class Refinement:
+    def __init__(self, job: Job, settings: Settings, search: Search) -> None:
+        self.job, self.settings, self.search = job, settings, search
+        self.best, self.sense = Answer(Stop.NUMERICAL), job.flat.sense
+        self.value, self.bound = math.inf, -math.inf  # as if it were minimised
+        self.nodes, self.seconds, self.relaxations = 0, 0.0, Counter[str]()
+        self.history: list[tuple[float, float]] = []
+
+    def answer(self, reading: Reading, start: Point | None) -> Answer:
+        try:
+            stop = self._refine(reading, start)
+        except (Halt, KeyboardInterrupt) as cause:
+            stop = stop_of(cause)
+        info = {"nodes": self.nodes, "history": self.history, "relaxations": {**self.relaxations}}
+        bound = self.sense * min(self.bound, self.value)
+        return replace(self.best, stop=stop, bound=bound, engine_time=self.seconds, info=info)
+
+    def _refine(self, reading: Reading, start: Point | None) -> Stop:
+        gap, nodes = max(self.settings.rel_gap, FIRST_GAP), 0
+        for _ in range(MOST_ROUNDS):
+            outer, lifted = self._searched(reading, gap, start), reading.lifted
+            if outer.bound is not None and not math.isnan(outer.bound):
+                self.bound = max(self.bound, self.sense * outer.bound)
+            if outer.x is None or lifted is None:
+                is_contradicted = self.best.x is not None and outer.stop is Stop.INFEASIBLE
+                return Stop.NUMERICAL if is_contradicted else outer.stop
+            lifted, x = lifted.refined(outer.x), outer.x
+            if not self._offer(outer):
+                inner = self._read(lifted, is_inner=True)
+                self._offer(self._searched(inner, gap, _point_of(inner, x)))
+            is_cheap = (self.nodes - nodes + 1) * len(lifted.powers) <= CHEAP_ROUND
+            if self._is_within(POLISHED if is_cheap else 1.0) or outer.stop not in SEARCHED:
+                return outer.stop
+            reading, nodes = self._read(lifted, is_inner=False), self.nodes
+            start = _point_of(reading, x if self.best.x is None else self.best.x)
+            gap = self.settings.rel_gap * (POLISHED if self._is_within(1.0) else 1.0)
+        return Stop.NUMERICAL
+
+    def _read(self, lifted: Lifted, is_inner: bool) -> Reading:
+        with self.job.timed("presolve"):
+            return read_lifted(
+                lifted, self.job.clock, not self.settings.is_second_opinion, is_inner
+            )
+
+    def _searched(self, reading: Reading, gap: float, start: Point | None) -> Answer:
+        """Once the gap is proved, a search is given up when it is no longer cheap."""
+        nodes = self.settings.node_limit - self.nodes
+        settings = replace(
+            self.settings,
+            rel_gap=SEARCH_SHARE * gap,
+            abs_gap=SEARCH_SHARE * self.settings.abs_gap,
+            node_limit=min(nodes, CHEAP_ROUND) if self._is_within(1.0) else nodes,
+            scale=reading.scale,
+        )
+        found = self.search(reading, settings, start)
+        self.nodes, self.seconds = (
+            self.nodes + found.info["nodes"],
+            self.seconds + found.engine_time,
+        )
+        self.relaxations.update(found.info["relaxations"])
+        return found
+
+    def _offer(self, found: Answer) -> bool:
+        """False if it has no point that meets the model with its true powers.
+
+        With its helpers the model's rows show their terms, and so can be judged more strictly.
+        """
+        flat = self.job.flat
+        if found.x is None or found.flat is None:
+            return False
+        x = found.x[: len(flat.variables)]
+        for model, point in ((found.flat, found.x[: len(found.flat.variables)]), (flat, x)):
+            if first_broken(model, point) is not None:
+                return False
+        if (value := self.sense * (flat.objective_value(x) or 0.0)) < self.value:
+            self.best, self.value = found, value
+            self.history.append((self.job.clock.elapsed, self.sense * value))
+        return True
+
+    def _is_within(self, share: float) -> bool:
+        allowed = max(self.settings.rel_gap * abs(self.value), self.settings.abs_gap) * share
+        return self.best.x is not None and self.value - self.bound <= max(allowed, self.best.noise)
+
+
+def _point_of(reading: Reading, x: Array) -> Point | None:
+    mains = reading.layout.mains
+    is_known = max(mains) < len(x)
+    return reading.problem.domains.nearest(x[mains]) if reading.problem and is_known else None
