@@ -113,3 +113,56 @@ def test_a_power_that_is_not_convex_or_bounded_is_named(bounds, sense, cause):
     model.cubic = pyo.Objective(expr=sense * model.x**3 - model.x)
     with pytest.raises(pb.UnsupportedModelError, match=f"cubic.*{cause}"):
         solve(model)
+
+
+FORMS = "SOS2", "CC", "DCC", "MC", "INC", "LOG", "DLOG", "BIGM_BIN", "BIGM_SOS1"
+
+
+@pytest.mark.parametrize("segments", [2, 8])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_concave_fee_has_one_value_in_every_form(form, segments):
+    model, points = pb.max_utility(T3, 2, min_weight=0.1), np.linspace(0, 1, segments + 1)
+    fees, model.fee = 0.03 * np.sqrt(points), pyo.Var(model.assets, bounds=(0, 1))
+    model.schedule = pyo.Piecewise(
+        model.assets,
+        model.fee,
+        model.y,
+        pw_pts=points.tolist(),
+        f_rule=fees.tolist(),
+        pw_constr_type="EQ",
+        pw_repn=form,
+    )
+    model.objective.expr -= sum(model.fee.values())
+    allowed = GRID[((GRID == 0) | (GRID >= 0.1)).all(axis=1)]
+    best = (utility(allowed) - np.interp(allowed, points, fees).sum(axis=1)).max()
+    results = solve(model, rel_gap=1e-7)
+    assert results.incumbent_objective == approx(best, rel=1e-4)
+    assert "read as 3 variables" in results.solver_log
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("level", [1, 2])
+def test_special_sets_go_by_their_weights(solver, level):
+    model = pb.max_utility(T3, 2)
+    order = dict(zip(model.assets, [1, 3, 2], strict=True))
+    model.few = pyo.SOSConstraint(var=model.y, weights=order, sos=level)
+    is_allowed = (GRID > 0).sum(axis=1) <= level
+    is_allowed &= ~((GRID[:, 0] > 0) & (GRID[:, 1] > 0))
+    results = solve(model, solver, **QUICK.get(solver, {}))
+    assert np.count_nonzero(weights(model)) <= level and not weights(model)[:2].all()
+    best = approx(utility(GRID[is_allowed]).max(), rel=1e-4)
+    assert results.incumbent_objective == best or solver == "buyin.direct"
+
+
+def test_a_special_set_needs_bounds_and_follows_their_changes():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), bounds=(0, None))
+    model.goal = pyo.Objective(expr=sum((x - 3) ** 2 for x in model.x.values()))
+    model.one = pyo.SOSConstraint(var=model.x, sos=1)
+    with pytest.raises(pb.UnsupportedModelError, match=r"'one'.*x\[0\] needs a lower and an upper"):
+        solve(model)
+    solver = pyo.SolverFactory("buyin.bnb")
+    for caps, wanted in (((1, 2), [0, 2]), ((5, 2), [3, 0])):
+        model.x[0].setub(caps[0]), model.x[1].setub(caps[1])
+        solver.solve(model)
+        assert [x.value for x in model.x.values()] == approx(wanted)

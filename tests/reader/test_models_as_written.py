@@ -141,14 +141,6 @@ def test_an_untransformed_disjunction_is_refused_by_name(solver):
         solve(model, solver)
 
 
-@every_solver
-def test_an_sos_constraint_is_refused_by_name(solver):
-    model = pb.min_risk(pb.examples.five_assets())
-    model.only_one = pyo.SOSConstraint(var=model.y, sos=1)
-    with pytest.raises(pb.UnsupportedModelError, match="only_one"):
-        solve(model, solver)
-
-
 def test_a_nonconvex_objective_is_refused_by_name():
     model = pyo.ConcreteModel()
     model.x, model.y = (pyo.Var(bounds=(-1, 1)) for _ in range(2))

@@ -76,7 +76,8 @@ class System:
         for entry in rows:
             row, low, high, error = entry
             if len(row) - (CONSTANT in row) > 1:
-                self.rows.append(entry)
+                if not self._is_forcing(row, low, high):
+                    self.rows.append(entry)
                 continue
             key = CONSTANT
             for own, c in row.items():
@@ -90,6 +91,17 @@ class System:
                     return False
             elif not self._narrow(key, row[key], low, high, error):
                 return False
+        return True
+
+    def _is_forcing(self, row: Form, low: float, high: float) -> bool:
+        """Terms that cannot be negative, and add up to zero, are all fixed there."""
+        sign = 1 if high == 0 >= low else -1 if low == 0 <= high else 0
+        sign = -1 if low == high == 0 and next(iter(row.values())) < 0 else sign
+        for key, c in row.items():
+            if key == CONSTANT or sign * c <= 0 or not self.lower[key] == 0 <= self.upper[key]:
+                return False
+        for key in row:
+            self.upper[key] = 0.0
         return True
 
     def _narrow(self, key: int, c: float, low: float, high: float, error: float) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-# For each try: the longest row that may be local, and whether a continuous variable may help.
-TRIES = (6, True), (3, True), (6, False), (0, False)
-LARGEST_GROUP = 24
+SHORT, LONG = 6, 64
+# For each try: the longest row that may be local, whether a continuous variable may help, and the
+# most variables in a group. Only a function with many segments needs the first.
+TRIES = (LONG, True, 150), (SHORT, True, 24), (3, True, 24), (SHORT, False, 24), (0, False, 24)
 UNCLAIMED = -1
 
 Touching = dict[int, list[dict[int, float]]]  # the short rows of each variable
@@ -26,13 +27,12 @@ def owners(
     it describes none, and is a main one itself. A poor guess costs speed, never correctness: a
     group that fits no pattern is grouped again by stricter rules.
     """
-    short = [row for row in rows if 1 < len(row) <= longest]
-    touching = defaultdict(list)
-    for row in short:
-        for variable in row:
-            touching[variable].append(row)
-    owner = dict.fromkeys(variables, UNCLAIMED)
+    short = [row for row in rows if 1 < len(row) <= min(longest, SHORT)]
+    touching, owner = _touching(short), dict.fromkeys(variables, UNCLAIMED)
     _grow(owner, list(mains), touching)
+    if longest > SHORT and UNCLAIMED in owner.values():
+        wider = _touching([row for row in rows if 1 < len(row) <= longest])
+        _widen(owner, [variable for variable, main in owner.items() if main != UNCLAIMED], wider)
     left = [variable for variable, main in owner.items() if main == UNCLAIMED]
     for variable in sorted(left, key=is_integer.__getitem__):
         if owner[variable] == UNCLAIMED:
@@ -41,10 +41,21 @@ def owners(
     return owner
 
 
+def _touching(rows: list[dict[int, float]]) -> Touching:
+    touching = defaultdict(list)
+    for row in rows:
+        for variable in row:
+            touching[variable].append(row)
+    return touching
+
+
 def _grow(owner: dict[int, int], mains: list[int], touching: Touching) -> None:
-    """All groups widen by one row at a time, so that none takes what another is as near to."""
     owner.update(zip(mains, mains, strict=True))
-    edge = mains
+    _widen(owner, mains, touching)
+
+
+def _widen(owner: dict[int, int], edge: list[int], touching: Touching) -> None:
+    """All groups widen by one row at a time, so that none takes what another is as near to."""
     while edge:
         claims = _claims(owner, edge, touching)
         owner.update(claims)

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
 from pyomo_buyin.engines.tolerances import ROUNDING
 from pyomo_buyin.reader.domains.cases import Case, NoPattern, Use
-from pyomo_buyin.reader.domains.grouping import LARGEST_GROUP, TRIES, owners
+from pyomo_buyin.reader.domains.grouping import TRIES, owners
 from pyomo_buyin.reader.domains.kinks import with_cost
 from pyomo_buyin.reader.domains.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.reader.domains.sorting import LinearRow, Sorted
@@ -120,12 +120,12 @@ class Layout:
             )
         tries = max(self._tries[variable] for variable in group) + 1
         self._tries |= dict.fromkeys(group, tries)
-        coefficients, (longest, may_help) = [row.terms.linear for row in rows], TRIES[tries]
+        coefficients, (longest, may_help, _) = [row.terms.linear for row in rows], TRIES[tries]
         mains = [v for v in group if v == group[0] or not (may_help or self._integer[v])]
         self.owner |= owners(coefficients, group, mains, self._integer, longest)
 
     def _domain(self, group: list[int], rows: list[LinearRow], uses: list[Use]) -> Domain | None:
-        if len(group) > LARGEST_GROUP:
+        if len(group) > TRIES[self._tries[group[0]]][2]:
             return None
         lower, upper, integer = zip(*map(self._kinds.__getitem__, group), strict=True)
         holes, lattice = self.found.holes.get(group[0], ()), self.found.lattices.get(group[0])

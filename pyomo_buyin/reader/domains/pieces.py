@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 from pyomo_buyin.engines.problem import MAX_PIECES
 from pyomo_buyin.engines.tolerances import ENDLESS, EPSILON, SAME_NUMBER
 from pyomo_buyin.reader.domains.cases import Case, Form, LocalRow, NoPattern, System, Use, cases
+from pyomo_buyin.reader.domains.choices import choices
 from pyomo_buyin.reader.model.patterns import Interval
 from pyomo_buyin.reader.model.terms import CONSTANT
 
-MAX_BINARIES = 6
+FEW_BINARIES = 6  # every combination of so many is tried
 
 Entries = tuple[tuple[int, float], ...]
 
@@ -130,7 +131,7 @@ def _cases_of_part(
     block: Block, keys: tuple[int, ...], rows: tuple[BlockRow, ...], counter: int | None
 ) -> list[Case]:
     binaries = [key for key in keys if block.integer[key] and key != counter]
-    if len(binaries) > MAX_BINARIES or not all(_is_binary(block, key) for key in binaries):
+    if not all(_is_binary(block, key) for key in binaries):
         raise NoPattern
     found = []
     others: dict[int, Form] = {key: {} for key in range(1, len(block.lower)) if key not in keys}
@@ -157,6 +158,24 @@ def _meeting(case: Case, other: Case, keys: tuple[int, ...]) -> Case | None:
     return Case(lower, upper, tuple(helpers), error)
 
 
+def _choices(
+    block: Block, rows: tuple[BlockRow, ...], binaries: list[int]
+) -> list[tuple[float, ...]]:
+    each = [[v for v in (0.0, 1.0) if block.lower[k] <= v <= block.upper[k]] for k in binaries]
+    if len(binaries) <= FEW_BINARIES or not all(each):
+        return list(itertools.product(*each))
+    sides, lower, upper = [], list(block.lower), list(block.upper)
+    for key, own in zip(binaries, each, strict=True):
+        lower[key], upper[key] = own[0], own[-1]
+    for entries, low, high, extras in rows:
+        constant = sum(c for key, c in extras if key == CONSTANT)
+        for sign, side in ((1, high), (-1, low)):
+            if math.isfinite(side):
+                most = sign * (side - constant) + SAME_NUMBER * abs(constant)
+                sides.append(([(key, sign * c) for key, c in entries], most))
+    return list(choices(sides, lower, upper, binaries))
+
+
 def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) -> Iterator[System]:
     """One for each choice of the binaries that their own rows allow."""
     split = []
@@ -172,8 +191,7 @@ def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) 
                 fixed.append((key, -c))
         split.append((rest, fixed, lower, upper))
     split.sort(key=lambda entry: len(entry[0]))
-    choices = [[v for v in (0.0, 1.0) if block.lower[k] <= v <= block.upper[k]] for k in binaries]
-    for choice in itertools.product(*choices):
+    for choice in _choices(block, own_rows, binaries):
         values, rows = dict(zip(binaries, choice, strict=True)) | {CONSTANT: 1.0}, []
         for rest, fixed, lower, upper in split:
             terms = []

@@ -27,6 +27,7 @@ from pyomo_buyin.engines.problem.entries import Entries
 from pyomo_buyin.engines.tightening.bounds import propagate
 from pyomo_buyin.errors import BuyinError
 from pyomo_buyin.pyomo_types import Expression, Model, Part, Variable
+from pyomo_buyin.reader.model import special_sets
 from pyomo_buyin.reader.model.batch import Evaluator, evaluator
 from pyomo_buyin.reader.model.costs import Cost
 from pyomo_buyin.reader.model.parser import Parser
@@ -35,8 +36,8 @@ from pyomo_buyin.reader.model.terms import Terms, Unrecognised
 HINTS = dict.fromkeys(
     ("Disjunct", "Disjunction", "LogicalConstraint"),
     "; transform the model first, for example with 'gdp.bigm'",
-) | {"SOSConstraint": "; use binaries, as Piecewise does with pw_repn='CC'"}
-UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+)
+UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
 BETWEEN_CHECKS = 100  # rows
 
 
@@ -171,9 +172,47 @@ def flatten(
     while batch := list(itertools.islice(constraints, BETWEEN_CHECKS)):
         check()
         relations += relations_of(parser, batch)
+    sets = special_sets_of(model, without)
+    for variable in (own for constraint in sets for own in special_sets.members_of(constraint)):
+        parser.register(variable)
     lower, upper, integer = domains_of(parser.variables)
     sense = int(objectives[0].sense) if objectives else 1
-    return Flat(parser, lower, upper, integer > 0, objective, sense, relations)
+    flat = Flat(parser, lower, upper, integer > 0, objective, sense, relations)
+    return _with_windows(flat, sets) if sets else flat
+
+
+def special_sets_of(model: Model, without: Part | None = None) -> list[Part]:
+    found = model.component_data_objects(pyo.SOSConstraint, active=True)
+    return [own for own in found if own.parent_component() is not without]
+
+
+def _with_windows(flat: Flat, sets: list[Part]) -> Flat:
+    """Their binaries are variables that no block holds."""
+    parser, relations, (lower, upper) = flat.parser, list(flat.relations), flat.implied_bounds()
+    lower, upper = (
+        np.where(np.isinf(own), implied, own)
+        for own, implied in ((flat.lower, lower), (flat.upper, upper))
+    )
+    for constraint in sets:
+        members = special_sets.members_of(constraint)
+        numbers, first = [parser.numbers.get(id(own)) for own in members], len(parser.variables)
+        for variable, i in zip(members, numbers, strict=True):
+            if i is not None and math.isinf(upper[i] - lower[i]):
+                reason = f"{variable.name} needs a lower and an upper bound"
+                raise UnsupportedModelError(constraint, reason)
+        windows = pyo.Var(
+            range(special_sets.windows_of(constraint)),
+            domain=pyo.Binary,
+            name=f"windows of {constraint.name}",
+        )
+        windows.construct()
+        parser.owned.append(windows)
+        for window in windows.values():
+            parser.number(window)
+        for terms, low, high in special_sets.rows_of(constraint, numbers, first, lower, upper):
+            relations.append(Relation(constraint, None, terms, low, high, is_helper=True))
+    lower, upper, integer = domains_of(parser.variables)
+    return replace(flat, lower=lower, upper=upper, integer=integer > 0, relations=relations)
 
 
 def check_components(model: Model) -> None:

@@ -42,6 +42,7 @@ class Parser:
             Expression
         ] = []  # the parts met that were read as numbers, and may change
         self.named: dict[int, tuple[Expression, Expression]] = {}  # each with what it stood for
+        self.owned: list[Any] = []  # indexed variables that were added, and that no block holds
         self.is_rereading = False
         self._constant: dict[int, Terms] = {}  # named expressions with no such part, by id
         self._known: dict[int, tuple[Any, Terms]] = {}  # parts of deep expressions, by id

@@ -23,6 +23,7 @@ from pyomo_buyin.reader.model.flat import (
     flatten,
     relations_of,
     sides_of,
+    special_sets_of,
 )
 
 _expression, _is_fixed = operator.attrgetter("expr"), operator.attrgetter("fixed")
@@ -45,7 +46,8 @@ class Tracker:
 
     def updated(self, check: Callable[[], None], only_parameters: bool = False) -> Flat | None:
         """The same object if nothing has changed. None if the model must be read afresh."""
-        if not (only_parameters or self._has_its_structure()):
+        # The rows of a special set rest on bounds and weights, which are not watched.
+        if self.flat.parser.owned or not (only_parameters or self._has_its_structure()):
             return None
         if not only_parameters:
             self.__dict__.pop("has_moving_bounds", None)
@@ -106,7 +108,8 @@ class Tracker:
             *objectives,
             *model.component_data_objects(pyo.Constraint, active=True),
         ]
-        return [*parts, *map(_expression, parts), *(objective.sense for objective in objectives)]
+        senses = (objective.sense for objective in objectives)
+        return [*parts, *map(_expression, parts), *senses, *special_sets_of(model)]
 
     def _has_its_structure(self) -> bool:
         check_components(self.model)
