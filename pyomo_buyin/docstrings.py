@@ -35,6 +35,10 @@ Rules:
     max_turnover: The purchases and the sales add up to at most this.
     linear_cost, fixed_cost: Per asset: for each unit traded and for each trade, as shares of
         capital. They come off the expected return; with lots they are also paid from cash.
+    impact_cost: Per asset: this times abs(trade)^1.5 comes off the expected return. Both are
+        shares of capital.
+    max_tax: The most tax on the sales from an account's `tax_lots`, in currency. Below 0, losses
+        must be realised.
     benchmark_weights: Per asset: the portfolio to track, in place of the market's benchmark.
     cvar_level: 0.95 by default, for the worst 5% of the periods.
     max_variance, max_tracking_error: Limits on the measures of risk. That on the tracking error
@@ -71,6 +75,9 @@ Settings:
     min_position: Per asset: a position is zero, or worth at least this. A smaller one is sold
         or raised.
     fees: A `Fees`.
+    tax_lots: A table of `asset`, `shares`, `basis` (the cost of one share) and `rate`, which adds
+        up to the positions. A sale takes the lots of least tax first, and a loss counts below 0.
+        The tax comes off the expected return, and is not paid from cash.
     buy_only, sell_only: True or False, per asset, or a list of the assets. Both together freeze
         a position. By asset, the flags are `--never-sell` and `--never-buy`.
 """

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -97,3 +98,8 @@ def require(
 ) -> None:
     if not holds.all():
         raise error(f"{fault} for {listed(itertools.compress(assets, ~holds))}.")
+
+
+def exact(number: float) -> Decimal:
+    """The decimal that was meant: 0.1, and not the float nearest to it."""
+    return Decimal(repr(float(number)))

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from pyomo_buyin import file_hooks
 from pyomo_buyin.accounts.symbols import check_prices, check_unlike, relabelled
+from pyomo_buyin.accounts.tax_lots import checked
 from pyomo_buyin.docstrings import ACCOUNT_SETTINGS, with_sections
 from pyomo_buyin.errors import DataError, DataWarning
 from pyomo_buyin.labels import (
@@ -38,6 +39,8 @@ DEFAULTS = {
     "fee_rate": 0.0,
     "fee_fixed": 0.0,
     "fee_minimum": 0.0,
+    "fee_maximum": math.inf,
+    "fee_buy_rate": 0.0,
 }
 ONE_WAY = "buy_only", "sell_only"
 HALF_A_CENT = 0.005
@@ -51,7 +54,8 @@ class Fees:
     Args:
         rate: A share of the order's amount: 0.001 is 0.1%.
         fixed: For each order, in currency.
-        minimum: The least that an order pays.
+        minimum, maximum: The least and the most that an order pays. By default there is no most.
+        buy_rate: A further share of each purchase, as a stamp duty is. It is outside both.
 
     Example:
         >>> account = pb.Account({"A": 10}, 500, fees=pb.Fees(rate=0.001, minimum=3))
@@ -60,6 +64,8 @@ class Fees:
     rate: Any = 0
     fixed: Any = 0
     minimum: Any = 0
+    maximum: Any = None
+    buy_rate: Any = 0
 
 
 class Reading(NamedTuple):
@@ -98,6 +104,7 @@ class Account:
     buy_only: Any
     sell_only: Any
     min_cash: float
+    tax_lots: pd.DataFrame | None
 
     def __init__(
         self,
@@ -112,6 +119,7 @@ class Account:
         buy_only: PerAsset | Collection[Hashable] = False,
         sell_only: PerAsset | Collection[Hashable] = False,
         min_cash: float = 0,
+        tax_lots: Any = None,
     ) -> None:
         for name, amount in (("cash", cash), ("min_cash", min_cash)):
             is_number = hasattr(amount, "__float__") and not np.ndim(amount)
@@ -137,16 +145,20 @@ class Account:
             for name, given in zip(DEFAULTS, (lot_size, min_order, min_position), strict=False)
         )
         self.fees = Fees(*(_size(f"fee_{name}", own) for name, own in vars(fees or Fees()).items()))
-        if np.any(self.fees.rate > HIGHEST_RATE):
+        if np.any(self.fees.rate > HIGHEST_RATE) or np.any(self.fees.buy_rate > HIGHEST_RATE):
             raise DataError("A fee's rate is a share of the amount: write 0.01 for 1%.")
         self.buy_only, self.sell_only = _flags("buy_only", buy_only), _flags("sell_only", sell_only)
         self.min_cash = float(min_cash)
+        if tax_lots is not None and len(self.shares) and not self._is_labelled:
+            raise DataError("tax_lots name their assets, so shares must do so too.")
+        self.tax_lots = None if tax_lots is None else checked(tax_lots, self.shares)
         self._old_prices: list[Hashable] = []  # those of earlier orders, which a market's replace
         self._reading: Reading | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of an earlier release lacks the later settings."""
         vars(self).update(vars(Account({})) | state)
+        self.fees = Fees(**vars(self.fees))
 
     def __repr__(self) -> str:
         return f"Account({np.count_nonzero(self.shares)} positions, cash {self.cash:.2f})"
@@ -162,7 +174,7 @@ class Account:
     @property
     def _settings(self) -> dict[str, Any]:
         own = self.lot_size, self.min_order, self.min_position, *vars(self.fees).values()
-        return dict(zip(DEFAULTS, own, strict=True))
+        return {k: DEFAULTS[k] if v is None else v for k, v in zip(DEFAULTS, own, strict=True)}
 
 
 def _kept(given: Any, name: str) -> Any:
@@ -188,10 +200,20 @@ def _flags(name: str, given: Any) -> Any:
 
 
 def _size(name: str, given: Any) -> Any:
+    if name == "fee_maximum":
+        return _cap(given)
     kept = _kept(DEFAULTS[name] if given is None else given, name)
     if not np.all(np.isfinite(kept) & (kept >= 0)):
         raise DataError(f"{name} must be finite, and not negative.")
     return kept
+
+
+def _cap(given: Any) -> Any:
+    """None if there is none at all. An asset with no value has none."""
+    kept = _kept(math.inf if given is None else given, "fee_maximum")
+    if np.any(kept < 0):
+        raise DataError("fee_maximum must not be negative.")
+    return kept if np.isfinite(kept).any() else None
 
 
 @dataclass(frozen=True)
@@ -211,10 +233,14 @@ class Book:
     def of(cls, account: Account, assets: list[Hashable], last_prices: Any, among: str) -> Book:
         def laid_out(name: str, given: Any, default: float) -> Array:
             if not isinstance(given, pd.Series):
-                return by_asset(given, assets, name)
+                return by_asset(
+                    np.fmin(given, math.inf) if name == "fee_maximum" else given, assets, name
+                )
             own = relabelled(given, assets)
             return np.array([own.get(asset, default) for asset in assets], float)
 
+        if account.tax_lots is not None:  # either may have been changed since
+            checked(account.tax_lots, account.shares)
         held = relabelled(account.shares, assets)
         kept = held[~held.index.isin(assets) & (held != 0) & account._is_labelled]
         shares = laid_out("shares", held if account._is_labelled else held.to_numpy(), 0.0)
@@ -250,6 +276,11 @@ class Book:
         require(~np.isnan(prices), assets, "Pass prices (--prices): the account has none")
         require((prices > 0) & np.isfinite(prices), assets, "The price is not positive")
         settings = {k: laid_out(k, own, DEFAULTS[k]) for k, own in account._settings.items()}
+        settings["fee_maximum"] = np.fmin(settings["fee_maximum"], math.inf)
+        is_possible = settings["fee_maximum"] >= np.maximum(
+            settings["fee_minimum"], settings["fee_fixed"]
+        )
+        require(is_possible, assets, "The maximum fee is below the minimum or the fixed one")
         for name in ONE_WAY:
             if isinstance(own := getattr(account, name), pd.Series):
                 known = dict.fromkeys([*assets, *held.index])

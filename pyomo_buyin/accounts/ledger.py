@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context, Decimal, localcontext
+from typing import NamedTuple
 
 import pandas as pd
 
 from pyomo_buyin.accounts.account import HALF_A_CENT, Account, Book
+from pyomo_buyin.accounts.tax_lots import after_orders
 from pyomo_buyin.errors import NoPortfolioError
-from pyomo_buyin.labels import Array
+from pyomo_buyin.labels import Array, exact
 
 SMALLEST_FRACTION = Decimal("1e-9")  # of a share
 NO_TRADE = 1e-9  # of the capital: a smaller change in a fractional holding is a solver's rounding
-
-
-def exact(number: float) -> Decimal:
-    """The decimal that was meant: 0.1, and not the float nearest to it."""
-    return Decimal(repr(float(number)))
 
 
 @dataclass
@@ -30,6 +27,8 @@ class _Order:
     fee_rate: Decimal
     fee_fixed: Decimal
     fee_minimum: Decimal
+    fee_maximum: Decimal
+    fee_buy_rate: Decimal
     shares: Decimal = Decimal(0)
 
     @property
@@ -39,7 +38,8 @@ class _Order:
     @property
     def fee(self) -> Decimal:
         owed = max(self.fee_minimum, self.fee_fixed + self.fee_rate * abs(self.amount))
-        return owed if self.shares else Decimal(0)
+        duty = self.fee_buy_rate * max(self.amount, Decimal(0))
+        return min(owed, self.fee_maximum) + duty if self.shares else Decimal(0)
 
     def aim_at(self, shares: Decimal, noise: Decimal) -> None:
         """The order that can be placed, nearest to holding so many."""
@@ -71,8 +71,14 @@ class _Order:
             self.shares = shares
 
 
-def settled(book: Book, weights: Array) -> tuple[pd.DataFrame, Account]:
-    """The orders, sales first, and the account after them."""
+class Settlement(NamedTuple):
+    orders: pd.DataFrame  # sales first
+    account: Account
+    lots_sold: pd.DataFrame | None = None
+    tax: float | None = None
+
+
+def settled(book: Book, weights: Array) -> Settlement:
     with localcontext(Context(prec=60)):
         columns = book.shares, book.prices, *book.settings.values()
         orders = [_Order(*map(exact, row)) for row in zip(*columns, strict=True)]
@@ -100,6 +106,12 @@ def settled(book: Book, weights: Array) -> tuple[pd.DataFrame, Account]:
         after = book.after(
             [float(order.held + order.shares) for order in orders], float(cash + floor)
         )
+        sold = tax = None
+        if after.tax_lots is not None:
+            changes = [(order.held, order.shares) for order in orders]
+            sold, after.tax_lots, tax = after_orders(
+                after.tax_lots, book.assets, book.prices.tolist(), changes
+            )
     table = pd.concat([table[table["shares"] < 0], table[table["shares"] > 0]])
     is_whole = (table["shares"] % 1 == 0).all()
-    return table.astype({"shares": int}) if is_whole else table, after
+    return Settlement(table.astype({"shares": int}) if is_whole else table, after, sold, tax)

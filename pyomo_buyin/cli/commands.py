@@ -120,6 +120,8 @@ def _summary(results: Results, portfolio: pb.Portfolio | None) -> dict[str, Any]
             held = portfolio.account.shares
             kept = held[~held.index.isin(portfolio.weights.index)].to_dict()
             summary |= {"orders": portfolio.orders.to_dict("index"), "kept": kept}
+        if portfolio.lots_sold is not None:
+            summary |= {"tax": portfolio.tax, "lots_sold": portfolio.lots_sold.to_dict("records")}
     return summary
 
 

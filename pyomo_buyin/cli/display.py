@@ -119,6 +119,20 @@ def show_orders(portfolio: Portfolio, model: Model) -> None:
     if rows:
         show(["Order", "Asset", "Shares", "Price", "Amount", "Fee"], rows, words=(0, 1))
     print("" if rows else "No orders.\n")
+    if portfolio.lots_sold is not None and len(portfolio.lots_sold):
+        lots = [
+            (
+                asset,
+                _amount(shares),
+                _amount(basis, 2),
+                f"{rate:.4g}",
+                f"{gain:,.2f}",
+                f"{tax:,.2f}",
+            )
+            for asset, shares, basis, rate, gain, tax in portfolio.lots_sold.itertuples(index=False)
+        ]
+        show(["Lot of", "Shares", "Basis", "Rate", "Gain", "Tax"], lots, words=(0,))
+        print()
     plan, left = getattr(model, "_plan", None), book.capital - portfolio.costs
     before, after = book.weights, portfolio.weights.to_numpy() * book.capital / left
     cash = [0.0 if book.is_emptied else book.account.cash / book.capital, portfolio.cash / left]
@@ -146,6 +160,7 @@ def show_orders(portfolio: Portfolio, model: Model) -> None:
         *portfolio._figures(),
         f"capital: {book.capital:,.2f}",
         f"fees: {portfolio.costs:,.2f}",
+        *([] if portfolio.tax is None else [f"tax, not paid from cash: {portfolio.tax:,.2f}"]),
         sep="\n",
     )
     print(f"cash left: {portfolio.cash:,.2f}")

@@ -103,6 +103,8 @@ class RuleFlags:
     max_turnover: Annotated[float | None, rule("The limit on the sum of absolute trades.")] = None
     linear_cost: Annotated[str | None, per_asset("For each unit traded.")] = None
     fixed_cost: Annotated[str | None, per_asset("For each trade, as a share of capital.")] = None
+    impact_cost: Annotated[str | None, per_asset("This times each trade to the power 1.5.")] = None
+    max_tax: Annotated[float | None, order("The most tax on the sales; below 0, a loss.")] = None
     exposures: Annotated[
         Path | None,
         rule("A column for each exposure; rows for the assets, lower and upper.", metavar="CSV"),
@@ -155,11 +157,19 @@ class OrderFlags:
     fee_rate: Annotated[str | None, priced("Of an order's amount, as 0.001 or 0.1%.")] = None
     fee_fixed: Annotated[str | None, priced("For each order, beside the rate.")] = None
     fee_minimum: Annotated[str | None, priced("The least that an order pays.")] = None
+    fee_maximum: Annotated[str | None, priced("The most that an order pays.")] = None
+    fee_buy_rate: Annotated[str | None, priced("Besides, of each purchase: a stamp duty.")] = None
     buy_only: Annotated[bool | None, order("Sell nothing.", "--buy-only/--may-sell")] = None
     sell_only: Annotated[bool | None, order("Buy nothing.", "--sell-only/--may-buy")] = None
     never_sell: Annotated[str | None, order("--buy-only for these.", metavar="A,B")] = None
     never_buy: Annotated[str | None, order("--sell-only for these.", metavar="A,B")] = None
     min_cash: Annotated[float | None, order("The cash never ends below this amount.")] = None
+    tax_lots: Annotated[
+        Path | None, order("Columns asset, shares, basis, and perhaps rate.", metavar="FILE")
+    ] = None
+    tax_rate: Annotated[str | None, order("For lots with none: 0.25 or 25%.", metavar="NUMBER")] = (
+        None
+    )
     account_name: Annotated[
         list[str] | None,
         statement("One of several accounts; repeat it to pool them.", metavar="NAME"),

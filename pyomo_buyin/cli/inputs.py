@@ -8,15 +8,15 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pyomo_buyin.accounts.account import Account, Fees
-from pyomo_buyin.accounts.ledger import exact
 from pyomo_buyin.accounts.symbols import relabelled, renamed
+from pyomo_buyin.accounts.tax_lots import with_aliases
 from pyomo_buyin.cli.aliases import Aliases
 from pyomo_buyin.cli.flags import DataFlags, GoalFlags, OrderFlags, RuleFlags, TargetFlags
 from pyomo_buyin.cli.targets import Targets, as_number
@@ -28,9 +28,10 @@ from pyomo_buyin.files.sheets.opening import files_of
 from pyomo_buyin.files.sheets.sheet import Dialect
 from pyomo_buyin.files.statements import currencies
 from pyomo_buyin.files.targets.weights import WeightFile
+from pyomo_buyin.files.tax_lots import read_tax_lots
 from pyomo_buyin.formulations.builders import max_return, max_sharpe, max_utility, min_risk, nearest
 from pyomo_buyin.formulations.mandate import RISKS, Exposure, Group, Lots
-from pyomo_buyin.labels import labels_of, listed
+from pyomo_buyin.labels import exact, labels_of, listed
 from pyomo_buyin.market import examples
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.pyomo_types import Model
@@ -50,6 +51,9 @@ PER_ASSET = (
     "fee_rate",
     "fee_fixed",
     "fee_minimum",
+    "fee_maximum",
+    "fee_buy_rate",
+    "impact_cost",
 )
 GOALS: dict[str, Any] = {
     "target_return": min_risk,
@@ -60,7 +64,7 @@ GOALS: dict[str, Any] = {
     "risk_aversion": max_utility,
 }
 LARGEST_SHORTED = 4  # capitals: a higher cap beside shorts is more likely a percentage
-OTHER_FILES = ("groups", "exposures", "benchmark", "targets", "classes", "band")
+OTHER_FILES = ("groups", "exposures", "benchmark", "targets", "classes", "band", "tax_lots")
 LISTS = ("date_column", "keep", "drop")
 
 
@@ -172,6 +176,9 @@ class Request:
             if (named := own.pop(flag, None)) is not None and not own.get(name):
                 symbols = map(str.strip, next(csv.reader([named]), []))
                 own[name] = [aliases.get(symbol, symbol) for symbol in symbols]
+        own["tax_lots"] = self._tax_lots(
+            own.pop("tax_lots", None), own.pop("tax_rate", None), aliases
+        )
         stored = self.stored.account()
         if prices is not None and isinstance(given := own.get("prices", {}), pd.Series | dict):
             current = [k for k in labels_of(stored.prices) or () if k not in stored._old_prices]
@@ -184,6 +191,15 @@ class Request:
         account = self.stored.account(fees=Fees(**vars(stored.fees) | fees), **own)
         account.cash = float(exact(account.cash) + exact(deposit))
         return account
+
+    def _tax_lots(self, path: Path | None, rate: str | None, aliases: Mapping[str, str]) -> Any:
+        if path is None:
+            if rate is not None:
+                raise OptionError("--tax-rate needs --tax-lots. A saved account has its rates.")
+            return None
+        if (share := None if rate is None else as_number(rate)) is None and rate is not None:
+            raise OptionError(f"--tax-rate takes a number, such as 0.25 or 25%; got {rate!r}.")
+        return with_aliases(read_tax_lots(path, self.dialect, share), aliases)
 
     def _nearest(self, flags: TargetFlags) -> Model:
         if self.flags.pop("risk", "tracking_error") != "tracking_error":

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pyomo_buyin.accounts.account import ONE_WAY, Account, Reading
 from pyomo_buyin.accounts.symbols import check_prices, relabelled, renamed
+from pyomo_buyin.accounts.tax_lots import with_aliases
 from pyomo_buyin.docstrings import ACCOUNT_SETTINGS, SPELLING, with_sections
 from pyomo_buyin.errors import DataWarning, OptionError
 from pyomo_buyin.files.saved_accounts import is_saved_account, saved_settings
@@ -22,7 +23,17 @@ from pyomo_buyin.files.statements.roles import ROLES
 from pyomo_buyin.files.statements.statement import read_statement
 from pyomo_buyin.labels import labels_of, listed, numbers
 
-SETTINGS = ("cash", "min_cash", "prices", "lot_size", "min_order", "min_position", "fees", *ONE_WAY)
+SETTINGS = (
+    "cash",
+    "min_cash",
+    "prices",
+    "lot_size",
+    "min_order",
+    "min_position",
+    "fees",
+    *ONE_WAY,
+    "tax_lots",
+)
 DIALECT = "encoding", "separator", "decimal"
 CHOICES = (*(f"{role}_column" for role in ROLES), "account_name")
 
@@ -95,6 +106,8 @@ class AccountFile:
         for name, own in self.found.items():
             if name == "fees":
                 self.found[name] = type(own)(*(renamed(fee, aliases) for fee in vars(own).values()))
+            elif name == "tax_lots":
+                self.found[name] = with_aliases(own, aliases)
             else:
                 self.found[name] = renamed(own, aliases, "sum" if name == "shares" else "first")
 

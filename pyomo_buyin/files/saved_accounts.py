@@ -1,7 +1,9 @@
-"""The CSV file of `Account.save`. Format version 2.
+"""The CSV file of `Account.save`. Format version 3.
 
 First come rows of a name and a value: the format, its version, the cash, and each setting that is
 the same for all assets. Then a table has a row for each asset, and a column for each other setting.
+With tax lots, a first row says how many, and a table of them comes last. Version 2 has none, and no
+`fee_maximum` or `fee_buy_rate`; version 3 leaves those out if they are not in use.
 Version 1 has no `sell_only` and no `min_cash`, and one `buy_only` for all.
 """
 
@@ -16,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_buyin.accounts.account import DEFAULTS, ONE_WAY, Account, Fees
+from pyomo_buyin.accounts.tax_lots import COLUMNS
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.files.sheets.cells import numbers_in
 from pyomo_buyin.files.sheets.sheet import Sheet
@@ -23,12 +26,15 @@ from pyomo_buyin.files.sheets.vocabulary import key
 from pyomo_buyin.files.writing import guarded, unguarded, write_whole
 from pyomo_buyin.labels import distinct
 
-FORMAT, VERSION = "pyomo-buyin account", 2
+FORMAT, VERSION = "pyomo-buyin account", 3
 
 
 def write_account(account: Account, path: str | os.PathLike[str]) -> None:
     given = {"shares": account.shares, "price": account.prices, **account._settings}
     given |= {name: getattr(account, name) for name in ONE_WAY}
+    for name in ("fee_maximum", "fee_buy_rate"):
+        if np.all(given[name] == DEFAULTS[name]):
+            del given[name]
     columns = {name: pd.Series(own) for name, own in given.items() if np.ndim(own)}
     labels = list(dict.fromkeys(label for column in columns.values() for label in column.index))
     distinct(map(str, labels), "The account")
@@ -40,11 +46,17 @@ def write_account(account: Account, path: str | os.PathLike[str]) -> None:
         ["labels", "none" if not account._is_labelled else "numbers" if is_numbered else "text"]
     )
     rows += [[name, own] for name, own in given.items() if isinstance(own, float)]
+    lots = account.tax_lots
+    rows += [] if lots is None else [["tax_lots", len(lots)]]
     rows += [[], ["symbol", *columns]]
     for label in labels:
         cells = [float(own[label]) if label in own.index else np.nan for own in columns.values()]
         name = label if is_numbered else guarded(str(label))
-        rows.append([name, *("" if np.isnan(cell) else cell for cell in cells)])
+        rows.append([name, *(cell if np.isfinite(cell) else "" for cell in cells)])
+    if lots is not None:
+        rows += [[], COLUMNS]
+        for label, *cells in lots.itertuples(index=False):
+            rows.append([label if is_numbered else guarded(str(label)), *cells])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     write_whole(path, text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
@@ -60,18 +72,22 @@ def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
     names = [sheet.row(row)[0] for row in range(len(sheet.codes))]
     head = names.index("symbol") if "symbol" in names else len(names)
     words = {name: sheet.row(row)[1] for row, name in enumerate(names[:head])}
-    if (version := words.get("version", str(VERSION))) not in ("1", str(VERSION)):
+    if (version := words.get("version", str(VERSION))) not in ("1", "2", "3"):
         raise DataError(
             f"{sheet.path} has format version {version}; this release reads up to {VERSION}."
         )
     if version == "1":
         words = {"sell_only": "no"} | words
     headings = list(filter(None, sheet.row(head)[1:])) if head < len(names) else []
-    known = {"format", "version", "cash", "min_cash", "labels", "shares", "price"}
+    known = {"format", "version", "cash", "min_cash", "labels", "shares", "price", "tax_lots"}
     known |= {*DEFAULTS, *ONE_WAY}
     is_whole = "shares" in headings and "labels" in words
     is_whole &= all(words.get(name) in ("yes", "no") or name in headings for name in ONE_WAY)
     is_whole &= version == "1" or bool(words.get("min_cash"))
+    end, count = len(names), words.get("tax_lots")
+    if count is not None:
+        end -= int(count) + 1 if count.isdecimal() else 0
+        is_whole &= head < end < len(names) and sheet.row(end)[: len(COLUMNS)] == COLUMNS
     if not (is_whole and words.get("cash") and "version" in words and known >= {*words, *headings}):
         raise DataError(
             f"{sheet.path} is a damaged account file: a row or a heading is missing or unknown."
@@ -87,17 +103,22 @@ def saved_settings(sheet: Sheet, decimal: str | None) -> dict[str, Any]:
             strict=True,
         )
     )
-    labels: list[Any] = distinct(map(unguarded, names[head + 1 :]), str(sheet.path))
-    if words["labels"] != "text":
-        labels = [int(label) if label.lstrip("-").isdecimal() else label for label in labels]
-    values = numbers_in(sheet, np.arange(head + 1, len(names)), range(1, len(headings) + 1), mark)[
-        0
-    ]
+    labels = distinct(_labels(names[head + 1 : end], words["labels"]), str(sheet.path))
+    values = numbers_in(sheet, np.arange(head + 1, end), range(1, len(headings) + 1), mark)[0]
+    if count is not None:
+        own = numbers_in(sheet, np.arange(end + 1, len(names)), range(1, len(COLUMNS)), mark)[0]
+        assets = {"asset": _labels(names[end + 1 :], words["labels"])}
+        found["tax_lots"] = pd.DataFrame(assets | dict(zip(COLUMNS[1:], own.T, strict=True)))
     for name, column in zip(headings, values.T, strict=True):
         found[name] = column if words["labels"] == "none" else pd.Series(column, labels).dropna()
-    fees = Fees(*(found.pop(f"fee_{name}", 0) for name in ("rate", "fixed", "minimum")))
+    fees = Fees(**{name[4:]: found.pop(name) for name in list(found) if name.startswith("fee_")})
     return {
         "prices": found.pop("price", None),
         "fees": fees,
         **{name: words.get(name) == "yes" for name in ONE_WAY},
     } | found
+
+
+def _labels(cells: list[str], kind: str) -> list[Any]:
+    labels = map(unguarded, cells)
+    return [int(own) if kind != "text" and own.lstrip("-").isdecimal() else own for own in labels]

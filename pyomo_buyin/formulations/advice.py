@@ -23,7 +23,7 @@ def _amounts(book: Book, orders: pd.DataFrame) -> Array:
 def _fees(book: Book, amounts: Array) -> Array:
     own = book.settings
     owed = np.maximum(own["fee_minimum"], own["fee_fixed"] + own["fee_rate"] * amounts)
-    return owed * (amounts > 0)
+    return np.minimum(owed, own["fee_maximum"]) * (amounts > 0)
 
 
 def forced_orders(plan: Plan, orders: pd.DataFrame) -> str:

@@ -77,4 +77,5 @@ def take_account(mandate: Mandate, market: Market, rules: Mapping[str, Any]) -> 
     mandate.max_weight = np.where(own["min_position"] > mandate.max_weight, 0.0, mandate.max_weight)
     mandate.min_trade = np.maximum(mandate.min_trade, own["min_order"])
     mandate.linear_cost, mandate.minimum_fee = rate, own["fee_minimum"]
+    mandate.maximum_fee, mandate.buy_cost = own["fee_maximum"], book.settings["fee_buy_rate"]
     mandate.fixed_cost = np.maximum(own["fee_fixed"], own["fee_minimum"] * (rate == 0))

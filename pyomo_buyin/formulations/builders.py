@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo_buyin.accounts.account import Account, Book
 from pyomo_buyin.docstrings import RULE_KEYWORDS, with_sections
 from pyomo_buyin.errors import DataWarning, RuleError
-from pyomo_buyin.formulations import closeness, exposures, orders, positions, trades
+from pyomo_buyin.formulations import closeness, exposures, orders, positions, taxes, trades
 from pyomo_buyin.formulations.keywords import number, read_mandate
 from pyomo_buyin.formulations.mandate import RISKS, Mandate, Rules
 from pyomo_buyin.formulations.measures import measure
@@ -46,6 +46,9 @@ RULES = (
     trades.add_turnover,
     trades.add_costs,
     orders.add_minimum_fees,
+    orders.add_maximum_fees,
+    trades.add_impact,
+    taxes.add_tax,
     orders.add_one_way,
     positions.add_budget,
     orders.add_min_cash,
@@ -80,6 +83,11 @@ def min_risk(
     target = _one_of(target_return=target_return, min_return=mandate.min_return)
     if target_return is not None:
         _refuse_wasted_costs(mandate, "target_return")
+        if mandate.has_tax or mandate.impact_cost.any():
+            raise RuleError(
+                "With tax_lots or impact_cost, an exact target_return could be met by wasting "
+                "money. Give a floor, min_return, instead."
+            )
         mandate.min_trade = np.maximum(
             mandate.min_trade, trades.SMALLEST_TRADE * (mandate.fixed_cost > 0)
         )
@@ -236,6 +244,10 @@ def nearest(
         for name in ("min_return", *(f"max_{risk}" for risk in RISKS))
         if rules.get(name) is not None
     ]
+    if rules.get("impact_cost") is not None and "min_return" not in needy:
+        raise RuleError(
+            "impact_cost comes off the return, so nearest takes it only with min_return."
+        )
     if market is None and needy:
         raise RuleError(f"{needy[0]} needs a market.")
     if not isinstance(market, Market | None):

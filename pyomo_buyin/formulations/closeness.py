@@ -67,6 +67,9 @@ def _estimated_fees(aim: Aim, book: Book, mandate: Mandate, worth: Array) -> flo
         members @ own / sizes
         for own in (mandate.linear_cost, mandate.fixed_cost, mandate.minimum_fee, least)
     )
+    maximum, duty = (
+        members @ own / sizes for own in (np.minimum(mandate.maximum_fee, 1), mandate.buy_cost)
+    )
     may_buy = members @ ~book.sell_only > 0
     may_sell = (members @ ~book.buy_only > 0) & (not aim.is_lazy)
     spare, fees = (book.account.cash - book.account.min_cash) / book.capital, 0.0
@@ -75,7 +78,8 @@ def _estimated_fees(aim: Aim, book: Book, mandate: Mandate, worth: Array) -> flo
         buys, sales = (way * gaps * (way * gaps > least) for way in (may_buy * 1, may_sell * -1))
         buys *= min(max(spare + sales.sum() - fees, 0.0) / (buys.sum() or 1.0), 1.0)
         orders = buys * (buys > least) + sales
-        before, fees = fees, float(np.maximum(minimum, fixed + rate * orders) @ (orders > 0))
+        owed = np.minimum(np.maximum(minimum, fixed + rate * orders), maximum)
+        before, fees = fees, float(owed @ (orders > 0) + duty @ (orders - sales))
         if abs(fees - before) < ROUNDING * 1e-3:
             break
     return min(fees, 0.5)
@@ -100,6 +104,7 @@ def _forcing(aim: Aim, book: Book, mandate: Mandate) -> list[str]:
         "max_weight": (held > mandate.max_weight).any(),
         "max_assets": mandate.max_assets is not None and count > mandate.max_assets,
         "min_assets": count < (mandate.min_assets or 0),
+        "max_tax": (mandate.max_tax or 0) < 0,
         "net_exposure": mandate.net_exposure != 1,
         "a limit on the portfolio": any([mandate.groups, mandate.exposures, mandate.limits])
         or any(own is not None for own in others),

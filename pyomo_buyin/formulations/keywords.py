@@ -114,6 +114,10 @@ def read_mandate(market: Market, rules: Mapping[str, Any]) -> Mandate:
         },
         has_ratio=net == 1,
         minimum_fee=np.zeros(len(assets)),
+        maximum_fee=np.full(len(assets), np.inf),
+        buy_cost=np.zeros(len(assets)),
+        impact_cost=sizes("impact_cost", get("impact_cost"), assets, 0.0),
+        max_tax=_optional("max_tax", get("max_tax"), -math.inf),
     )
     check_shares_of_capital(mandate)
     snap_holdings(mandate)
@@ -206,10 +210,14 @@ def _check_together(mandate: Mandate) -> None:
         raise RuleError(f"net_exposure={mandate.net_exposure:g} needs allow_short=True.")
     if (mandate.large_weight is None) != (mandate.max_large_total is None):
         raise RuleError("large_weight and max_large_total go together: give both.")
+    if mandate.max_tax is not None and not mandate.has_tax:
+        raise RuleError("max_tax needs an account with tax_lots (--account, --tax-lots).")
     if mandate.cvar_level == 1:
         raise RuleError("cvar_level must be below 1, as 0.95 is for the worst 5% of the periods.")
     if not mandate.allow_short:
         mandate.max_weight = np.where(np.isinf(cap), max(mandate.net_exposure, 1.0), cap)
+    elif mandate.impact_cost.any() and not np.isfinite(cap).all():
+        raise RuleError("impact_cost with allow_short needs a finite max_weight.")
     elif mandate.form != "qp":
         fault = f"form='{mandate.form}' cannot express allow_short with an infinite max_weight"
         require(np.isfinite(cap), assets, fault, RuleError)
@@ -230,6 +238,7 @@ def _check_together(mandate: Mandate) -> None:
 def _without_discrete_rules(mandate: Mandate) -> Mandate:
     mandate.min_weight = mandate.min_trade = np.zeros(len(mandate.assets))
     mandate.fixed_cost = mandate.minimum_fee = np.zeros(len(mandate.assets))
+    mandate.maximum_fee = np.full(len(mandate.assets), np.inf)
     mandate.max_assets = mandate.min_assets = mandate.max_trades = mandate.lots = None
     mandate.large_weight = mandate.max_large_total = None
     return mandate

@@ -10,8 +10,7 @@ from typing import TypedDict
 import numpy as np
 
 from pyomo_buyin.accounts.account import Account, Book
-from pyomo_buyin.accounts.ledger import exact
-from pyomo_buyin.labels import Array, PerAsset
+from pyomo_buyin.labels import Array, PerAsset, exact
 
 RISKS = ("variance", "tracking_error", "semivariance", "mad", "cvar", "drawdown", "cdar")
 FORMS = ("miqp", "nlp", "qp", "perspective")
@@ -97,7 +96,9 @@ class Rules(TypedDict, total=False):
     max_turnover: float | None
     linear_cost: PerAsset
     fixed_cost: PerAsset
+    impact_cost: PerAsset
     account: Account | None
+    max_tax: float | None
     exposures: Iterable[Exposure] | None
     net_exposure: float | None
     max_gross: float | None
@@ -159,6 +160,10 @@ class Mandate:
     limits: dict[str, float]  # by measure
     has_ratio: bool  # whether the variance is that of the part invested, (33)
     minimum_fee: Array
+    maximum_fee: Array
+    buy_cost: Array
+    impact_cost: Array
+    max_tax: float | None
     book: Book | None = None
     stated_holdings: Array | None = None  # before they were made whole shares
 
@@ -191,7 +196,11 @@ class Mandate:
 
     @property
     def has_costs(self) -> bool:
-        return bool(self.linear_cost.any() or self.fixed_cost.any())
+        return bool(self.linear_cost.any() or self.fixed_cost.any() or self.buy_cost.any())
+
+    @property
+    def has_tax(self) -> bool:
+        return self.book is not None and self.book.account.tax_lots is not None
 
     @property
     def smallest(self) -> Array:

@@ -79,3 +79,28 @@ def add_minimum_fees(model: Model, mandate: Mandate) -> None:
         costs.append(extra[i] * is_flat - rate[i] * flat)
     add_rows(model, "minimum_fees", rows, "fees")
     model.costs.expr += pyo.quicksum(costs)
+
+
+def add_maximum_fees(model: Model, mandate: Mandate) -> None:
+    """Beyond the amount K an order pays no more.
+
+    K is_capped <= buy + sell - beyond <= K,   beyond <= room * is_capped.
+    The costs lose  rate * beyond.
+    """
+    rate = keyed(mandate, mandate.linear_cost)
+    rated = keyed(mandate, mandate.maximum_fee - mandate.fixed_cost)
+    rooms = {i: max(model.buy[i].ub, model.sell[i].ub) for i in mandate.assets if rate[i]}
+    assets = [i for i, room in rooms.items() if rated[i] < rate[i] * room]
+    if not assets:
+        return
+    model.beyond = pyo.Var(model.assets, bounds=(0, None), dense=False)
+    model.is_capped = pyo.Var(model.assets, domain=pyo.Binary, dense=False)
+    rows = {}
+    for i in assets:
+        beyond, is_capped, most = model.beyond[i], model.is_capped[i], rated[i] / rate[i]
+        beyond.setub(rooms[i] - most)
+        paid_on = model.buy[i] + model.sell[i] - beyond
+        rows["from", i], rows["up to", i] = paid_on >= most * is_capped, paid_on <= most
+        rows["beyond", i] = beyond <= beyond.ub * is_capped
+    add_rows(model, "maximum_fees", rows, "fees")
+    model.costs.expr -= pyo.quicksum(rate[i] * model.beyond[i] for i in assets)

@@ -29,7 +29,7 @@ class Portfolio:
     Attributes:
         weights: A Series of shares of capital.
         table: A row for each asset that is held or traded.
-        expected_return, variance: The return is net of costs.
+        expected_return, variance: The return is net of costs, impact and tax.
         risk: The variance of the part invested, (33).
         cash, costs: In currency with lots or an account, and else shares of capital.
         sharpe_ratio, tracking_error, semivariance, mad, cvar, drawdown, cdar: Where the model has
@@ -38,6 +38,8 @@ class Portfolio:
         trades: A row for each asset traded, with `buy` and `sell`.
         orders: With an account: `shares`, `price`, `amount` and `fee` of each order. Sales come
             first, and are negative.
+        tax, lots_sold: With `tax_lots`: the tax in currency; and for each lot that is sold from,
+            its `asset`, `shares`, `basis`, `rate`, `gain` and `tax`.
         account: The `Account` after the orders, worked out in exact decimals.
 
     Example:
@@ -65,6 +67,8 @@ class Portfolio:
     account: Account | None = None
     drawdown: float | None = None
     cdar: float | None = None
+    tax: float | None = None
+    lots_sold: pd.DataFrame | None = None
 
     @classmethod
     def from_model(cls, model: Model) -> Portfolio:
@@ -81,7 +85,8 @@ class Portfolio:
         weights, variance = _series(y).rename("weight"), _variance(model)
         invested, costs = float(weights.sum()), _value(model, "costs") or 0.0
         capital = _value(model, "capital")
-        lots = shares = orders = account = None
+        lots = shares = orders = account = lots_sold = tax = None
+        net = _value(model, "expected_return")
         is_levered = getattr(model.component("budget"), "doc", "") == "net_exposure"
         is_invested = abs(invested) > ROUNDING and not is_levered
         cash = 1 - invested
@@ -92,7 +97,9 @@ class Portfolio:
             costs *= capital
             cash = round(capital - float(shares @ _series(model.price)) - costs, 8)
         if (book := getattr(model, "_book", None)) is not None:
-            orders, account = settled(book, weights.to_numpy())
+            orders, account, lots_sold, tax = settled(book, weights.to_numpy())
+            if tax is not None and net is not None:  # a solver need not take the lots in order
+                net += pyo.value(model.tax) - tax / book.capital
             shares, costs = account.shares.iloc[: len(weights)], float(orders["fee"].sum())
             shares = shares.astype(int) if (shares % 1 == 0).all() else shares
             cash, capital = account.cash, book.capital
@@ -101,7 +108,7 @@ class Portfolio:
         return cls(
             weights=weights,
             variance=variance,
-            expected_return=_value(model, "expected_return"),
+            expected_return=net,
             cash=cash if account or abs(cash) > 1e-9 * (capital or 1.0) else 0.0,
             risk=variance / invested**2 if variance is not None and is_invested else None,
             sharpe_ratio=_value(model, "sharpe_ratio"),
@@ -112,6 +119,8 @@ class Portfolio:
             **values_of(model),
             orders=orders,
             account=account,
+            tax=tax,
+            lots_sold=lots_sold,
         )
 
     @property
@@ -147,8 +156,11 @@ class Portfolio:
         digits, money = ".2f" if self.account else ".6g", {"costs": self.costs, "cash": self.cash}
         lines = [self.table.to_string(float_format="{:.6f}".format), *self._figures()]
         lines += [f"{name}: {value:{digits}}" for name, value in money.items() if value]
+        lines += [] if self.tax is None else [f"tax: {self.tax:.2f}"]
         if self.orders is not None:
             lines += ["", "No orders." if self.orders.empty else self.orders.to_string()]
+        if self.lots_sold is not None and not self.lots_sold.empty:
+            lines += ["", self.lots_sold.to_string(index=False)]
         return "\n".join(lines)
 
 

@@ -19,9 +19,12 @@ Shape = Array | tuple[Array, Array]  # a matrix, or (F, s) for F'F + diag(s)
 
 
 def add_return(model: Model, mandate: Mandate, market: Market) -> None:
-    """(1): mean'y, less the costs."""
-    gross = linear(market.mean.to_numpy(), list(model.y.values()))
-    model.expected_return = pyo.Expression(expr=gross - model.costs if mandate.has_costs else gross)
+    """(1): mean'y, less the costs, the impact and the tax."""
+    net = linear(market.mean.to_numpy(), list(model.y.values()))
+    for name in ("costs", "impact", "tax"):
+        if (part := model.component(name)) is not None:
+            net = net - part
+    model.expected_return = pyo.Expression(expr=net)
 
 
 def add_risk(model: Model, mandate: Mandate, market: Market) -> None:

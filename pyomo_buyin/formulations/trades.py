@@ -16,6 +16,7 @@ from pyomo_buyin.formulations.thresholds import add_rows, phi
 from pyomo_buyin.labels import Array
 from pyomo_buyin.pyomo_types import Inequality, Model
 
+IMPACT_POWER = 1.5
 SMALLEST_TRADE = 1e-6  # or a fee could be paid for no trade, to meet max_cash or a target
 
 
@@ -67,15 +68,16 @@ def min_trade_rows(model: Model, mandate: Mandate) -> dict[Any, Inequality]:
 
 def needs_switches(mandate: Mandate) -> bool:
     counted = mandate.min_trade.any() or mandate.max_trades is not None or mandate.has_costs
-    return mandate.has_binaries and bool(counted)
+    return mandate.has_binaries and bool(counted or mandate.has_tax)
 
 
 def add_trades(model: Model, mandate: Mandate) -> None:
     """y = h + buy - sell."""
     held = holdings_of(mandate)
+    is_measured = mandate.max_turnover is not None or mandate.impact_cost.any()
     if mandate.holdings is not None:
         model.holdings = pyo.Param(model.assets, initialize=keyed(mandate, held))
-    elif not (needs_switches(mandate) or mandate.has_costs or mandate.max_turnover is not None):
+    elif not (needs_switches(mandate) or mandate.has_costs or is_measured):
         return
     model.buy, model.sell = (
         pyo.Var(model.assets, bounds={i: (0.0, b) for i, b in room.items()})
@@ -120,12 +122,22 @@ def add_turnover(model: Model, mandate: Mandate) -> None:
 
 
 def add_costs(model: Model, mandate: Mandate) -> None:
-    """costs = sum linear_cost (buy + sell) + fixed_cost (bought + sold)."""
+    """costs = sum linear_cost (buy + sell) + fixed_cost (bought + sold), and a duty on buys."""
     if not mandate.has_costs:
         return
-    costs = linear(np.tile(mandate.linear_cost, 2), [*model.buy.values(), *model.sell.values()])
+    rates = np.append(mandate.linear_cost + mandate.buy_cost, mandate.linear_cost)
+    costs = linear(rates, [*model.buy.values(), *model.sell.values()])
     if mandate.fixed_cost.any():
         costs += linear(
             np.tile(mandate.fixed_cost, 2), [*model.bought.values(), *model.sold.values()]
         )
     model.costs = pyo.Expression(expr=costs)
+
+
+def add_impact(model: Model, mandate: Mandate) -> None:
+    """impact = sum impact_cost (buy^1.5 + sell^1.5)."""
+    if mandate.impact_cost.any():
+        rates = {i: rate for i, rate in keyed(mandate, mandate.impact_cost).items() if rate}
+        trades = ((rate, own[i]) for i, rate in rates.items() for own in (model.buy, model.sell))
+        impact = pyo.quicksum(rate * trade**IMPACT_POWER for rate, trade in trades if trade.ub)
+        model.impact = pyo.Expression(expr=impact)

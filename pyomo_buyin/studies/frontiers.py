@@ -162,6 +162,7 @@ def frontier(
     rules = {name: list(own) if hasattr(own, "__next__") else own for name, own in rules.items()}
     mandate = read_mandate(market, rules)
     is_floor = mandate.lot_weight.any() or (mandate.has_costs and not mandate.has_binaries)
+    is_floor = is_floor or mandate.has_tax or mandate.impact_cost.any()
     usual = {"warmstart": True, "explain": False} if solver == "buyin.bnb" else {}
     (contender,) = contenders_of([(solver, usual | dict(options or {}))])
     check_time_limit(time_limit)

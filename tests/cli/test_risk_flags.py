@@ -20,6 +20,8 @@ PRICES = ROOT / "models" / "data" / "prices.csv"
         ("--max-mad 0.013 --risk variance", lambda m: pb.min_risk(m, max_mad=0.013)),
         ("--risk-aversion 9 --risk semivariance", lambda m: pb.max_utility(m, 9, "semivariance")),
         ("--max-sharpe --max-cvar 0.03", lambda m: pb.max_sharpe(m, max_cvar=0.03)),
+        ("--max-cdar 0.2 --risk drawdown", lambda m: pb.min_risk(m, risk="drawdown", max_cdar=0.2)),
+        ("--max-return --impact-cost 0.01", lambda m: pb.max_return(m, impact_cost=0.01)),
         (
             "--max-return --min-effective-assets 5",
             lambda m: pb.max_return(m, min_effective_assets=5),
@@ -31,7 +33,7 @@ def test_flags_choose_the_goal(cli, flags, build):
     found = cli(f"solve --json --benchmark OIL {flags}", PRICES).json
     assert found["objective"] == approx(solve(model).incumbent_objective)
     portfolio = pb.Portfolio.from_model(model)
-    for name in ("tracking_error", "semivariance", "mad", "cvar"):
+    for name in ("tracking_error", "semivariance", "mad", "cvar", "drawdown", "cdar"):
         assert found.get(name) == approx(getattr(portfolio, name))
 
 
@@ -57,3 +59,23 @@ def test_a_factor_model_tracks_equal_weights(cli):
 def test_a_risk_that_would_be_ignored_is_refused(cli):
     done = cli("solve --max-sharpe --risk cvar", PRICES)
     assert done.code == 2 and "--risk has no part in --max-sharpe" in done.err
+
+
+def test_orders_name_the_lots_to_sell(cli):
+    Path("account.csv").write_text("Symbol,Quantity,Price\nA,80,100\nB,40,50\n")
+    Path("targets.csv").write_text("symbol,weight\nA,0.5\nB,0.5\n")
+    Path("lots.csv").write_text(
+        "Symbol,Acquired,Quantity,Cost/Share\nA,2020-01-02,30,$90.00\nA,2015-03-04,50,$40.00\n"
+        "B,2024-05-06,40,$50.00\nTotal,,120,\n"
+    )
+    command = (
+        "rebalance account.csv --targets targets.csv --tax-lots lots.csv --max-tax 50"
+    )
+    assert "--tax-rate" in cli(command).err
+    command += " --tax-rate 25% --save-account after.csv"
+    assert "tax, not paid from cash: 50.00" in cli(command).out
+    found = cli(f"{command} --json").json
+    assert found["tax"] == 50 and [(lot["shares"], lot["basis"]) for lot in found["lots_sold"]] == [
+        (20, 90)
+    ]
+    assert pb.read_account("after.csv").tax_lots["shares"].tolist() == [10, 50, 40, 40]

@@ -9,7 +9,6 @@ from decimal import Decimal
 from typing import Any
 
 from pyomo_buyin.accounts.account import Reading
-from pyomo_buyin.accounts.ledger import exact
 from pyomo_buyin.errors import DataError
 from pyomo_buyin.files.sheets.cells import NUMBER
 from pyomo_buyin.files.sheets.columns import option
@@ -22,6 +21,7 @@ from pyomo_buyin.files.statements.owners import check_one_date, chosen_owners, o
 from pyomo_buyin.files.statements.quotes import Quotes
 from pyomo_buyin.files.statements.sums import adds_up, sums_of, without_lots
 from pyomo_buyin.files.statements.tables import Tables
+from pyomo_buyin.labels import exact
 
 
 @dataclass

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_buyin.accounts.account import Account
+from pyomo_buyin.accounts.account import Account, Fees
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.pyomo_types import Model
 from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
@@ -39,6 +39,8 @@ def _canonical(value: Any) -> Any:
         later = {"sell_only": value.sell_only is False, "min_cash": not value.min_cash}
         idle = {"_reading", *(name for name, is_idle in later.items() if is_idle)}
         return _canonical({name: own for name, own in vars(value).items() if name not in idle})
+    if isinstance(value, Fees) and not np.any(value.buy_rate):
+        return _canonical(vars(value) | {"buy_rate": None})
     if dataclasses.is_dataclass(value):
         return _canonical(vars(value))
     if isinstance(value, Mapping | pd.Series):

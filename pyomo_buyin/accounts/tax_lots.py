@@ -1,0 +1,127 @@
+"""The lots that a position was bought in, and the tax on selling them. The rates are the user's."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.accounts.symbols import relabelled
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.labels import exact, listed, numbers
+
+COLUMNS = ["asset", "shares", "basis", "rate"]
+SAME_SHARES = 1e-9  # of a position; fractions of a share are kept to nine decimals
+
+
+class Lot(NamedTuple):
+    row: int  # in the table
+    shares: Decimal
+    tax: Decimal  # on one share; below 0 for a loss
+
+
+def checked(given: Any, shares: pd.Series) -> pd.DataFrame:
+    """A copy, with the positions' labels. Further columns, such as a date, are left out."""
+    try:
+        table = pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"tax_lots must be a table of {', '.join(COLUMNS)}: {error}") from None
+    if table.columns.tolist() == list(range(len(COLUMNS))) or table.columns.empty:
+        table = pd.DataFrame(table.to_numpy(object).reshape(-1, len(COLUMNS)), columns=COLUMNS)
+    if lacking := [name for name in COLUMNS if name not in table]:
+        raise DataError(f"tax_lots has no column {listed(lacking)}. It needs {', '.join(COLUMNS)}.")
+    assets = pd.Series(as_assets(table["asset"].tolist(), list(shares.index)), dtype=object)
+    own = {name: numbers(table[name].tolist(), f"tax_lots: {name}") for name in COLUMNS[1:]}
+    for name, values in own.items():
+        if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+            named = listed(dict.fromkeys(assets[wrong]))
+            raise DataError(f"A tax lot of {named} has a {name} that is missing or negative.")
+    if (own["rate"] > 1).any():
+        raise DataError("A tax rate is a share of the gain: write 0.25 for 25%.")
+    _check_sums(assets.tolist(), own["shares"].tolist(), shares)
+    return pd.DataFrame({"asset": assets, **own})
+
+
+def as_assets(labels: Sequence[Hashable], assets: Sequence[Hashable]) -> list[Hashable]:
+    """With the assets' own spelling, where that is beyond doubt."""
+    distinct = pd.Index(list(dict.fromkeys(labels)), tupleize_cols=False)
+    spelt = dict(zip(distinct, relabelled(pd.Series(0.0, distinct), assets).index, strict=True))
+    return [spelt[label] for label in labels]
+
+
+def with_aliases(table: pd.DataFrame, aliases: Mapping[str, str]) -> pd.DataFrame:
+    return table.assign(asset=[aliases.get(str(label), label) for label in table["asset"]])
+
+
+def _check_sums(assets: list[Hashable], counts: list[float], shares: pd.Series) -> None:
+    each, held = defaultdict(list), shares.to_dict()
+    for asset, count in zip(assets, counts, strict=True):
+        each[asset].append(count)
+    sums = {asset: (math.fsum(each[asset]), held.get(asset, 0.0)) for asset in held | each}
+    wrong = [
+        f"{asset} ({total:.10g} in lots, {position:.10g} held)"
+        for asset, (total, position) in sums.items()
+        if abs(total - position) > SAME_SHARES * max(position, 1.0)
+    ]
+    if wrong:
+        raise DataError(f"The tax lots do not add up to the position of {listed(wrong)}.")
+
+
+def in_order_of_sale(
+    table: pd.DataFrame, assets: Sequence[Hashable], prices: Sequence[float]
+) -> list[list[Lot]]:
+    """For each asset, from the least tax on a share to the most; of equals, the first."""
+    price, found = dict(zip(assets, map(exact, prices), strict=True)), defaultdict(list)
+    labels = as_assets(table["asset"].tolist(), assets)
+    each = zip(labels, *(map(exact, table[name].tolist()) for name in COLUMNS[1:]), strict=True)
+    for row, (asset, shares, basis, rate) in enumerate(each):
+        if asset in price and shares:
+            found[asset].append(Lot(row, shares, rate * (price[asset] - basis)))
+    return [sorted(found[asset], key=lambda lot: lot.tax) for asset in assets]
+
+
+def _taken(lots: list[Lot], shares: Decimal, is_closed: bool) -> Iterator[tuple[Lot, Decimal]]:
+    for lot in lots:
+        if (part := lot.shares if is_closed else min(lot.shares, shares)) > 0:
+            shares -= part
+            yield lot, part
+
+
+def after_orders(
+    table: pd.DataFrame,
+    assets: Sequence[Hashable],
+    prices: Sequence[float],
+    orders: Sequence[tuple[Decimal, Decimal]],
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """The lots sold, the lots left and the tax, from each asset's shares held and ordered.
+
+    A purchase is a new lot, at its price and at the highest rate in the table.
+    """
+    labels = as_assets(table["asset"].tolist(), assets)
+    rows = [
+        [asset, *own]
+        for asset, own in zip(labels, table[COLUMNS[1:]].to_numpy().tolist(), strict=True)
+    ]
+    sold, tax, highest = [], Decimal(0), max(table["rate"], default=0.0)
+    each = zip(assets, prices, orders, in_order_of_sale(table, assets, prices), strict=True)
+    for asset, price, (held, ordered), lots in each:
+        if ordered > 0:
+            rows.append([asset, float(ordered), price, highest])
+        for lot, part in _taken(lots, -ordered, ordered == -held):
+            _, _, basis, rate = row = rows[lot.row]
+            row[1], tax = float(lot.shares - part), tax + part * lot.tax
+            gain = part * (exact(price) - exact(basis))
+            sold.append([asset, float(part), basis, rate, float(gain), float(part * lot.tax)])
+    left = [row for row in rows if row[1]]
+    return _table(sold, [*COLUMNS, "gain", "tax"]), _table(left, COLUMNS), float(tax)
+
+
+def _table(rows: list[list[Any]], columns: list[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=columns, dtype=object).astype(
+        dict.fromkeys(columns[1:], float)
+    )

@@ -1,0 +1,74 @@
+"""A file of tax lots: a row for each, with its asset, its shares and its cost."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pyomo_buyin.errors import DataError
+from pyomo_buyin.files.rules import only_sheet
+from pyomo_buyin.files.sheets import vocabulary
+from pyomo_buyin.files.sheets.cells import numbers_in, proved_mark
+from pyomo_buyin.files.sheets.sheet import Dialect, Sheet
+from pyomo_buyin.files.writing import unguarded
+
+# "Cost basis" is a lot's whole cost in most exports, and a share's in some, so it is not here.
+HEADINGS = {
+    "asset": ["asset", *vocabulary.SYMBOL],
+    "shares": ["shares", *vocabulary.QUANTITY],
+    "basis": [
+        "basis",
+        "costshare",
+        "costpershare",
+        "costbasispershare",
+        "unitcost",
+        "pricepaid",
+        "purchaseprice",
+        "costprice",
+    ],
+    "rate": ["rate", "taxrate"],
+}
+
+
+def read_tax_lots(path: Path, dialect: Dialect, rate: float | None) -> pd.DataFrame:
+    """`rate` serves the lots that have none."""
+    sheet = only_sheet(path, Dialect(dialect.encoding, dialect.separator))
+    head, columns = _columns(sheet)
+    rows = [row for row in range(head + 1, len(sheet.codes)) if not _is_total(sheet, row)]
+    found = {"asset": [unguarded(sheet.row(row)[columns["asset"]]) for row in rows]}
+    table, numeric = pd.DataFrame(found), [c for name, c in columns.items() if name != "asset"]
+    mark = proved_mark(sheet, np.array(rows, int), numeric) or dialect.decimal
+    for name in ("shares", "basis", "rate"):
+        at = [columns[name]] if name in columns else []
+        table[name] = numbers_in(sheet, np.array(rows, int), at, mark)[0][:, 0] if at else np.nan
+    if "rate" in columns and "%" in sheet.row(head)[columns["rate"]]:
+        table["rate"] /= [1 if "%" in sheet.row(row)[columns["rate"]] else 100 for row in rows]
+    table["rate"] = table["rate"].fillna(np.nan if rate is None else rate)
+    for row, lot in zip(rows, table.itertuples(index=False), strict=True):
+        for name, value in lot._asdict().items():
+            if value == "" or pd.isna(value):
+                hint = " Give one for all with --tax-rate." * (name == "rate")
+                raise sheet.fault(row, f"the lot has no {name}.{hint}")
+    return table
+
+
+def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
+    """The row of headings, and the place of each."""
+    for row in range(len(sheet.codes)):
+        keys, found = [vocabulary.key(cell) for cell in sheet.row(row)], {}
+        for name, words in HEADINGS.items():
+            if (word := next((own for own in words if own in keys), None)) is not None:
+                found[name] = keys.index(word)
+        if found.keys() >= {"asset", "shares", "basis"}:
+            return row, found
+    raise DataError(
+        f"{sheet.path} needs the columns asset, shares and basis, which is the cost of one share; "
+        "and perhaps rate."
+    )
+
+
+def _is_total(sheet: Sheet, row: int) -> bool:
+    """The lots must add up to the positions, so none is lost by this."""
+    return vocabulary.key(next(filter(None, sheet.row(row)), "")) in vocabulary.TOTALS

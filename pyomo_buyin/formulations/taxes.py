@@ -1,0 +1,45 @@
+"""The tax on an account's sales. Amounts are shares of its capital before fees."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_buyin.accounts.tax_lots import in_order_of_sale
+from pyomo_buyin.errors import RuleError
+from pyomo_buyin.formulations.expressions import linear
+from pyomo_buyin.formulations.mandate import Mandate
+from pyomo_buyin.formulations.thresholds import add_rows
+from pyomo_buyin.pyomo_types import Model
+
+
+def add_tax(model: Model, mandate: Mandate) -> None:
+    """sell = sum from_lot,   tax = sum rate (1 - basis / price) from_lot,   tax <= max_tax."""
+    book = mandate.book
+    if book is None or book.account.tax_lots is None:
+        return
+    prices = book.prices.tolist()
+    each = in_order_of_sale(book.account.tax_lots, book.assets, prices)
+    bounds, rates = {}, []
+    for lots, price, weight in zip(each, prices, book.weights, strict=True):
+        total = float(sum(lot.shares for lot in lots))
+        bounds |= {lot.row: (0.0, float(weight * (float(lot.shares) / total))) for lot in lots}
+        rates += [float(lot.tax) / price for lot in lots]
+    if min(rates, default=0.0) < 0 and not mandate.has_binaries:
+        raise RuleError(
+            f"form='{mandate.form}' cannot express tax_lots with a loss: without binaries it could "
+            "be counted by selling and buying one asset. Use form='miqp'."
+        )
+    model.from_lot = pyo.Var(list(bounds), bounds=bounds, doc="by the row in tax_lots")
+    sales = {
+        i: model.sell[i] == pyo.quicksum(model.from_lot[lot.row] for lot in lots)
+        for i, lots in zip(mandate.assets, each, strict=True)
+        if lots
+    }
+    add_rows(model, "lots_sold", sales, "tax_lots")
+    model.tax = pyo.Expression(expr=linear(np.array(rates), list(model.from_lot.values())))
+    if mandate.max_tax is not None:
+        model.max_tax = pyo.Param(initialize=mandate.max_tax, mutable=True, domain=pyo.Reals)
+        model.tax_target = pyo.Constraint(
+            expr=book.capital * model.tax <= model.max_tax, doc="max_tax"
+        )
