@@ -21,7 +21,7 @@ MOST_ROUNDS = 40
 FIRST_GAP = 0.01  # the first round only shows where knots are needed
 SEARCH_SHARE = 0.7  # of the gap; the tangents have the rest
 # A weight is known only to the root of the gap. So while rounds are this cheap, they go on.
-CHEAP_ROUND, POLISHED = 1000, 1e-5  # nodes times powers; a share of the gap
+CHEAP_ROUND, POLISHED = 100, 1e-5  # nodes times powers; a share of the gap
 
 Search = Callable[[Reading, Settings, Point | None], Answer]
 

@@ -57,7 +57,7 @@ def _search(status: Status, start: Point | None) -> None:
 
 
 def _search_compiled(status: Status, start: Point | None, may_use_highs: bool) -> None:
-    part = _solve_root(status)
+    part = _solve_root(status, start or status.memory.point)
     if status.is_settled:
         return
     incumbents = Incumbents(part, status)
@@ -97,11 +97,11 @@ def _suits_highs(problem: Problem) -> bool:
     return problem.is_linear and scenarios <= len(problem.rows)
 
 
-def _solve_root(status: Status) -> Subproblem:
+def _solve_root(status: Status, near: Point | None) -> Subproblem:
     """Only a root that is solved, and not far out, shows that the objective has a least value."""
     problem = status.problem
     memory, perspective = status.memory, status.settings.perspective != "never"
-    part = Subproblem.of(problem, status.clock, perspective, memory.solver)
+    part = Subproblem.of(problem, status.clock, perspective, memory.solver, near)
     memory.solver = solver = part.solver
     is_lost = solver.root_bound < math.inf and problem.is_lost_at(solver.point(solver.root))
     if is_lost or not solver.is_root_finished:

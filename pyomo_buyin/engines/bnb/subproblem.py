@@ -34,9 +34,14 @@ class Subproblem:
 
     @classmethod
     def of(
-        cls, problem: Problem, clock: Clock, perspective: bool, earlier: NodeSolver | None = None
+        cls,
+        problem: Problem,
+        clock: Clock,
+        perspective: bool,
+        earlier: NodeSolver | None = None,
+        near: Point | None = None,
     ) -> Subproblem:
-        solver = (earlier and earlier.moved(problem, clock)) or NodeSolver(problem, clock)
+        solver = (earlier and earlier.moved(problem, clock)) or NodeSolver(problem, clock, near)
         data = with_free_diagonals(solver) if perspective else solver.data
         solver.root_data = data if problem.size >= LARGE else solver.data
         if solver.root_bound == math.inf:
@@ -104,7 +109,8 @@ class Subproblem:
             smaller = presolved(smaller, solver.clock, best)
         if smaller is problem:
             return None
+        near = smaller.domains.nearest(self.root.x[keep])
         if self.outside is not None:
             keep, rest = self.outside[0][keep], extend(rest, *self.outside)
-        part = Subproblem.of(smaller, solver.clock, perspective)
+        part = Subproblem.of(smaller, solver.clock, perspective, near=near)
         return replace(part, outside=(keep, rest), floor=min(self.floor, cutoff))

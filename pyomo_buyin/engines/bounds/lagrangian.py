@@ -14,6 +14,7 @@ from pyomo_buyin.engines.relaxation.state import (
     CONE,
     FREE,
     LIMIT,
+    MANY_PIECES,
     NONE,
     RATIO,
     RESTING,
@@ -208,14 +209,22 @@ def total_regret(node: Node, work: Work) -> float:
 
 
 @kernel
-def entering_variable(node: Node, work: Work, least_gain: float) -> int:
-    """The resting variable with the most to gain from moving, or NONE."""
-    prices, gains = work.prices, work.active.direction  # as scratch
+def update_gains(node: Node, prices: Prices) -> None:
+    gains = prices.gains
+    if len(prices.value) >= MANY_PIECES:
+        for i in range(len(gains)):
+            gains[i] = regret(prices, i, node.home[i], node.x[i])
+        return
     for k in range(len(prices.value)):  # piece by piece, so that it is vectorised
         for i in range(len(gains)):
             gain, other = regret(prices, i, k, node.x[i]), gains[i]
             gains[i] = gain if node.home[i] == k else other
-    chosen, largest = NONE, least_gain
+
+
+@kernel
+def entering_variable(work: Work, least_gain: float) -> int:
+    """The resting variable with the most to gain from moving, or NONE."""
+    chosen, largest, gains = NONE, least_gain, work.prices.gains
     for i in range(len(gains)):
         if gains[i] > largest and work.active.status[i] == RESTING:
             chosen, largest = i, gains[i]

@@ -14,6 +14,7 @@ from pyomo_buyin.engines.node import cholesky, cuts, free_set, scaling, settling
 from pyomo_buyin.engines.node.long_step import correct_descent, long_step
 from pyomo_buyin.engines.relaxation.state import (
     BLOCKED,
+    MANY_PIECES,
     NONE,
     RESTING,
     Active,
@@ -25,7 +26,7 @@ from pyomo_buyin.engines.relaxation.state import (
 )
 from pyomo_buyin.engines.tolerances import EPSILON, ROUNDING
 
-MOST_REFINEMENTS = 4
+MOST_REFINEMENTS, MOST_MISSES = 4, 6
 FEW_HINGES = 500  # with so many, a step for each free variable is tried before a long one
 CUT_ITERATIONS = 2000  # for each limit on paths
 
@@ -197,7 +198,6 @@ def _try_release(data: Data, node: Node, work: Work, i: int) -> bool:
             active.descent[active.size] = -derivative
             free_set.release(data, node, work, i, segment)
             return True
-    active.status[i] = BLOCKED
     return False
 
 
@@ -205,9 +205,11 @@ def _try_release(data: Data, node: Node, work: Work, i: int) -> bool:
 def _enter(data: Data, node: Node, work: Work) -> bool:
     """Free the most promising variable, and descend. False if there is none."""
     least_gain = 4 * EPSILON * work.scale.total + work.accuracy / len(node.x)
-    i = lagrangian.entering_variable(node, work, least_gain)
+    lagrangian.update_gains(node, work.prices)
+    i = lagrangian.entering_variable(work, least_gain)
     while i != NONE and not _try_release(data, node, work, i):
-        i = lagrangian.entering_variable(node, work, least_gain)
+        work.active.status[i] = BLOCKED
+        i = lagrangian.entering_variable(work, least_gain)
     if i == NONE:
         return False
     before = node.x[i]
@@ -218,6 +220,22 @@ def _enter(data: Data, node: Node, work: Work) -> bool:
 
 
 @kernel
+def _enter_unpriced(data: Data, node: Node, work: Work) -> bool:
+    """Likewise, by the gains of the last pricing. One that has moved may have more to gain."""
+    gains, least_gain = work.prices.gains, 4 * EPSILON * work.scale.total + work.accuracy
+    for _ in range(MOST_MISSES):
+        i = lagrangian.entering_variable(work, least_gain)
+        if i == NONE:
+            break
+        before, gains[i], gain = node.x[i], 0.0, gains[i]
+        if _try_release(data, node, work, i):
+            _descend(data, node, work)
+            gains[i] = gain / 2 if node.x[i] != before else 0.0
+            return True
+    return False
+
+
+@kernel
 def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     """Return the bound, and do so as soon as it reaches the cutoff."""
     set_multiple(work.prices.count_duals, 1.0, node.count_duals)
@@ -225,14 +243,13 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
     lagrangian.weigh(data, node, work, 1.0)
     settling.settle(data, node, work)
     refinements = 0
-    budget = 50 + 10 * len(node.x) + CUT_ITERATIONS * len(data.rows.cuts.each)
+    pieces, unpriced, is_priced = len(data.pieces.lower), 0, False
+    budget = 50 + max(10, pieces) * len(node.x) + CUT_ITERATIONS * len(data.rows.cuts.each)
     for iteration in range(budget + 1):
         work.iterations += 1
         soft_rows.sort_rows(data, work)
         scaling.update_total(data, work)
         lagrangian.update_gradient(data, node, work)
-        if iteration == 0 or len(data.rows.kink_slope) > 0:
-            lagrangian.price_pieces(data, work.prices)
         is_last = iteration == budget or work.halted
         is_unsettled = _update_descent(data.rows, node, work)
         if is_unsettled and refinements < MOST_REFINEMENTS and not is_last:
@@ -240,6 +257,12 @@ def minimise(data: Data, node: Node, work: Work, cutoff: float) -> float:
             _descend(data, node, work)
             continue
         refinements, work.steps.is_unsettled = 0, is_unsettled
+        if unpriced > 0 and not is_last and _enter_unpriced(data, node, work):
+            unpriced -= 1
+            continue
+        if not is_priced or len(data.rows.kink_slope) > 0:
+            lagrangian.price_pieces(data, work.prices)
+        is_priced, unpriced = True, min(iteration, pieces) if pieces >= MANY_PIECES else 0
         update_local(data, node, work, cutoff)
         if work.bound.surplus >= 0:
             proved = node_bound(data, node, work, cutoff)

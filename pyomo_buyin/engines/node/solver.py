@@ -18,7 +18,7 @@ from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.lifting import Lifting
 from pyomo_buyin.engines.relaxation.stacking import with_own_cuts
 from pyomo_buyin.engines.relaxation.state import RATIO, THOROUGH, Data, Node, Work
-from pyomo_buyin.engines.tolerances import ON_DOMAIN
+from pyomo_buyin.engines.tolerances import ENDLESS, ON_DOMAIN, TINY
 
 LOOSE_SPAN = 1e3  # units: a wider range is worth another presolve
 
@@ -26,7 +26,7 @@ LOOSE_SPAN = 1e3  # units: a wider range is worth another presolve
 class NodeSolver:
     """Solves the relaxation of a problem, or the problem itself once its pieces are chosen."""
 
-    def __init__(self, problem: Problem, clock: Clock) -> None:
+    def __init__(self, problem: Problem, clock: Clock, near: Point | None = None) -> None:
         self.problem, self.clock, self.lifting = problem, clock, Lifting(problem)
         self.data = self.lifting.data()
         self.root_data = self.data  # may be given diagonals, before the root is solved
@@ -36,6 +36,9 @@ class NodeSolver:
         self.root.live[: self.data.size] = (1 << self.lifting.problem.domains.count) - 1
         self.is_root_finished = False
         prepare_root(self.data, self.root, self.work)
+        if len(problem.domains.lower) >= state.MANY_PIECES:
+            start = _corner(problem, near)
+            self.root.x[: problem.size], self.root.home[: problem.size] = start.x, start.piece
 
     @functools.cached_property
     def root_bound(self) -> float:
@@ -125,3 +128,27 @@ class NodeSolver:
         """By how much counts, indexed [row, ...], are over their limits, in all."""
         excess = counts.T - self.data.rows.count_limit
         return np.where(excess > ON_DOMAIN, excess, 0.0).T.sum(axis=0)
+
+
+def _corner(problem: Problem, near: Point | None) -> Point:
+    """Ends of pieces to start the root from, since each kink on its way costs an iteration.
+
+    With no point given, that is a piece of one value, as no trade is; or else the cheapest end.
+    """
+    domains, affine = problem.domains, problem.objective.affine
+    ends = np.concatenate([domains.lower, domains.upper])
+    is_end, ends = np.isfinite(ends), np.nan_to_num(ends, posinf=0, neginf=0)
+    if near is not None:
+        costs = np.abs(ends - near.x)
+    else:
+        slope, offset = (np.tile(own, (2, 1)) for own in affine.tables(len(domains.lower)))
+        costs = (slope - np.median(affine.slope)) * ends + offset
+        is_inner = (domains.least < domains.lower) & (domains.upper < domains.most)
+        costs[
+            np.tile(is_inner & (domains.upper - domains.lower < domains.step / 2 + TINY), (2, 1))
+        ] = -ENDLESS
+    chosen = np.where(is_end, costs, np.inf).argmin(axis=0)
+    x = np.where(
+        domains.count >= state.MANY_PIECES // 2, ends[chosen, np.arange(problem.size)], 0.0
+    )
+    return domains.nearest(x)

@@ -41,6 +41,7 @@ from pyomo_buyin.engines.problem.walks import Network
 # How hard to try: for a bound, to full accuracy, or only to grade a trial move.
 QUICK, THOROUGH, TRIAL = 0, 1, 2
 RESTING, FREE, BLOCKED = 0, 1, 2
+MANY_PIECES = 8  # from here on, pricing them all is most of an iteration
 # The objective q; the objective q / s^2; the row q <= limit + s; the row q <= level * s^2.
 OBJECTIVE, RATIO, LIMIT, CONE = 0, 1, 2, 3
 
@@ -213,6 +214,7 @@ class Prices(Struct):
     noise: Vector  # the rounding error of each reduced cost, if the scale is loose
     value: Matrix  # its least value on each piece
     least: Vector
+    gains: Vector  # of each resting variable, by moving there
 
 
 class Bound(Struct):
@@ -358,7 +360,7 @@ blank_work = Blank(
             "count_duals": "counts",
             "product": "quads size",
             "quad_duals coupled": "quads",
-            "cost curvature gradient noise least": "size",
+            "cost curvature gradient noise least gains": "size",
             "slope offset value": "pieces size",
         },
         "bound": {
