@@ -13,7 +13,7 @@ from pyomo.core.expr import identify_variables
 import pyomo_buyin as pb
 from pyomo_buyin.engines.bnb import solve as engine
 from tests.support import HEURISTICS, QUICK, solve
-from tests.sweep import accounts, mandates, mid_size, risks, structures, written
+from tests.sweep import accounts, costs, mandates, mid_size, risks, structures, written
 
 SMALL = [
     mandates.keywords,
@@ -26,6 +26,9 @@ SMALL = [
     risks.risks,
     risks.drawdowns,
     accounts.accounts,
+    costs.taxes,
+    costs.impact,
+    costs.schedules,
     written.big_numbers,
     written.penalties,
     written.free_variables,
