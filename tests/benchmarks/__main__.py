@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tests.benchmarks import (
     accounts,
+    costs,
     exact,
     general,
     heuristics,
@@ -39,6 +40,8 @@ PAGES = {
         exact.lots,
         accounts.accounts,
         accounts.orders,
+        costs.tax_lots,
+        costs.impact,
         exact.mandates,
         general.minlplib,
         exact.threads,
