@@ -9,6 +9,7 @@ from tests.support import ROOT, worst_violation
 SHOWS = {
     "costs": "costs:",
     "for_pyomo_solve": None,
+    "harvesting": "tax: -",
     "lots": "cash:",
     "own_variable": "east      2000",
     "paper_max_return": "expected return: 0.285367",

@@ -68,9 +68,7 @@ def test_orders_name_the_lots_to_sell(cli):
         "Symbol,Acquired,Quantity,Cost/Share\nA,2020-01-02,30,$90.00\nA,2015-03-04,50,$40.00\n"
         "B,2024-05-06,40,$50.00\nTotal,,120,\n"
     )
-    command = (
-        "rebalance account.csv --targets targets.csv --tax-lots lots.csv --max-tax 50"
-    )
+    command = "rebalance account.csv --targets targets.csv --tax-lots lots.csv --max-tax 50"
     assert "--tax-rate" in cli(command).err
     command += " --tax-rate 25% --save-account after.csv"
     assert "tax, not paid from cash: 50.00" in cli(command).out
