@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,18 +28,20 @@ HEADINGS = {
         "pricepaid",
         "purchaseprice",
         "costprice",
+        "costbasisprice",
     ],
     "rate": ["rate", "taxrate"],
 }
+_DATE_OR_NOTHING = re.compile(r"(\d+[-./]\d+[-./]\d+)?")
 
 
 def read_tax_lots(path: Path, dialect: Dialect, rate: float | None) -> pd.DataFrame:
     """`rate` serves the lots that have none."""
     sheet = only_sheet(path, Dialect(dialect.encoding, dialect.separator))
     head, columns = _columns(sheet)
-    rows = [row for row in range(head + 1, len(sheet.codes)) if not _is_total(sheet, row)]
-    found = {"asset": [unguarded(sheet.row(row)[columns["asset"]]) for row in rows]}
-    table, numeric = pd.DataFrame(found), [c for name, c in columns.items() if name != "asset"]
+    assets = _lot_rows(sheet, head, columns["asset"])
+    rows, table = list(assets), pd.DataFrame({"asset": list(assets.values())})
+    numeric = [column for name, column in columns.items() if name != "asset"]
     mark = proved_mark(sheet, np.array(rows, int), numeric) or dialect.decimal
     for name in ("shares", "basis", "rate"):
         at = [columns[name]] if name in columns else []
@@ -69,6 +72,23 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     )
 
 
-def _is_total(sheet: Sheet, row: int) -> bool:
-    """The lots must add up to the positions, so none is lost by this."""
-    return vocabulary.key(next(filter(None, sheet.row(row)), "")) in vocabulary.TOTALS
+def _lot_rows(sheet: Sheet, head: int, column: int) -> dict[int, str]:
+    """With their assets. Rows that have a date or nothing for a name are the lots of the one above.
+
+    The lots must add up to the positions, so none is lost by leaving out totals and cash.
+    """
+    found, position, asset = {}, -1, ""
+    for row in range(head + 1, len(sheet.codes)):
+        cells = sheet.row(row)
+        if vocabulary.key(next(filter(None, cells), "")) in vocabulary.TOTALS:
+            continue
+        if "SUMMARY" in cells[:column] + cells[column + 1 :]:  # of the lots that follow
+            continue
+        if _DATE_OR_NOTHING.fullmatch(cells[column]):
+            found[row] = asset
+            found.pop(position, None)
+        else:
+            position, asset = row, unguarded(cells[column])
+            if vocabulary.key(asset) not in vocabulary.CASH or all(cells[1:]):
+                found[row] = asset
+    return found

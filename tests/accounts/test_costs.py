@@ -8,6 +8,8 @@ import pytest
 from pytest import approx
 
 import pyomo_buyin as pb
+from pyomo_buyin.files.sheets.sheet import Dialect
+from pyomo_buyin.files.tax_lots import read_tax_lots
 from tests.support import QUICK, SOLVERS, solve, weights
 
 T3 = pb.Market([0.05, 0.08, 0.12], np.diag([0.01, 0.04, 0.16]))
@@ -158,12 +160,10 @@ def test_a_saved_account_keeps_caps_by_asset_and_notices_a_lost_lot(tmp_path):
         pb.read_account(path)
 
 
-def test_an_account_of_format_two_opens(tmp_path):
-    path = tmp_path / "account.csv"
-    path.write_text(
-        "format,pyomo-buyin account\nversion,2\ncash,5.0\nmin_cash,1.0\nbuy_only,no\nsell_only,no\n"
-        "labels,text\nlot_size,1.0\nmin_order,0.0\nmin_position,0.0\nfee_rate,0.001\nfee_fixed,2.0\n"
-        "fee_minimum,3.0\n\nsymbol,shares,price\nA,80.0,100.0\n"
+def test_lots_may_stand_under_their_positions(tmp_path):
+    (tmp_path / "lots.csv").write_text(
+        "Symbol;Quantity;Price Paid;Tax rate %\nA;80;58,75;\n 02.01.2020;30;90,00;35\n"
+        " 04.03.2015;50;40,00;\nB;40;50,00;25\nCash;;;\nTotal;120;;\n"
     )
-    found = pb.read_account(path)
-    assert (found.fees, found.tax_lots, found.min_cash) == (pb.Fees(0.001, 2, 3), None, 1)
+    found = read_tax_lots(tmp_path / "lots.csv", Dialect(), 0.2)
+    assert found.values.tolist() == [["A", 30, 90, 0.35], ["A", 50, 40, 0.2], ["B", 40, 50, 0.25]]

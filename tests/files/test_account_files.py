@@ -109,7 +109,7 @@ def test_a_stock_called_cash_and_settings_that_replace_the_files(tmp_path):
         ("Symbol,Weight\nAA,0.5\n", "Quantity or Shares"),
         ("Symbol,Quantity\n", "no position and no cash"),
         ("Mine\nformat,pyomo-buyin account\ncash,5\nsymbol,shares\nAA,1\n", "damaged"),
-        ("format,pyomo-buyin account\nversion,3\n", "format version 3"),
+        ("format,pyomo-buyin account\nversion,4\n", "format version 4"),
         ("format,pyomo-buyin account\nversion,1\ncash,5\n", "damaged"),
     ],
 )
@@ -120,6 +120,7 @@ def test_a_file_that_cannot_be_trusted_is_refused(text, cause, tmp_path):
 
 def everything(account):
     values = {**vars(account), **vars(account.fees), "fees": None, "_old_prices": None}
+    values["tax_lots"] = None if account.tax_lots is None else account.tax_lots.to_dict("list")
     return {k: pd.Series(v).to_dict() if hasattr(v, "shape") else v for k, v in values.items()}
 
 
@@ -137,11 +138,19 @@ FULL = pb.Account(
 RULED = pb.Account(
     {"A": 1, "B": 2}, 9, buy_only={"A": True, "B": False}, sell_only=True, min_cash=2.5
 )
+TAXED = pb.Account(
+    {"A": 3, "=B": 0.5},
+    fees=pb.Fees(0.01, maximum={"A": 9}, buy_rate=0.005),
+    tax_lots=[("A", 1, 90.25, 0.2), ("=B", 0.5, 7, 0), ("A", 2, 40, 0.37)],
+)
 
 
 @pytest.mark.parametrize(
     "account",
     [
+        TAXED,
+        pb.Account({7: 1}, tax_lots=[(7, 1, 2, 0.5)]),
+        pb.Account({}, 5, tax_lots=[]),
         FULL,
         RULED,
         pb.Account([1, 2], sell_only=[False, True]),
@@ -155,7 +164,7 @@ def test_a_saved_account_comes_back_whole(account, tmp_path):
     assert everything(pb.read_account(tmp_path / "account.csv")) == everything(account)
 
 
-@pytest.mark.parametrize(("version", "account"), [(1, FULL), (2, RULED)])
+@pytest.mark.parametrize(("version", "account"), [(1, FULL), (2, RULED), (3, TAXED)])
 def test_an_account_in_each_format_opens_whole(version, account):
     assert everything(pb.read_account(STORED / f"account_v{version}.csv")) == everything(account)
 

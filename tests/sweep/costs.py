@@ -146,9 +146,7 @@ def schedules(random):
     slopes = random.uniform(-0.02, 0.1, segments)
     slopes = [slopes, np.sort(slopes), -np.sort(-slopes)][random.integers(3)]
     fees = np.append(0, (slopes * np.diff(points)).cumsum())
-    form = random.choice(
-        ["SOS2", "SOS2", "CC", "DCC", "MC", "INC", "LOG", "DLOG"]
-    )
+    form = random.choice(["SOS2", "SOS2", "CC", "DCC", "MC", "INC", "LOG", "DLOG"])
     aversion = random.choice([0, 1, 5])
     model = pb.max_utility(pb.Market(mean, cov), aversion, min_weight=least)
     model.fee = pyo.Var(model.assets)
