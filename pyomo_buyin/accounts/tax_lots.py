@@ -103,7 +103,7 @@ def after_orders(
     A purchase is a new lot, at its price and at the highest rate in the table.
     """
     labels = as_assets(table["asset"].tolist(), assets)
-    rows = [
+    rows: list[list[Any]] = [
         [asset, *own]
         for asset, own in zip(labels, table[COLUMNS[1:]].to_numpy().tolist(), strict=True)
     ]

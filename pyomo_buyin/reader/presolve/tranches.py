@@ -70,7 +70,7 @@ def _side_by_side(flat: Flat, row: Relation) -> Iterator[list[int]]:
 class _Filling:
     def __init__(self, flat: Flat, postsolve: Postsolve, wanted: set[int]) -> None:
         self.flat, self.postsolve, self.open = flat, postsolve, wanted - flat.in_costs
-        self.rows = list(flat.relations) + [flat.objective] * (flat.objective is not None)
+        self.rows = [*flat.relations, *filter(None, [flat.objective])]
         self.most = {i: float(flat.upper[i]) for i in wanted}
         self.bounding: dict[int, list[int]] = defaultdict(list)  # the rows in that variable alone
         # By variable: the linear parts that it is in, as a position and a shape's place or -1.
