@@ -149,7 +149,7 @@ class BranchAndBound(BuyinSolver, Persistent):
             answer.flat = reading.lifted.flat if reading.lifted else None
             answer.noise = abs(scale(status.value + noise) - scale(status.value))
             answer.is_substituted = (
-                bool(reading.postsolve.removed) and not settings.is_second_opinion
+                reading.postsolve.has_substitutions and not settings.is_second_opinion
             )
         return answer
 

@@ -52,10 +52,14 @@ class Hinges:
         return (2 * shortfalls if self.power == 2 else shortfalls > 0) @ self.matrix
 
     def terms(self, x: Array) -> float:
-        """The size of its terms, to which its rounding is in proportion."""
+        """The size of its terms, to which its rounding is in proportion.
+
+        An argument that is far below zero adds none, however large it is.
+        """
         used = np.flatnonzero(x)
-        sizes = np.abs(self.matrix[:, used]) @ np.abs(x[used]) + np.abs(self.offset)
-        return float(self.total(sizes))
+        matrix, x = self.matrix[:, used], x[used]
+        sizes = np.abs(matrix) @ np.abs(x) + np.abs(self.offset)
+        return float(self.total(sizes * (matrix @ x + self.offset > -sizes / 2)))
 
     def least_swing(self, reach: Array) -> float:
         """The least that one variable can add to the terms, by going so far from zero."""

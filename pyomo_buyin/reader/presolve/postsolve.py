@@ -34,6 +34,11 @@ class Postsolve:
     def push(self, variable: int, value: Value) -> None:
         self.removed[variable] = value
 
+    @property
+    def has_substitutions(self) -> bool:
+        """They can make the objective's terms far larger than any that the model has."""
+        return any(isinstance(value, Terms) for value in self.removed.values())
+
     def fill_in(self, x: Array, lower: Array, upper: Array) -> None:
         for variable, value in reversed(self.removed.items()):
             x[variable] = min(max(value.values(x), lower[variable]), upper[variable])
