@@ -95,6 +95,8 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     )  # a side gave their signs
     flat = without_tranches(flat, postsolve) if substitutes else flat
     flat = without_equalities(flat, postsolve, clock.check) if substitutes else flat
+    if postsolve.has_substitutions:  # a name for the whole tax may have hidden them
+        flat = without_tranches(flat, postsolve)
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat
     found = sort_relations(flat)

@@ -166,3 +166,17 @@ def test_a_special_set_needs_bounds_and_follows_their_changes():
         model.x[0].setub(caps[0]), model.x[1].setub(caps[1])
         solver.solve(model)
         assert [x.value for x in model.x.values()] == approx(wanted)
+
+
+def test_lots_are_found_behind_a_name_for_their_tax():
+    model, rates = pb.max_utility(T3, 2, holdings=HELD), [0.3, 0.01, 0.2, 0.1]
+    model.lot, model.tax = pyo.Var(range(3), range(4), bounds=(0, 0.2)), pyo.Var()
+    model.rows = pyo.ConstraintList()
+    for i, sell in enumerate(model.sell.values()):
+        model.rows.add(sell == sum(model.lot[i, :]))
+    model.rows.add(model.tax == sum(rates[k] * lot for (_, k), lot in model.lot.items()))
+    model.objective.expr -= model.tax
+    paid = np.interp(HELD - GRID, np.arange(5) / 5, np.append(0, np.sort(rates).cumsum() / 5))
+    results = solve(model)
+    assert results.incumbent_objective == approx((utility(GRID) - paid.sum(axis=1)).max(), rel=2e-4)
+    assert "read as 3 variables" in results.solver_log

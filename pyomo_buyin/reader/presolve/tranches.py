@@ -50,7 +50,7 @@ def without_tranches(flat: Flat, postsolve: Postsolve) -> Flat:
     if not sets:
         return flat
     filling = _Filling(flat, postsolve, {i for _, own in sets for i in own})
-    for position, own in sets:
+    for position, own in sorted(sets, key=lambda entry: len(entry[1])):
         filling.take(position, own)
     return filling.result()
 
@@ -115,7 +115,9 @@ class _Filling:
         return self._part(position, place)
 
     def take(self, position: int, parts: list[int]) -> None:
+        """Each variable gets one try: weights may stand side by side in every scenario's row."""
         parts = [i for i in parts if i in self.open and self.most[i] > 0]
+        self.open -= {*parts} if len(parts) >= FEWEST else set()
         shared = Counter(use for i in parts for use in self.uses[i])
         parts = [
             i
@@ -159,7 +161,6 @@ class _Filling:
         amount = self._new(component, 0.0, float(ends[-1]))
         for i, before, size in zip(parts, starts.tolist(), sizes.tolist(), strict=True):
             self.postsolve.push(i, Tranche(amount, before, size, self.most[i]))
-            self.open.discard(i)
         kinks = starts[is_reached][1:]
         for use, slopes in zip(uses, rates[:, is_reached], strict=True):
             linear = self._own_part(*use).linear
