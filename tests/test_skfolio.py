@@ -30,6 +30,8 @@ QUARTERS = WalkForward(train_size=52, test_size=13)
         ("semivariance", "SEMI_VARIANCE"),
         ("mad", "MEAN_ABSOLUTE_DEVIATION"),
         ("cvar", "CVAR"),
+        ("drawdown", "MAX_DRAWDOWN"),
+        ("cdar", "CDAR"),
     ],
 )
 def test_without_discrete_rules_it_finds_skfolios_portfolio(risk, theirs):
