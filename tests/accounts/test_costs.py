@@ -167,3 +167,11 @@ def test_lots_may_stand_under_their_positions(tmp_path):
     )
     found = read_tax_lots(tmp_path / "lots.csv", Dialect(), 0.2)
     assert found.values.tolist() == [["A", 30, 90, 0.35], ["A", 50, 40, 0.2], ["B", 40, 50, 0.25]]
+
+
+def test_a_results_file_knows_the_lots(tmp_path):
+    market, path = pb.Market([0.05, 0.09], np.diag([0.01, 0.04]), assets="AB"), tmp_path / "run"
+    first = pb.frontier(market, [0.05], account=taxable(), results_file=path).table
+    assert pb.frontier(market, [0.05], account=taxable(), results_file=path).table.equals(first)
+    with pytest.raises(pb.OptionError, match="other inputs"):
+        pb.frontier(market, [0.05], account=taxable(LOTS.assign(rate=0.3)), results_file=path)

@@ -14,7 +14,7 @@ import pandas as pd
 from pyomo_buyin.accounts.account import Account, Fees
 from pyomo_buyin.market.market import Market
 from pyomo_buyin.pyomo_types import Model
-from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten
+from pyomo_buyin.reader.model.flat import UnsupportedModelError, flatten, special_sets_of
 from pyomo_buyin.studies.results_file.format_1 import with_stated_holdings, without_idle_trades
 
 DIGITS = 10  # the last ones differ between machines
@@ -38,7 +38,9 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Account):  # format 1 knows none of these, unless they are in use
         later = {"sell_only": value.sell_only is False, "min_cash": not value.min_cash}
         idle = {"_reading", *(name for name, is_idle in later.items() if is_idle)}
-        return _canonical({name: own for name, own in vars(value).items() if name not in idle})
+        kept = {name: own for name, own in vars(value).items() if name not in idle}
+        lots = None if value.tax_lots is None else value.tax_lots.to_numpy()
+        return _canonical(kept | {"tax_lots": lots})
     if isinstance(value, Fees) and not np.any(value.buy_rate):
         return _canonical(vars(value) | {"buy_rate": None})
     if dataclasses.is_dataclass(value):
@@ -56,8 +58,10 @@ def _described(model: Model) -> Any:
     """What a model means. The values of its unfixed variables are no part of that."""
     model = with_stated_holdings(model)
     try:
-        flat = without_idle_trades(model) or flatten(model)
+        flat = None if special_sets_of(model) else without_idle_trades(model) or flatten(model)
     except UnsupportedModelError:
+        flat = None
+    if flat is None:  # format 1 knows such a model by its text
         text = io.StringIO()
         model.pprint(text)
         return text.getvalue()
