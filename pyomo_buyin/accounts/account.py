@@ -229,6 +229,12 @@ class Book:
     buy_only: NDArray[np.bool_]
     sell_only: NDArray[np.bool_]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the later settings."""
+        size = len(state["assets"])
+        usual = {name: np.full(size, own) for name, own in DEFAULTS.items()}
+        vars(self).update(state, settings=usual | state["settings"])
+
     @classmethod
     def of(cls, account: Account, assets: list[Hashable], last_prices: Any, among: str) -> Book:
         def laid_out(name: str, given: Any, default: float) -> Array:

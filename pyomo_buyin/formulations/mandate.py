@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -166,6 +166,12 @@ class Mandate:
     max_tax: float | None
     book: Book | None = None
     stated_holdings: Array | None = None  # before they were made whole shares
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A model pickled with an earlier release lacks the later costs."""
+        none = np.zeros(len(state["assets"]))
+        later = {"maximum_fee": none + np.inf, "buy_cost": none, "impact_cost": none}
+        vars(self).update(later | {"max_tax": None} | state)
 
     @property
     def pays_from_cash(self) -> bool:
