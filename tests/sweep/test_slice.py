@@ -8,7 +8,7 @@ import pytest
 
 from tests.oracles.peer import HAS_CPLEX
 from tests.support import solve
-from tests.sweep import judge, risks, written
+from tests.sweep import costs, judge, risks, written
 from tests.sweep.writer import Style, Writer
 
 
@@ -89,3 +89,7 @@ def test_neither_a_loose_number_nor_the_units_change_the_answer(first):
 @pytest.mark.parametrize("seed", [6202, 7822, 13267])
 def test_cvar_where_nothing_is_held_or_its_level_has_no_bound(seed):
     assert judge.verdict(seed, risks.risks)[0] in judge.SOUND
+
+
+def test_an_interior_point_that_runs_away_is_passed_over():
+    assert judge.verdict(3007, costs.impact)[0] in judge.SOUND

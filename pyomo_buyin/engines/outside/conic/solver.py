@@ -26,6 +26,7 @@ from pyomo_buyin.engines.outside.conic.writing import Writing
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.tolerances import (
     BOUND_ACCURACY,
+    ENDLESS,
     INFEASIBILITY_MARGIN,
     INTERIOR_ACCURACY,
     NEW_SCALE,
@@ -178,6 +179,8 @@ class _Solve:
         return found
 
     def _take_point(self, program: ConeProgram, units: Units, found: Iterate) -> bool:
+        if not np.abs(found.x).max(initial=0.0) < ENDLESS:  # the iteration has run away
+            return False
         x, value = np.clip(found.x, program.lower, program.upper), program.value(found.x)
         self.x = units.restored(np.where(np.abs(x) > BLUR, x, 0.0))
         value, slack = value * units.value, TIGHT * max(abs(value), 1) * units.value
