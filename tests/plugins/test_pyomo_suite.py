@@ -18,7 +18,6 @@ LEFT_OUT = {
     "test_log": NOT_QUADRATIC,
     "test_fixed_vars_4": NOT_QUADRATIC,
     "test_external_function": "external functions are refused",
-    "test_sos": "SOS constraints are refused",
     "test_node_limit": OTHER_SOLVER,
     "test_presolve_with_zero_coef": OTHER_SOLVER,
 }
