@@ -96,7 +96,7 @@ class WeightColumns:
         numeric = [
             c for c in block.mostly(NUMBER) if c != self.symbols and c not in block.date_columns
         ]
-        others = [words for rule, words in WANTED.items() if rule != self.rule]
+        others = [known for rule, known in WANTED.items() if rule != self.rule]
         fitting = [
             c
             for c in numeric
