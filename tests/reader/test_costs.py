@@ -80,7 +80,14 @@ def by_an_epigraph(model):
     return sum(model.paid.values())
 
 
-@pytest.mark.parametrize("write", [by_sum, by_abs, by_a_free_trade, by_an_epigraph])
+def by_a_name(model):
+    model.paid, model.rows = pyo.Var(model.assets, bounds=(0, None)), pyo.ConstraintList()
+    for i in model.assets:
+        model.rows.add(model.paid[i] == abs(model.y[i] - model.holdings[i]) ** 1.5)
+    return sum(model.paid.values())
+
+
+@pytest.mark.parametrize("write", [by_sum, by_abs, by_a_free_trade, by_an_epigraph, by_a_name])
 def test_impact_by_hand(write):
     model = pb.max_utility(T3, 2, holdings=HELD)
     model.objective.expr -= 0.1 * write(model)

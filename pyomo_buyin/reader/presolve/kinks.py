@@ -137,7 +137,7 @@ class _Lifter(Parser):
             argument = self._new_variable(*self._extent(Terms(used)))
             self._add_row(Terms(used | {argument: -1.0}), 0.0, 0.0)
             used = {argument: 1.0}
-        ((argument, rate),), helper = used.items(), self._new_variable(-math.inf, math.inf)
+        ((argument, rate),), helper = used.items(), self._new_variable(0.0, math.inf)
         self.powers[helper] = Power(argument, rate, inside.constant, exponent, np.zeros(0))
         self.largest[helper], self._known_powers[id(node)] = [self.powers[helper]], helper
         self.sources[helper] = self.component, not (is_size or exponent % 2 == 0)
