@@ -66,10 +66,20 @@ def _row_miss(row: Any) -> float:
     return _miss(body or 0.0, lower, upper)  # its sides may hold variables
 
 
+def _set_miss(special_set: Any) -> float:
+    """The largest member outside the best run of neighbours that may differ from zero."""
+    members = sorted(special_set.get_items(), key=lambda item: item[1])
+    sizes, level = [abs(member.value or 0.0) for member, _ in members], int(special_set.level)
+    outside = (sizes[:first] + sizes[first + level :] for first in range(len(sizes)))
+    return min((max(own, default=0.0) for own in outside), default=0.0)
+
+
 def _worst_violation(model: Model) -> tuple[float, Any]:
     misses = [
         (_row_miss(row), row) for row in model.component_data_objects(pyo.Constraint, active=True)
     ]
+    for special_set in model.component_data_objects(pyo.SOSConstraint, active=True):
+        misses.append((_set_miss(special_set), special_set))
     for variable in model.component_data_objects(pyo.Var):
         if variable.value is not None and (variable.fixed or not variable.stale):
             fraction = abs(variable.value - round(variable.value)) if variable.is_integer() else 0.0

@@ -80,6 +80,22 @@ def test_a_point_that_breaks_the_model_is_caught(register):
     assert row["status"] == "invalid" and row["violation"] == approx(0.05)
 
 
+@pytest.mark.parametrize(("level", "place", "miss"), [(1, 1, 0.25), (2, 1, 0), (2, 2, 0.25)])
+def test_a_point_is_held_to_its_special_sets(register, level, place, miss):
+    def cheat(results, model):
+        results.solution_loader._fixed.append((model.x[place], 0.25))
+        return results
+
+    register(cheat)
+    own = pyo.ConcreteModel()
+    own.x = pyo.Var(range(3), bounds=(0, 1))
+    own.objective = pyo.Objective(expr=own.x[1] + own.x[2] - own.x[0])
+    own.chosen = pyo.SOSConstraint(var=own.x, sos=level)
+    row = pb.compare(own, ["odd"]).table.iloc[0]
+    assert row["violation"] == approx(miss)
+    assert (row["status"] == "invalid") == ("chosen" in row["message"]) == (miss > 0)
+
+
 def test_a_bound_that_a_point_refutes_is_dropped(register):
     def boast(results, model):
         results.objective_bound = 0.009
