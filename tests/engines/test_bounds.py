@@ -1,12 +1,14 @@
 """The bounds that make a search short, judged by node counts and by enumeration."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_buyin as pb
+from pyomo_buyin.engines.bounds import envelope
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.perspective.barrier import scaled_diagonal
@@ -78,3 +80,21 @@ def test_a_nan_in_a_node_costs_its_bound_and_goes_no_further(part):
     getattr(node, part)[:] = np.nan
     assert solver.solve(node) <= truth + 1e-12 and np.isfinite(node.numbers).all()
     assert solver.solve(node) <= truth + 1e-12
+
+
+@pytest.mark.parametrize("fee", [0.0, 1e-9])
+def test_a_fee_at_a_kink_gives_a_chord_and_rounding_gives_none(fee):
+    """The active set can cycle on a chord whose slope is noise. A fee's is sqrt(fee / d) long."""
+    random = np.random.default_rng(0)
+    for kink, slope, bend, offset in random.uniform(1e-3, 0.1, (50, 4)):
+        joined = (slope * kink + offset) - (slope + bend) * kink
+        left, right = (
+            SimpleNamespace(lower=lower, upper=upper, slope=rate, offset=start, step=0, origin=0)
+            for lower, upper, rate, start in (
+                (0.0, kink, slope, offset),
+                (kink, 1.0, slope + bend, joined + fee),
+            )
+        )
+        enters = envelope._chord_slope(left, right, 0.3)
+        width = envelope.touch(right, 0.3, enters) - envelope.touch(left, 0.3, enters)
+        assert width == pytest.approx(np.sqrt(fee / 0.3), rel=0.01, abs=0)

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Matrix
 from pyomo_buyin.engines.relaxation.state import Data, Hull, HullPiece, Node, Segment, Work
-from pyomo_buyin.engines.tolerances import TIE_BREAK, WHOLE_LOT
+from pyomo_buyin.engines.tolerances import SAME_NUMBER, TIE_BREAK, WHOLE_LOT
 
 LATTICE_CHORD_STEPS = 3
 
@@ -54,8 +54,19 @@ def _advantage(left: HullPiece, right: HullPiece, curvature: float, slope: float
 
 
 @kernel
+def _is_convex_kink(left: HullPiece, right: HullPiece) -> bool:
+    """Rounding leaves a jump there. Its chord would be a speck, with a slope that is all noise."""
+    x, bend = left.upper, right.slope - left.slope
+    terms = (abs(left.slope) + abs(right.slope)) * abs(x) + abs(left.offset) + abs(right.offset)
+    is_joined = abs(bend * x + right.offset - left.offset) <= SAME_NUMBER * terms
+    return x == right.lower and bend > 0 and is_joined
+
+
+@kernel
 def _chord_slope(left: HullPiece, right: HullPiece, curvature: float) -> float:
     """The root of `_advantage`, which is quadratic between the slopes at the pieces' ends."""
+    if _is_convex_kink(left, right):
+        return (left.slope + right.slope) / 2 + 2 * curvature * left.upper
     below, above, at_below, at_above = -math.inf, math.inf, 0.0, 0.0
     for end in range(4):
         part = left if end < 2 else right
