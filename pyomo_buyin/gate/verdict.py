@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from pyomo_buyin.engines.outcome import Stop
 from pyomo_buyin.engines.problem import Array
-from pyomo_buyin.engines.tolerances import CANCELLATION, OBJECTIVE_NOISE
+from pyomo_buyin.engines.tolerances import CANCELLATION, FEASIBILITY, OBJECTIVE_NOISE
 from pyomo_buyin.gate.answer import Answer
 from pyomo_buyin.gate.feasibility import first_broken
 from pyomo_buyin.pyomo_types import Part
@@ -36,13 +36,14 @@ def judged(answer: Answer, flat: Flat, rel_gap: float, abs_gap: float) -> Answer
     if answer.stop in SEARCHED and _is_blurred(answer, flat, x, max(rel_gap * abs(value), abs_gap)):
         return replace(answer, stop=Stop.NUMERICAL, value=value, bound=None)
     distance = flat.sense * (value - answer.bound)
+    bound = answer.bound
     if distance <= (answer.noise if answer.stop in SEARCHED else 0.0):
-        distance = 0.0
+        # Near a true zero the value is itself rounding, and is no bound.
+        bound, distance = value if distance <= FEASIBILITY * abs(value) else bound, 0.0
     gap = distance / abs(value) if value else 0.0 if distance == 0 else math.inf
     stop = Stop.NUMERICAL if answer.stop in SEARCHED else answer.stop
     if gap <= rel_gap or distance <= abs_gap:
         stop = Stop.PROVED
-    bound = answer.bound if distance else value
     return replace(answer, stop=stop, value=value, bound=bound, gap=gap)
 
 

@@ -215,6 +215,17 @@ def test_an_explanation_leaves_open_what_takes_far_more_nodes_than_the_solve(mon
     assert 0 < max(nodes) <= 6000
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rounding_of_a_true_zero_is_not_given_as_its_bound(seed):
+    """Five assets and three periods leave a portfolio with no risk, at a high leverage."""
+    returns = np.random.default_rng(seed).normal(0.01, 0.05, (3, 5))
+    market = pb.Market(np.linspace(0.01, 0.0101, 5), np.cov(returns.T))
+    with pytest.warns(pb.DataWarning, match="singular"):
+        model = pb.min_risk(market, min_return=0.02, allow_short=True, max_weight=1e4, form="qp")
+    results = solve(model)
+    assert results.extra_info.gap == 0 and results.objective_bound <= 0
+
+
 @pytest.mark.parametrize("gap", [0, 1e-12, 1e-9, 1e-2])
 @pytest.mark.parametrize("build", [pb.min_risk, pb.max_sharpe])
 def test_optimal_stands_only_beside_the_gap_that_was_asked_for(build, gap):

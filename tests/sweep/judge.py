@@ -135,25 +135,33 @@ def _exact(trial, best, settings):
         if not any(own.is_integer() for own in trial.model.component_data_objects(pyo.Var)):
             return "convex given up", details
         return "hard" if trial.is_due is False else "given up", details
-    if info.gap > settings.get("rel_gap", 1e-4) or abs(value - bound) > 1.001 * info.gap * abs(
-        value
-    ):
+    is_apart = abs(value - bound) > 1.001 * info.gap * abs(value)
+    is_rounding = abs(trial.loss_of(value) - trial.loss_of(bound)) <= _rounding(trial)
+    if info.gap > settings.get("rel_gap", 1e-4) or (is_apart and not is_rounding):
         return "false claim", details
     return "proved" if trial.loss_of(value) >= best - 50 * slack else "unconfirmed", details
 
 
 def _is_sound(trial, value):
     """The model's values meet the rules, Pyomo's rows too, and have the value that is claimed."""
-    variables = list(trial.model.component_data_objects(pyo.Var))
-    reach = max(abs(v.value) for v in variables if v.value is not None and v.is_continuous())
-    loss, floor = trial.loaded(), trial.floor * (1 + trial.is_variance * reach**2 / 1000)
-    if not abs(loss - trial.loss_of(value)) <= AGREEMENT * abs(loss) + 100 * floor < np.inf:
+    loss, reach = trial.loaded(), _reach(trial)
+    if not abs(loss - trial.loss_of(value)) <= AGREEMENT * abs(loss) + _rounding(trial) < np.inf:
         return False
     for row in trial.model.component_data_objects(pyo.Constraint, active=True):
         miss = max(-row.lslack(), -row.uslack())
         if miss > 0 and miss > 1e-6 * _largest_term(row, reach):
             return False
     return True
+
+
+def _reach(trial):
+    variables = trial.model.component_data_objects(pyo.Var)
+    return max(abs(v.value) for v in variables if v.value is not None and v.is_continuous())
+
+
+def _rounding(trial):
+    """Of the loss at the loaded point."""
+    return 100 * trial.floor * (1 + trial.is_variance * _reach(trial) ** 2 / 1000)
 
 
 def _largest_term(row, reach):
