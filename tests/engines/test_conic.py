@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from pyomo_buyin.engines.bnb.solve import branch_and_bound
+from pyomo_buyin.engines.bnb.status import Settings, Status
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.outside.conic.box import Box
 from pyomo_buyin.engines.outside.conic.certificate import proved_bound, proves_infeasible
@@ -53,3 +55,15 @@ def test_a_nan_is_neither_solved_nor_a_bound():
     program = Writing(linear_problem(0, 1)[0], Clock()).program
     assert proved_bound(program, np.full(4, np.nan), np.zeros(6), 1.0) <= 0
     assert interior_point(dataclasses.replace(program, cost=program.cost * np.nan), Clock()) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_leaf_keeps_the_digits_that_a_big_m_would_take(sign):
+    """x <= 1.35 + 5e9 (1 - z), with z = 1. Doubles near 5e9 are 1e-6 apart."""
+    lower, upper = np.array([[0.0, 1.0]]), np.array([[9.0, 1.0]])
+    domains = Domains(lower, upper, np.ones(2, int), np.array([0.0, 1.0]), np.zeros(2))
+    sides = (-np.inf, 0.0) if sign > 0 else (0.0, np.inf)
+    row = Row(Affine(sign * np.array([1, 5e9])), *sides).with_constants([-sign * 5e9, -sign * 1.35])
+    problem = Problem(domains, Function(Affine(np.array([-1.0, 0.0]))), (row,))
+    status = Status(problem, Settings(is_second_opinion=True), Clock())
+    assert branch_and_bound(status).point.x == pytest.approx([1.35, 1], abs=1e-12)

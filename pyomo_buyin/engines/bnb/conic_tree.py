@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.outside.conic.box import Box
+from pyomo_buyin.engines.outside.conic.leaves import solved_leaf
 from pyomo_buyin.engines.outside.conic.solver import ConicSolver, Relaxed
 from pyomo_buyin.engines.outside.conic.splitting import FRACTIONAL, PseudoCosts, Splits
 from pyomo_buyin.engines.problem import Point
@@ -68,8 +69,17 @@ class ConicTree:
     def _solve(self, box: Box) -> Relaxed:
         found = self.solver.solve(box, self.status.cutoff)
         self.solves += 1
-        self.status.offer(found.point)
+        self.status.offer(found.point and self._with_all_digits(found.point))
         return found
+
+    def _with_all_digits(self, point: Point) -> Point:
+        """The tree's program rounds a row's constant into its big-M. A leaf's own does not."""
+        status, problem = self.status, self.status.problem
+        is_better = problem.objective.value(point) < status.value
+        if not (is_better and any(row.stored.constant for row in problem.rows)):
+            return point
+        exact, _ = solved_leaf(problem, point, status.clock)
+        return exact if exact is not None and self.solver.accepts(exact) else point
 
     def _explore(self, node: _Open) -> None:
         status, bound = self.status, node.bound

@@ -55,9 +55,14 @@ class Affine:
         """The plain function that it is on one piece of each variable."""
         if self.piece_slope is None or self.piece_offset is None:
             return self
-        at = piece, np.arange(len(piece))
-        constant = math.fsum([self.constant, *self.piece_offset[at]])
-        return Affine(self.slope + self.piece_slope[at], constant)
+        slope = self.slope + self.piece_slope[piece, np.arange(len(piece))]
+        return Affine(slope, math.fsum(self.constants_on(piece)))
+
+    def constants_on(self, piece: Array) -> list[float]:
+        """Its own, and those of one piece of each variable."""
+        if self.piece_offset is None:
+            return [self.constant]
+        return [self.constant, *self.piece_offset[piece, np.arange(len(piece))].tolist()]
 
     def terms(self, point: Point) -> float:
         """The sum of the sizes of its terms at a point, to which its rounding is in proportion."""
@@ -116,11 +121,15 @@ class Affine:
         part = Affine(self.slope[keep])
         if self.piece_slope is not None and self.piece_offset is not None:
             part = Affine(part.slope, 0.0, self.piece_slope[:, keep], self.piece_offset[:, keep])
+        return replace(part, constant=math.fsum(self.constants_outside(keep, rest)))
+
+    def constants_outside(self, keep: Array, rest: Point) -> list[float]:
+        """Its own, and the terms of the variables that are not kept."""
         terms = self.with_slope(rest.x, rest.piece)[1] * rest.x
         if self.piece_offset is not None:
             terms += self.piece_offset[rest.piece, np.arange(len(terms))]
         terms[keep] = 0.0
-        return replace(part, constant=math.fsum([self.constant, *terms[terms != 0]]))
+        return [self.constant, *terms[terms != 0].tolist()]
 
 
 @dataclass(frozen=True)

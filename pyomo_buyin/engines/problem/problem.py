@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,10 +58,28 @@ class Row:
         at = np.flatnonzero(np.any(body.tables(1), axis=(0, 1)))
         return replace(self, stored=body.taken(at), at=at, size=len(body.slope))
 
-    def reduced_to(self, body: Affine, point: Point) -> Row:
-        """With a body in which some of the terms at a point have become a constant."""
+    def select(self, keep: Array, rest: Point) -> Row:
+        body = self.body
+        return self._reduced(body.select(keep, rest), body.constants_outside(keep, rest), rest)
+
+    def on_pieces(self, point: Point) -> Row:
+        body = self.body
+        return self._reduced(body.on_pieces(point.piece), body.constants_on(point.piece), point)
+
+    def _reduced(self, body: Affine, constants: list[float], point: Point) -> Row:
         rounding = self.rounding + ROUNDING * self.stored.terms(self.seen(point))
-        return replace(self.with_body(body), rounding=rounding)
+        return replace(self.with_body(body), rounding=rounding).with_constants(constants)
+
+    def with_constants(self, constants: Sequence[float]) -> Row:
+        """In place of its own. The sides take their exact sum, since a big-M in it may cancel.
+
+        A single side and the body's constant then hold its level to twice the precision.
+        """
+        lower, below = _exact_side(self.lower, constants)
+        upper, above = _exact_side(self.upper, constants)
+        constant = -(below + above) if math.isinf(lower) != math.isinf(upper) else 0.0
+        body = replace(self.stored, constant=constant)
+        return Row(body, lower, upper, self.rounding, self.at, self.size)
 
     def allows(self, point: Point, is_switch: Array) -> bool:
         """A switch's term is part of the side, so a big-M buys no slack beyond its rounding."""
@@ -73,6 +92,15 @@ class Row:
         size = min(np.abs(terms).sum(), abs(terms.sum()) + miss)
         rounding = self.rounding + ROUNDING * len(slope) * body.terms(point)
         return bool(miss <= rounding + MET_ROW * size)
+
+
+def _exact_side(side: float, constants: Sequence[float]) -> tuple[float, float]:
+    """A side less the constants, and what rounding takes from that."""
+    if math.isinf(side) or not any(constants):
+        return side, 0.0
+    parts = [side, *(-constant for constant in constants)]
+    rounded = math.fsum(parts)
+    return rounded, math.fsum([*parts, -rounded])
 
 
 @dataclass(frozen=True)
@@ -186,7 +214,7 @@ class Problem:
         return Problem(
             Domains(*ends, np.ones_like(domains.count), domains.step, domains.origin),
             plain(self.objective),
-            tuple(row.reduced_to(row.body.on_pieces(piece), point) for row in self.rows),
+            tuple(row.on_pieces(point) for row in self.rows),
             tuple(replace(limit, body=plain(limit.body)) for limit in self.limits),
         )
 
@@ -195,7 +223,7 @@ class Problem:
         return Problem(
             self.domains.select(keep),
             self.objective.select(keep, rest),
-            tuple(row.reduced_to(row.body.select(keep, rest), rest) for row in self.rows),
+            tuple(row.select(keep, rest) for row in self.rows),
             tuple(replace(limit, body=limit.body.select(keep, rest)) for limit in self.limits),
         )
 

@@ -7,7 +7,6 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -181,17 +180,13 @@ class Layout:
         return np.array(numbers).reshape(len(self._padded), -1, width, 2)
 
     def row(self, row: LinearRow) -> Row:
-        """One side and the body's constant hold its level to twice the precision."""
         self.check()
         linear, size = row.terms.linear, len(self.mains)
         is_short = size >= WIDE and 0 < len(linear) <= SHORT * size
         at = np.unique(self.place[[self.owner[i] for i in linear]]) if is_short else None
         body = self.affine(linear, 0.0, at)
         constants = row.terms.constant, row.terms.residues.get(CONSTANT, 0.0), body.constant
-        lower, below = _exact_side(row.lower, constants)
-        upper, above = _exact_side(row.upper, constants)
-        constant = -(below + above) if row.harmless else 0.0
-        return Row(replace(body, constant=constant), lower, upper, 0.0, at, size)
+        return Row(body, row.lower, row.upper, 0.0, at, size).with_constants(constants)
 
     def affine(self, linear: dict[int, float], constant: float, at: Array | None = None) -> Affine:
         """A linear function of the model's variables, as one of the problem's, or of those `at`."""
@@ -238,15 +233,6 @@ class Layout:
             found += known[place]
         x[list(itertools.chain.from_iterable(self.members))] = found
         return np.where(self.flat.integer, np.round(x), x)
-
-
-def _exact_side(side: float, constants: tuple[float, ...]) -> tuple[float, float]:
-    """A side less the constants, and what rounding takes from that."""
-    if math.isinf(side) or not any(constants):
-        return side, 0.0
-    parts = [side, *(-constant for constant in constants)]
-    rounded = math.fsum(parts)
-    return rounded, math.fsum([*parts, -rounded])
 
 
 def _outside(found: Sorted, sense: int) -> Outside:
