@@ -67,6 +67,9 @@ class Loader(SolutionLoader):
         self, x: Array, fixed: list[Any], wanted: Sequence[Any] | None
     ) -> ComponentMap:
         found = ComponentMap([*zip(self._flat.variables, x.tolist(), strict=False), *fixed])
+        for added in self._flat.parser.owned:
+            for variable in added.values():
+                del found[variable]
         return (
             found if wanted is None else ComponentMap((v, found[v]) for v in wanted if v in found)
         )

@@ -161,6 +161,14 @@ def test_special_sets_go_by_their_weights(solver, level):
     assert results.incumbent_objective == best or solver == "buyin.direct"
 
 
+def test_the_binaries_of_a_special_set_stay_out_of_the_results():
+    model = pb.max_utility(T3, 2, form="qp")
+    model.few = pyo.SOSConstraint(var=model.y, sos=2)
+    loader = solve(model).solution_loader
+    for found in (loader.get_vars(), loader.get_reduced_costs()):
+        assert sorted(own.name for own in found) == ["y[0]", "y[1]", "y[2]"]
+
+
 def test_a_special_set_needs_bounds_and_follows_their_changes():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2), bounds=(0, None))
