@@ -7,12 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr import relational_expr as relations
 
 from pyomo_buyin.pyomo_types import Expression
-from pyomo_buyin.reader.model.parser import fixed_value
+from pyomo_buyin.reader.model.parser import fixed_value, is_one_number
 from pyomo_buyin.reader.model.terms import Unrecognised
 
 Evaluator = Callable[[Any], Any]  # of a point, or of a batch whose first axis is the variable
@@ -32,7 +31,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 def evaluator(node: Expression, numbers: dict[int, int]) -> Evaluator:
     """`numbers` maps the id of each unfixed variable to its place in a point."""
-    if type(node) in native_numeric_types or node.is_fixed():
+    if is_one_number(node):
         constant = fixed_value(node)
         return lambda x: constant
     if node.is_variable_type():

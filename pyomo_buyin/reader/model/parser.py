@@ -253,6 +253,14 @@ def fixed_value(node: Expression) -> Any:
     return value(replace_expressions(node, idle) if idle else node)
 
 
+def is_one_number(node: Expression) -> bool:
+    """A fixed sum is left to its terms: to ask at every level would walk a model many times."""
+    if type(node) in native_numeric_types:
+        return True
+    is_whole = isinstance(node, nodes.SumExpression) or node.is_named_expression_type()
+    return not is_whole and bool(node.is_fixed())
+
+
 def _is_compound(node: Expression) -> bool:
     return type(node) not in native_numeric_types and node.is_expression_type()
 

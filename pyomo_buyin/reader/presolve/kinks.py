@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import is_fixed, value
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.pyomo_types import Expression, Part
 from pyomo_buyin.reader.model.flat import Flat, Helper, Relation, UnsupportedModelError
-from pyomo_buyin.reader.model.parser import Parser, fixed_value
+from pyomo_buyin.reader.model.parser import Parser, fixed_value, is_one_number
 from pyomo_buyin.reader.model.terms import Terms, Unrecognised, multiply
 from pyomo_buyin.reader.presolve.postsolve import Largest, Value, with_terms
 from pyomo_buyin.reader.presolve.powers import Power
@@ -85,7 +85,7 @@ class _Lifter(Parser):
             raise
 
     def _collect(self, node: Expression, weight: float, terms: Terms) -> None:
-        if is_fixed(node):
+        if is_one_number(node):
             terms.add_constant(weight * fixed_value(node))
         elif (
             type(node) is nodes.DivisionExpression
