@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import replace
 
@@ -11,34 +12,38 @@ from pyomo_buyin.reader.domains.cases import Case
 from pyomo_buyin.reader.domains.pieces import Domain, on_lattice
 from pyomo_buyin.reader.model.costs import Cost
 
+Lines = list[tuple[float, float]]  # slopes and offsets
+
 
 def with_cost(domain: Domain, key: int, cost: Cost) -> Domain | None:
     """`key` is the argument's number in the block. None if there would be too many pieces."""
     pieces: list[Case] = []
+    kinks = cost.kinks.tolist()
+    lines = list(zip(cost.slopes.tolist(), cost.offsets.tolist(), strict=True))
     for piece in domain.pieces:
-        parts = _parts(piece, *(piece.helpers[key - 1] if key else (1.0, 0.0)), cost)
+        parts = _parts(piece, *(piece.helpers[key - 1] if key else (1.0, 0.0)), kinks, lines)
         if domain.step and len(parts) > 1:
             parts = _on_lots(parts, piece, domain)
         pieces += parts
     return replace(domain, pieces=tuple(pieces)) if len(pieces) <= MAX_PIECES else None
 
 
-def _parts(piece: Case, rate: float, start: float, cost: Cost) -> list[Case]:
+def _parts(piece: Case, rate: float, start: float, kinks: list[float], lines: Lines) -> list[Case]:
     """The argument is start + rate * x."""
     lower, upper = piece.lower, piece.upper
     if not rate or lower == upper:
-        line = int(cost.kinks.searchsorted(start + (rate * lower if rate else 0.0)))
-        ends, lines = [lower, upper], [line]
+        line = bisect.bisect_left(kinks, start + (rate * lower if rate else 0.0))
+        ends, lines = [lower, upper], [lines[line]]
     else:
-        kinks, way = (cost.kinks - start) / rate, 1 if rate > 0 else -1
-        kinks, margin = kinks[::way], SAME_NUMBER * (abs(start / rate) + abs(kinks[::way]))
-        first, end = int((kinks - margin <= lower).sum()), int((kinks + margin < upper).sum())
-        ends = [lower, *kinks[first:end].tolist(), upper]
-        lines = list(range(len(kinks) + 1))[::way][first : max(first, end) + 1]
-    slopes, offsets = cost.slopes[lines], cost.offsets[lines]
-    forms = zip((slopes * rate).tolist(), (slopes * start + offsets).tolist(), strict=True)
-    each = zip(ends, ends[1:], forms, strict=False)
-    found = [Case(low, high, (*piece.helpers, form)) for low, high, form in each]
+        way, reach = 1 if rate > 0 else -1, abs(start / rate)
+        kinks = [(kink - start) / rate for kink in kinks[::way]]
+        first = bisect.bisect_right(kinks, lower, key=lambda x: x - SAME_NUMBER * (reach + abs(x)))
+        end = bisect.bisect_left(kinks, upper, key=lambda x: x + SAME_NUMBER * (reach + abs(x)))
+        ends, lines = [lower, *kinks[first:end], upper], lines[::way][first : max(first, end) + 1]
+    found = [
+        Case(low, high, (*piece.helpers, (slope * rate, slope * start + offset)))
+        for low, high, (slope, offset) in zip(ends, ends[1:], lines, strict=False)
+    ]
     return [part for part in found if part.lower < part.upper] or found[:1]
 
 

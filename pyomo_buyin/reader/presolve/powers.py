@@ -52,8 +52,9 @@ class Power:
         slopes = self.rate * self.exponent * np.sign(base) * np.abs(base) ** (self.exponent - 1)
         offsets = self._at(knots) - slopes * knots
         with np.errstate(all="ignore"):
-            kinks = np.nan_to_num(-np.diff(offsets) / np.diff(slopes))
-        return Cost(self.argument, np.clip(kinks, knots[:-1], knots[1:]), slopes, offsets)
+            kinks = (offsets[:-1] - offsets[1:]) / (slopes[1:] - slopes[:-1])
+        kinks = np.fmin(np.fmax(kinks, knots[:-1]), knots[1:])  # a NaN too
+        return Cost(self.argument, kinks, slopes, offsets)
 
     def chords(self) -> Cost:
         knots, values = self.knots, self._at(self.knots)
@@ -81,6 +82,6 @@ class Power:
 def _apart(knots: Array) -> Array:
     """In order, without those that rounding could not tell apart. Both ends stay."""
     knots = np.unique(knots)
-    is_apart = np.diff(knots, prepend=-np.inf) > NEAREST_KNOTS * np.abs(knots)
-    is_apart[-1] = True
+    is_apart = np.ones(len(knots), bool)
+    is_apart[1:-1] = knots[1:-1] - knots[:-2] > NEAREST_KNOTS * np.abs(knots[1:-1])
     return knots[is_apart]
