@@ -17,7 +17,7 @@ from pyomo_buyin.engines.tightening.levels import with_levels_bounded
 from pyomo_buyin.engines.tightening.reductions import presolved
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.pyomo_types import Part
-from pyomo_buyin.reader.domains.layout import Layout
+from pyomo_buyin.reader.domains.layout import Known, Layout
 from pyomo_buyin.reader.domains.sorting import sort_relations
 from pyomo_buyin.reader.functions import Functions
 from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
@@ -74,7 +74,7 @@ def read(
     """
     clock = clock or Clock()
     try:
-        return _read(flat, clock, substitutes)
+        return _read(flat, clock, substitutes, {})
     except UnsupportedModelError:
         found = lifted(flat)
     return read_lifted(found, clock, substitutes, is_inner)
@@ -82,11 +82,11 @@ def read(
 
 @collector_paused()
 def read_lifted(found: Lifted, clock: Clock, substitutes: bool, is_inner: bool) -> Reading:
-    reading = _read(found.with_lines(is_inner), clock, substitutes)
+    reading = _read(found.with_lines(is_inner), clock, substitutes, found.domains)
     return replace(reading, lifted=found, stated=None)
 
 
-def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
+def _read(flat: Flat, clock: Clock, substitutes: bool, known: Known) -> Reading:
     postsolve = Postsolve()
     tidy = without_zero_terms(flat)
     flat = without_cones(tidy)
@@ -100,7 +100,7 @@ def _read(flat: Flat, clock: Clock, substitutes: bool) -> Reading:
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat
     found = sort_relations(flat)
-    layout = Layout(flat, found, postsolve.removed, clock.check)
+    layout = Layout(flat, found, postsolve.removed, clock.check, known)
     if not layout.tables.count.all():
         return Reading(None, layout, postsolve)
     stated = Stated(layout.coupling, tuple(map(layout.row, layout.coupling)), found.curved)

@@ -24,11 +24,17 @@ from pyomo_buyin.reader.model.terms import CONSTANT, HINGES, Terms
 WIDE, SHORT = 200, 0.05  # from so many variables on, a row with such a share of them is short
 
 Outside = list[tuple[dict[int, float], int]]  # linear parts, each with its `Use.harmless`
+Known = dict[Block, list[Domain | None]]  # the blocks analysed so far, before any cost
 
 
 class Layout:
     def __init__(
-        self, flat: Flat, found: Sorted, removed: Collection[int], check: Callable[[], None]
+        self,
+        flat: Flat,
+        found: Sorted,
+        removed: Collection[int],
+        check: Callable[[], None],
+        known: Known,
     ) -> None:
         self.flat, self.found, self.check = flat, found, check
         self._integer = flat.integer.tolist()
@@ -37,7 +43,7 @@ class Layout:
         )
         self._outside = _outside(found, flat.sense)
         self.functions: dict[Any, tuple[Terms, Any]] = {}  # those made of it so far
-        self._known: dict[Block, list[Domain | None]] = {}
+        self._known = known
         self._parts: dict[Any, list[Case]] = {}
         seeds = found.objective.curved_variables() | found.holes.keys() | found.lattices.keys()
         for relation in found.curved:

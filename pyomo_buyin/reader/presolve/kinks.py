@@ -35,6 +35,7 @@ class Lifted:
     flat: Flat
     largest: tuple[tuple[int, Sequence[Value]], ...] = ()  # a variable, and its candidates
     powers: dict[int, Power] = field(default_factory=dict)
+    domains: dict[Any, Any] = field(default_factory=dict)  # found so far; new knots change none
 
     def with_lines(self, is_inner: bool) -> Flat:
         """With each power's chords, or else its tangents."""
