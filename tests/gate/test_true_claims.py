@@ -215,6 +215,15 @@ def test_an_explanation_leaves_open_what_takes_far_more_nodes_than_the_solve(mon
     assert 0 < max(nodes) <= 6000
 
 
+def test_linear_terms_that_cancel_to_zero_are_not_taken_for_a_point_far_out():
+    model, caps = pyo.ConcreteModel(), [0.1, 0.2, -0.3]
+    model.x = pyo.Var(range(3), bounds=lambda _, i: (None, caps[i]))
+    model.total = pyo.Objective(expr=sum(model.x.values()), sense=pyo.maximize)
+    results = solve(model)
+    assert results.solution_status.name == "optimal"
+    assert results.objective_bound == approx(0, abs=1e-14)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_rounding_of_a_true_zero_is_not_given_as_its_bound(seed):
     """Five assets and three periods leave a portfolio with no risk, at a high leverage."""

@@ -187,7 +187,8 @@ class Problem:
         fall = -float(self.objective.affine.slope @ point.x)
         error = self.objective.rounding(point, ROUNDING)
         is_rounding = error / CANCELLATION < fall < error / WORST_ROUNDING
-        is_far = fall > abs(self.objective.affine.constant) and is_rounding
+        may_bend = not self.objective.is_linear  # else its terms merely cancel to a true zero
+        is_far = may_bend and fall > abs(self.objective.affine.constant) and is_rounding
         return is_far or bool(np.abs(point.x).max() > math.sqrt(ENDLESS))
 
     def allows(self, point: Point) -> bool:
