@@ -1,15 +1,17 @@
 """Tax lots and market impact, on factor models."""
 
+import functools
 import resource
 
 import numpy as np
 import pandas as pd
 
 import pyomo_buyin as pb
-from tests.benchmarks.pages import seconds, table
-from tests.benchmarks.runners import cplex, ours
+from tests.benchmarks.pages import geometric_mean, record, seconds, table
+from tests.benchmarks.runners import best_cplex, both_forms, ours
 
-LIMIT, TAX_GAP = 30.0, 1e-3
+LIMIT, TAX_GAP, SEEDS = 30.0, 1e-3, 5
+COMPARISON = "Ratio", "Worst ratio", "Whole call, s"
 
 
 def _index(size, seed):
@@ -23,7 +25,7 @@ def _index(size, seed):
     return random, (loadings, factors, specific), index / index.sum(), held / held.sum()
 
 
-def taxable(size, lots, seed=0):
+def taxable(size, lots, seed=0, form="miqp"):
     """The least of 100 times the squared tracking error, the fees and the tax. No return counts."""
     random, risk, index, held = _index(size, seed)
     prices, capital = random.uniform(20, 200, size).round(2), 20_000 * size
@@ -40,7 +42,7 @@ def taxable(size, lots, seed=0):
     )
     market = pb.Market.from_factors(pd.Series(np.zeros(size)), *risk)
     rules = {"account": account, "benchmark_weights": index, "max_cash": 0.005}
-    return pb.max_utility(market, 100, "tracking_error", **rules)
+    return pb.max_utility(market, 100, "tracking_error", form=form, **rules)
 
 
 def trading(size, has_impact, seed=0):
@@ -51,28 +53,54 @@ def trading(size, has_impact, seed=0):
     return pb.max_utility(market, 3, holdings=held, min_trade=0.2 / size, **cost)
 
 
-def tax_lots(_):
-    rows = []
+def _pairs(build, kinds, size, **options):
+    """For each seed, the quickest run of each kind. Short runs are noisy, and are repeated."""
+
+    def quickest(kind, seed):
+        runs = (ours(build(size, kind, seed), LIMIT, **options) for _ in range(1 + 200 // size))
+        return min(runs, key=lambda run: run.seconds)
+
+    return {f"{size} assets, seed {s}": [quickest(kind, s) for kind in kinds] for s in range(SEEDS)}
+
+
+def _compared(pairs):
+    times = np.array([[run.seconds for run in pair] for pair in pairs.values()])
+    ratios, whole = times[:, 1] / times[:, 0], [second.whole for _, second in pairs.values()]
+    return [
+        f"{sum(run.proved for pair in pairs.values() for run in pair)} of {times.size}",
+        *(f"{geometric_mean(own):.3g}" for own in times.T),
+        *(f"{own:.1f}" for own in (geometric_mean(ratios), ratios.max(), geometric_mean(whole))),
+    ]
+
+
+def _by_name(names, pairs):
+    return {name: {case: pair[k] for case, pair in pairs.items()} for k, name in enumerate(names)}
+
+
+def tax_lots(docs):
+    rows, runs = [], {}
     for size in (500, 1000):
-        few, many = (ours(taxable(size, lots), LIMIT, rel_gap=TAX_GAP) for lots in (3, 24))
+        runs |= (pairs := _pairs(taxable, (3, 24), size, rel_gap=TAX_GAP))
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        ratio = f"{many.seconds / few.seconds:.1f}"
-        rows.append(
-            [size, seconds(few), seconds(many), ratio, f"{many.whole:.1f}", f"{memory:.2f}"]
-        )
-    header = ["Assets", "3 lots, s", "24 lots, s", "Ratio", "Whole call, s", "Peak memory, GB"]
-    small = []
+        rows.append([size, *_compared(pairs), f"{memory:.2f}"])
+    header = ["Assets", "Proved", "3 lots, s", "24 lots, s", *COMPARISON, "Peak memory, GB"]
+    small, peers = [], {}
     for size, lots in ((30, 24), (50, 12), (100, 3)):
-        model = taxable(size, lots)
-        own, peer = ours(model, LIMIT), cplex(model, LIMIT)
-        small.append([size, lots, seconds(own), seconds(peer), f"{peer.seconds / own.seconds:.1f}"])
-    return [table(header, rows), table(["Assets", "Lots", "Ours, s", "CPLEX, s", "Lead"], small)]
+        forms = both_forms(functools.partial(taxable, size, lots))
+        own, peer = ours(forms["plain"], LIMIT), best_cplex(forms, LIMIT)
+        peers[f"{size} assets, {lots} lots"] = own, peer
+        lead = f"{peer.seconds / own.seconds:.0f}{'' if peer.proved else '*'}"
+        small.append([size, lots, seconds(own), seconds(peer), peer.form, lead])
+    named = _by_name(("3 lots", "24 lots"), runs) | _by_name(("buyin.bnb", "CPLEX"), peers)
+    record(docs, "tax_lots", named)
+    against = ["Assets", "Lots", "Ours, s", "CPLEX, s", "Its best form", "Lead"]
+    return [table(header, rows), table(against, small)]
 
 
-def impact(_):
-    rows = []
+def impact(docs):
+    rows, runs = [], {}
     for size in (100, 1000):
-        linear, curved = (ours(trading(size, has_impact), LIMIT) for has_impact in (False, True))
-        ratio = f"{curved.seconds / linear.seconds:.1f}"
-        rows.append([size, seconds(linear), seconds(curved), ratio, f"{curved.whole:.1f}"])
-    return [table(["Assets", "Linear, s", "Impact, s", "Ratio", "Whole call, s"], rows)]
+        runs |= (pairs := _pairs(trading, (False, True), size))
+        rows.append([size, *_compared(pairs)])
+    record(docs, "impact", _by_name(("linear", "impact"), runs))
+    return [table(["Assets", "Proved", "Linear, s", "Impact, s", *COMPARISON], rows)]
