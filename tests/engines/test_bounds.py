@@ -12,7 +12,9 @@ from pyomo_buyin.engines.bounds import envelope
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.perspective.barrier import scaled_diagonal
-from pyomo_buyin.engines.problem import Affine, Domains, Function, Problem, Row
+from pyomo_buyin.engines.problem import Affine, Domains, Function, Point, Problem, Row
+from pyomo_buyin.engines.problem.hinges import NONE, Hinges, Links
+from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.reader.model.flat import flatten
 from pyomo_buyin.reader.reading import read
 from tests.support import abc, assert_proved, solve
@@ -98,3 +100,21 @@ def test_a_fee_at_a_kink_gives_a_chord_and_rounding_gives_none(fee):
         enters = envelope._chord_slope(left, right, 0.3)
         width = envelope.touch(right, 0.3, enters) - envelope.touch(left, 0.3, enters)
         assert width == pytest.approx(np.sqrt(fee / 0.3), rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(("capital", "cap"), [(1, 1e12), (5e12, 5e12)])
+@pytest.mark.parametrize("is_path", [False, True])
+def test_neither_a_loose_cap_nor_a_large_capital_makes_a_risk_look_like_zero(is_path, capital, cap):
+    """A search ends once its gap is within this rounding. The risk is a share of the capital."""
+    losses, offset = np.array([[0.02, -0.01], [-0.01, 0.03]]), np.zeros(2)
+    arcs = Links(np.arange(2), np.array([NONE, 0]), np.full(2, 1 / capital))
+    risk = Paths(losses, offset, 1, arcs) if is_path else Hinges(losses / capital, offset, 1)
+    ends = np.full((1, 2), -float(cap)), np.full((1, 2), float(cap))
+    problem = Problem(
+        Domains(*ends, np.ones(2, int), np.zeros(2), np.zeros(2)),
+        Function(Affine(np.zeros(2)), hinges=(risk,)),
+        (Row(Affine(np.ones(2)), -np.inf, capital),),
+    )
+    for share in (0.0, 0.1):
+        point = Point(np.full(2, share * capital), np.zeros(2, int))
+        assert 0 < problem.rounding(point, 1e-12) < 1e-13

@@ -63,9 +63,8 @@ class Hinges:
 
     def least_swing(self, reach: Array) -> float:
         """The least that one variable can add to the terms, by going so far from zero."""
-        sizes = (np.abs(self.matrix) ** self.power).sum(axis=0)
-        used = (sizes > 0) & (reach > 0) & (reach < np.inf)
-        return float((sizes[used] * reach[used] ** self.power).min()) if used.any() else 0.0
+        swings = self.total(np.abs(self.matrix.T) * np.where(reach < np.inf, reach, 0.0)[:, None])
+        return float(swings[swings > 0].min()) if swings.any() else 0.0
 
     def extents(self, least: Array, most: Array) -> tuple[Array, Array]:
         """The least and the greatest argument of each hinge, within bounds on the variables."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -163,8 +164,8 @@ class Problem:
         counts is the least that a variable adds by being off as far as its rows can tell.
         """
         error, value = self.objective.rounding(point, share), abs(self.objective.value(point))
-        for hinges in self.objective.hinges:  # with nothing held, they all have their kink here
-            floor = share * hinges.least_swing(np.maximum(-self.domains.least, self.domains.most))
+        for hinges, swing in zip(self.objective.hinges, self._least_swings, strict=True):
+            floor = share * swing  # with nothing held, they all have their kink here
             error = max(error, floor) if max(value, hinges.terms(point.x)) <= floor else error
         if value > error or not self.rows:
             return error
@@ -177,6 +178,17 @@ class Problem:
                 least = min(least, added.min(where=added > 0, initial=math.inf))
         is_known = least < math.inf and self.objective.denominator is None
         return max(error, share * float(least)) if is_known else error
+
+    @functools.cached_property
+    def _least_swings(self) -> list[float]:
+        """Of the objective's hinges. A loose bound counts only as far as fills a row."""
+        reach = np.maximum(-self.domains.least, self.domains.most)
+        for row in self.rows if self.objective.hinges else ():
+            sides = [abs(side - row.stored.constant) for side in (row.lower, row.upper)]
+            side = min((own for own in sides if own), default=math.inf)
+            with np.errstate(divide="ignore"):
+                reach[row.columns] = np.minimum(reach[row.columns], side / np.abs(row.stored.slope))
+        return [hinges.least_swing(reach) for hinges in self.objective.hinges]
 
     def is_lost_at(self, point: Point) -> bool:
         """Whether the point is so far out that a direction which only seems to bend, by rounding,
