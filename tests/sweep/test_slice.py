@@ -8,7 +8,7 @@ import pytest
 
 from tests.oracles.peer import HAS_CPLEX
 from tests.support import solve
-from tests.sweep import costs, judge, risks, written
+from tests.sweep import costs, judge, mandates, risks, written
 from tests.sweep.writer import Style, Writer
 
 
@@ -93,3 +93,7 @@ def test_cvar_where_nothing_is_held_or_its_level_has_no_bound(seed):
 
 def test_an_interior_point_that_runs_away_is_passed_over():
     assert judge.verdict(3007, costs.impact)[0] in judge.SOUND
+
+
+def test_a_descent_that_runs_away_is_passed_over():
+    assert judge.verdict(4428, mandates.money_fund)[0] in judge.SOUND

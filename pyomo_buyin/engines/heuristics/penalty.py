@@ -140,7 +140,7 @@ def _descend(
         result = minimize(function, start, callback=watch, **how)
     counts = {"iterations": result.get("nit", 0), "evaluations": result.get("nfev", 0)}
     run.count(**{f"bfgs_{name}": int(count) for name, count in counts.items()})
-    if not np.isfinite(result.x).all():
+    if not (np.abs(result.x) < math.sqrt(ENDLESS)).all():  # it has run away
         return start, math.inf
     return result.x, float(result.fun)
 
