@@ -19,7 +19,7 @@ from pyomo_buyin.reader.reading import Reading, read_lifted
 
 MOST_ROUNDS = 40
 FIRST_GAP = 0.01  # the first round only shows where knots are needed
-SEARCH_SHARE = 0.7  # of the gap; the tangents have the rest
+SEARCH_SHARE = 0.5  # of the gap; the tangents have the rest, and a miss costs a whole search
 # A weight is known only to the root of the gap. So while rounds are this cheap, they go on.
 CHEAP_ROUND, POLISHED = 100, 1e-5  # nodes times powers; a share of the gap
 
