@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo_buyin.engines.problem import Array, Point
 
@@ -37,12 +37,21 @@ def stop_of(cause: BaseException) -> Stop:
     return cause.stop if isinstance(cause, Halt) else Stop.INTERRUPTED
 
 
+class Turns(Protocol):
+    """Shares a search's work, counted in operations, between the compiled solver and others."""
+
+    longest_call: float  # a compiled call is interrupted after so many operations
+
+    def charge(self, operations: float) -> None: ...
+
+
 @dataclass
 class Clock:
     """Seconds since the solve began, against its limit."""
 
     limit: float = math.inf
     start: float = field(default_factory=time.perf_counter)
+    turns: Turns | None = None  # while a branch-and-bound search runs
 
     @property
     def elapsed(self) -> float:

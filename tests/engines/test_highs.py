@@ -10,7 +10,7 @@ import pytest
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pytest import approx
 
-from pyomo_buyin.engines.bnb import solve as plan
+from pyomo_buyin.engines.bnb import prices
 from pyomo_buyin.engines.outside import highs
 from pyomo_buyin.engines.outside.highs import Run
 from pyomo_buyin.engines.outside.milp import IllScaled, LinearProgram
@@ -35,7 +35,7 @@ def knapsack(items, rows, seed=0, capital=1.0):
 def runs(monkeypatch):
     """Sends every linear model to HiGHS first, and lists how its runs end."""
     endings, finish = [], highs.Run.finish
-    monkeypatch.setattr(plan, "LARGE_LINEAR", 0)
+    monkeypatch.setattr(prices, "compiled_price", lambda _: 1e12)
     monkeypatch.setattr(highs.Run, "finish", lambda *a: endings.append(finish(*a)) or endings[-1])
     return endings
 
@@ -101,8 +101,8 @@ def test_a_forked_worker_solves_after_its_parent(runs):
 
 def test_the_users_own_highs_works_before_and_after_with_any_threads():
     script = """
-from tests.engines.test_highs import knapsack, plan, solve
-plan.LARGE_LINEAR = 0
+from tests.engines.test_highs import knapsack, prices, solve
+prices.compiled_price = lambda _: 1e12
 for solver, threads in [("buyin.bnb", 1), ("highs", 3), ("buyin.bnb", 2), ("highs", 3)]:
     print(round(solve(knapsack(14, 3)[0], solver, threads=threads).incumbent_objective, 3))
 """

@@ -1,5 +1,6 @@
 """Models that the compiled node solver cannot finish, or does not suit."""
 
+import math
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from scipy.optimize import minimize
 
 import pyomo_buyin as pb
+from pyomo_buyin.engines.bnb import prices
 from tests.support import abc, assert_proved, linear_form, model_of, solve, with_threshold
 
 
@@ -153,7 +155,7 @@ def test_the_results_say_which_solver_took_the_nodes(monkeypatch):
     model = pb.min_risk(pb.examples.five_assets(), target_return=0.25, min_weight=0.05)
     info = solve(model).extra_info
     assert info.relaxations == {"compiled": info.nodes, "clarabel": 0, "highs": 0} and info.nodes
-    monkeypatch.setattr("pyomo_buyin.engines.bnb.solve.suits_compiled", lambda _: False)
+    monkeypatch.setattr(prices, "compiled_price", lambda _: math.inf)
     info = solve(model).extra_info
     assert info.relaxations == {"compiled": 0, "clarabel": info.nodes, "highs": 0} and info.nodes
     info = solve(

@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondi
 from pyomo.core.expr import identify_variables
 
 import pyomo_buyin as pb
-from pyomo_buyin.engines.bnb import solve as engine
+from pyomo_buyin.engines.bnb import prices
 from tests.support import HEURISTICS, QUICK, solve
 from tests.sweep import accounts, costs, mandates, mid_size, risks, structures, written
 
@@ -101,7 +101,7 @@ def verdict(seed, family=None):
 def solved(model, by_clarabel=False, **options):
     """`by_clarabel` keeps the compiled node solver out, so that the second one is tried as hard."""
     with (
-        mock.patch.object(engine, "suits_compiled", lambda _: False)
+        mock.patch.object(prices, "compiled_price", lambda _: np.inf)
         if by_clarabel
         else nullcontext()
     ):

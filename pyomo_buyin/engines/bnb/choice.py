@@ -1,44 +1,177 @@
-"""Which of the two node solvers suits a problem.
+"""The one place that chooses the node solver, by measured progress.
 
-The compiled one is dense, and is made for few rows and few quadratics over many assets. Clarabel
-takes milliseconds for any node, but its work follows the non-zeros.
+Each node solver searches a tree of its own, and all share the incumbent and the bound. They take
+turns. The *leader* is the solver with the best bound for equal work, and each other solver gets a
+small share of the leader's work. A tree is kept between its turns, so the lead can pass back.
+
+The compiled search is the caller: it reports its work after each call of a kernel, and the other
+solvers take their turns inside that report. So its local search goes on whoever leads.
 """
 
 from __future__ import annotations
 
-import numpy as np
+import bisect
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from pyomo_buyin.engines.problem import Function, Problem
+from pyomo_buyin.engines.bnb import prices
+from pyomo_buyin.engines.bnb.linear import search_by_highs
+from pyomo_buyin.engines.bnb.status import Status
+from pyomo_buyin.engines.outcome import Halt, Stop
+from pyomo_buyin.engines.problem import Point
 
-MANY_QUADS, VARIABLES_A_QUAD = 8, 20
-MANY_CELLS, MOST_CELLS = 40_000, 10_000_000  # rows times variables
-SPARSE = 0.1  # of the cells
-MOST_ENTRIES = 60_000  # with more, and a dense quadratic, one node takes Clarabel seconds
+if TYPE_CHECKING:
+    from pyomo_buyin.engines.bnb.conic_tree import ConicTree
+
+# The least and the most work that a follower gets, as shares of the leader's work. The compiled
+# search brings the local search with it. The work of HiGHS cannot be divided into turns.
+FOLLOWER_SHARES = {"compiled": (1 / 6, 1 / 4), "clarabel": (1 / 64, 1 / 4), "highs": (1.0, 1.0)}
+PRIOR_NODES = 16  # a root costs as much as many later nodes, so it must not decide the pace alone
+FIRST_TURN = 4 * prices.CALL  # operations before the other solvers are priced
+TURN_GROWTH = 0.5  # of a solver's work so far: its next turn is no longer, so the lead is retested
+AFFORDABLE = 1e9  # operations: at a higher price a node, Clarabel never gets a search to itself
+CLEAR_LEAD = 0.7  # of the other's gap: a search whose gap is narrower leads, whatever its pace
 
 
-def suits_compiled(problem: Problem) -> bool:
-    quads = sum(len(_quadratic_parts(function)) for function in problem.functions)
-    if quads > max(MANY_QUADS, problem.size / VARIABLES_A_QUAD):
+@dataclass(eq=False)
+class Contender:
+    """One node solver's search. `step` does a little of it, and returns whether any is left."""
+
+    name: str
+    price: float
+    step: Callable[[Contender], bool] | None = None  # the compiled search runs by itself
+    spent: float = 0.0
+    work_marks: list[float] = field(default_factory=lambda: [0.0])
+    bound_marks: list[float] = field(default_factory=lambda: [-math.inf])
+
+    def record(self, work: float, bound: float) -> None:
+        self.spent += work
+        if bound > self.bound_marks[-1]:
+            self.work_marks.append(self.spent)
+            self.bound_marks.append(bound)
+
+    def bound_after(self, work: float) -> float:
+        """Return the bound that this search had reached with so much work."""
+        return self.bound_marks[bisect.bisect_right(self.work_marks, work) - 1]
+
+
+class Choice:
+    def __init__(self, status: Status, start: Point | None) -> None:
+        self.status, self.start = status, start
+        self.compiled = Contender("compiled", prices.compiled_price(status.problem))
+        self.is_compiled_running = True
+        self.turn_end = FIRST_TURN if self.compiled.price < prices.CALL else 0.0
+        self.longest_call = 4 * FIRST_TURN
+
+    def search(self, search_compiled: Callable[[], bool]) -> None:
+        """Search until the problem is settled, or the compiled tree has no nodes left.
+
+        `search_compiled` returns False if it leaves the problem to the other solvers.
+        """
+        clock = self.status.clock
+        clock.turns = self
+        try:
+            if self._admits_compiled():
+                self.charge(0.0)
+                if search_compiled():
+                    return
+            self.is_compiled_running = False
+            self._let_others_run()
+        finally:
+            clock.turns = None
+
+    def charge(self, operations: float) -> None:
+        """Add to the compiled solver's work. If its turn is over, the others take their turns."""
+        compiled = self.compiled
+        compiled.record(operations, self.status.bounds[compiled.name])
+        if compiled.spent >= self.turn_end:
+            self._let_others_run()
+
+    @property
+    def can_replace_compiled(self) -> bool:
+        """Whether Clarabel is quick enough to search without the compiled solver."""
+        return any(own.name == "clarabel" and own.price <= AFFORDABLE for own in self._others)
+
+    def _admits_compiled(self) -> bool:
+        is_left_out = self.status.settings.is_second_opinion and self.can_replace_compiled
+        return self.compiled.price < math.inf and not is_left_out
+
+    @functools.cached_property
+    def _others(self) -> list[Contender]:
+        """The other solvers that take the problem. An easy search ends before they are priced."""
+        problem = self.status.problem
+        others = [Contender("clarabel", prices.clarabel_price(problem), self._step_clarabel)]
+        scenarios = sum(len(hinges.offset) for hinges in problem.hinges)
+        # HiGHS needs a variable and a row for each scenario, which cost the compiled solver little.
+        suits_highs = problem.is_linear and scenarios <= len(problem.rows)
+        if suits_highs and not self.status.settings.is_second_opinion:
+            others.insert(0, Contender("highs", prices.highs_price(problem), self._run_highs))
+        return others
+
+    def _let_others_run(self) -> None:
+        """Give steps to the other solvers, until the compiled solver is due again."""
+        status = self.status
+        while running := [self.compiled] * self.is_compiled_running + self._others:
+            shares = self._shares(running)
+            dues = [(own.spent + own.price) / shares[own.name] for own in running]
+            contender = running[dues.index(min(dues))]
+            if contender.step is None:
+                self._start_turn(min(dues[1:], default=math.inf) * shares[contender.name])
+                return
+            if not contender.step(contender):
+                self._others.remove(contender)
+            if status.is_settled:
+                raise Halt(Stop.NUMERICAL)  # it unwinds the search, and the status has the proof
+
+    def _start_turn(self, due: float) -> None:
+        """Let the compiled solver work until another is due, or the lead should be tested again."""
+        spent = self.compiled.spent
+        usual_length = max(TURN_GROWTH * spent, FIRST_TURN)
+        self.turn_end = min(max(due, spent + usual_length / 8), spent + usual_length)
+        self.longest_call = max(due - spent, usual_length, self.longest_call)
+
+    def _shares(self, running: list[Contender]) -> dict[str, float]:
+        """Return the work that each solver gets for one unit of the leader's work."""
+        leader = functools.reduce(self._better, running)
+        shares = {}
+        for contender in running:
+            least, most = FOLLOWER_SHARES[contender.name]
+            by_pace = self._pace(contender) / self._pace(leader)
+            shares[contender.name] = min(max(by_pace, least), most)
+        return shares | {leader.name: 1.0}
+
+    def _better(self, first: Contender, second: Contender) -> Contender:
+        """Return the search with a clearly narrower gap for equal work, or else the quicker one."""
+        work = min(first.spent, second.spent)
+        gaps = [self.status.value - own.bound_after(work) for own in (first, second)]
+        if min(gaps) < CLEAR_LEAD * max(gaps) < math.inf:
+            return first if gaps[0] < gaps[1] else second
+        return first if self._pace(first) >= self._pace(second) else second
+
+    def _pace(self, contender: Contender) -> float:
+        """Return its finished nodes for each operation, with a few more at its estimated price."""
+        finished = self.status.relaxations[contender.name]
+        finished -= self.status.unfinished if contender is self.compiled else 0
+        return (finished + PRIOR_NODES) / (contender.spent + PRIOR_NODES * contender.price + 1)
+
+    @functools.cached_property
+    def _conic_tree(self) -> ConicTree:
+        from pyomo_buyin.engines.bnb.conic_tree import ConicTree  # most solves never need Clarabel
+
+        return ConicTree(self.status, self.start)
+
+    def _step_clarabel(self, clarabel: Contender) -> bool:
+        tree = self._conic_tree
+        solves_before = tree.solves
+        has_open_nodes = tree.advance()
+        work = (tree.solves - solves_before) * clarabel.price
+        clarabel.record(work, self.status.bounds[clarabel.name])
+        return has_open_nodes
+
+    def _run_highs(self, _: Contender) -> bool:
+        """Run HiGHS to its end. If its answer cannot be believed, the other searches go on."""
+        search_by_highs(self.status)
         return False
-    rows = len(problem.rows)
-    cells = rows * problem.size
-    if cells <= MANY_CELLS or (2 * rows < problem.size and cells <= MOST_CELLS):
-        return True
-    return _entries(problem) > SPARSE * cells
-
-
-def suits_clarabel(problem: Problem) -> bool:
-    return _entries(problem) <= MOST_ENTRIES
-
-
-def _quadratic_parts(function: Function) -> list[Function]:
-    return [part for part in (function, *function.roots) if part.quadratic is not None]
-
-
-def _entries(problem: Problem) -> int:
-    tables = [row.stored.tables(1)[0].any(axis=0) for row in problem.rows]
-    for function in problem.functions:
-        tables += [hinges.matrix for hinges in function.hinges]
-        for part in _quadratic_parts(function):
-            tables += vars(part.quadratic).values()
-    return int(sum(map(np.count_nonzero, tables)))

@@ -1,4 +1,4 @@
-"""A tree whose nodes Clarabel solves, for the problems that the compiled node solver does not suit.
+"""A tree whose nodes Clarabel solves, one node at a time.
 
 It plunges from the best open node, as the compiled tree does.
 """
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.outside.conic.box import Box
 from pyomo_buyin.engines.outside.conic.leaves import solved_leaf
+from pyomo_buyin.engines.outside.conic.rays import check_rays
 from pyomo_buyin.engines.outside.conic.solver import ConicSolver, Relaxed
 from pyomo_buyin.engines.outside.conic.splitting import FRACTIONAL, PseudoCosts, Splits
 from pyomo_buyin.engines.problem import Point
@@ -29,32 +30,31 @@ class _Open:
 
 
 class ConicTree:
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, start: Point | None) -> None:
+        check_rays(status.problem, status.clock)
         self.status, domains = status, status.problem.domains
         self.solver = ConicSolver(
             status.problem, status.clock, status.sure_gaps[0] / 2, status.accepts
         )
         self.costs, self.numbers = PseudoCosts(status.problem.size), itertools.count(0, -1)
         self.heap: list[_Open] = []
-        self.stack = [_Open(status.bound, 0, Box.of(domains), None)]  # the plunge
+        self.stack = [_Open(-math.inf, 0, Box.of(domains), None)]  # the plunge
         self.heap_limit = status.settings.node_memory * 1e6 / (3 * domains.lower.nbytes + 1000)
         self.closed = math.inf  # the least bound of any closed node
         self.solves, self.rounding_due = 0, 0
+        if start is not None and status.point is None:
+            self._solve(Box.of_leaf(domains, start))
 
-    def run(self, start: Point | None) -> None:
-        status = self.status
-        if start is not None:
-            self._solve(Box.of_leaf(status.problem.domains, start))
-        while True:
-            self._report_bound(math.inf)
-            if status.is_settled or not (self.heap or self.stack):
-                return
-            status.check_limits(len(self.heap) + len(self.stack))
-            self._explore(self._select())
+    def advance(self) -> bool:
+        """Explore one node. Return whether any node is still open."""
+        self.status.check_limits(len(self.heap) + len(self.stack))
+        self._explore(self._select())
+        self._report_bound(math.inf)
+        return bool(self.heap or self.stack)
 
     def _report_bound(self, in_hand: float) -> None:
         waiting = (node.bound for node in self.heap[:1] + self.stack)
-        self.status.raise_bound(min(self.closed, in_hand, *waiting))
+        self.status.raise_bound(min(self.closed, in_hand, *waiting), "clarabel")
 
     def _select(self) -> _Open:
         if self.stack and len(self.heap) < self.heap_limit:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import itertools
@@ -12,7 +11,7 @@ import numpy as np
 
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
-from pyomo_buyin.engines.bnb.tree_search import TreeSearch, Unsuited
+from pyomo_buyin.engines.bnb.tree_search import TreeSearch
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.local.tabu import Tabu
@@ -99,8 +98,7 @@ class Incumbents:
         part.offer(Point(point.x[keep], point.piece[keep]))
         small = Subproblem.of(part.problem, status.clock, True).strengthened(status.clock)
         try:
-            with contextlib.suppress(Unsuited):
-                TreeSearch(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
+            TreeSearch(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
         finally:
             status.offer(part.point and extend(part.point, keep, point))
         status.check_limits()

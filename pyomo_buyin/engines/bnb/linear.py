@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.outside.milp import IllScaled, Milp, Units
@@ -16,8 +18,9 @@ SMALLEST_SHARE = 1e-3  # of the objective's unit: a solution with smaller terms 
 FINISHING_SECONDS = 0.5  # for a point that is found as time runs out
 
 
-def search_by_highs(status: Status, guess: Point) -> None:
-    """It may leave the problem unsettled. `guess` has about the sizes of a solution."""
+def search_by_highs(status: Status) -> None:
+    """Run HiGHS on the whole problem. The problem may still be unsettled afterwards."""
+    guess = _guess(status)
     for _ in range(ATTEMPTS):
         before = status.point
         try:
@@ -26,6 +29,14 @@ def search_by_highs(status: Status, guess: Point) -> None:
             return
         if status.is_settled or status.point is before:
             return
+
+
+def _guess(status: Status) -> Point:
+    """Return a point with about the sizes of a solution: the compiled root's, if there is one."""
+    problem, solver = status.problem, status.memory.solver
+    if solver is not None and solver.problem is problem and solver.is_root_finished:
+        return solver.point(solver.root)
+    return problem.domains.nearest(np.zeros(problem.size))
 
 
 class _Attempt:
@@ -74,7 +85,7 @@ class _Attempt:
         objective = self.slacks.problem.objective.affine
         size = unit if status.point is None else objective.terms(self.slacks.extended(status.point))
         if size == 0 or size >= SMALLEST_SHARE * unit:
-            status.raise_bound(self.run.bound * unit)
+            status.raise_bound(self.run.bound * unit, "highs")
 
     def _checked(self, point: Point) -> Point | None:
         from pyomo_buyin.engines.outside.conic.leaves import solved_leaf

@@ -49,6 +49,8 @@ class Status:
     noise: float = 0.0  # the rounding of the objective at the point: no smaller gap can be proved
     nodes: int = 0
     relaxations: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NODE_SOLVERS, 0))
+    unfinished: int = 0  # of the compiled solver's relaxations
+    bounds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(NODE_SOLVERS, -math.inf))
     history: list[tuple[float, float]] = field(default_factory=list)
     next_report: float = LOG_INTERVAL / 10
 
@@ -95,7 +97,10 @@ class Status:
     def _least_value(self) -> float:
         return least_value(self.problem.objective, self.problem.domains)
 
-    def raise_bound(self, bound: float) -> None:
+    def raise_bound(self, bound: float, node_solver: str | None = None) -> None:
+        """Take a proved bound. If one solver's tree has proved it, that counts as its progress."""
+        if node_solver is not None:
+            self.bounds[node_solver] = max(self.bounds[node_solver], bound)
         self.bound = min(max(self.bound, bound), self.value)
 
     def check_limits(self, open_nodes: int = 0) -> None:

@@ -35,8 +35,7 @@ class Tree(Struct):
     incumbent: Node
     split: Split
     nodes: int
-    unfinished: int  # of the nodes, those that the node solver gave up
-    opinion_due: int  # from this node on, such a one is left to Python
+    unfinished: int  # nodes that the node solver gave up, since Python last looked
     node_limit: int
     iteration_limit: int
     diving: bool  # whether `node` is open
@@ -175,15 +174,13 @@ def _offer_for_rounding(tree: Tree) -> None:
 def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     """Solve the current node, then close it, split it, or leave it to be solved again.
 
-    False if it needs a second opinion: the solve was not finished, or it is a leaf that stays open.
+    False for a leaf that stays open. An unfinished solve has a true bound, so its node is split.
     """
     node, split = tree.node, tree.split
     _bound_node(data, tree, work)
     if not tree.diving or work.halted:
         return True
     tree.unfinished += not work.steps.is_finished
-    if not work.steps.is_finished and tree.nodes >= tree.opinion_due:
-        return False
 
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:

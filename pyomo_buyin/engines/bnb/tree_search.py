@@ -9,12 +9,14 @@ import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pyomo_buyin.engines.bnb.second_opinion import SecondOpinion
+from pyomo_buyin.engines.bnb import prices
+from pyomo_buyin.engines.bnb.second_opinion import leaf_by_clarabel
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.worker import Worker
 from pyomo_buyin.engines.local.lattice import is_lattice, rounded
 from pyomo_buyin.engines.node.free_set import STALE
+from pyomo_buyin.engines.node.operations import end_call, start_call
 from pyomo_buyin.engines.node.watchdog import watching
 from pyomo_buyin.engines.problem import Point
 
@@ -22,14 +24,6 @@ SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
 ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs
 NEVER = 1 << 62
 SLICES_TOGETHER = 10  # between two meetings of the threads
-UNFINISHED_NODES, UNFINISHED_SHARE = (
-    12,
-    0.1,
-)  # with so many unfinished, the whole tree is better left to Clarabel
-
-
-class Unsuited(Exception):
-    """The compiled node solver gives up too many of this problem's nodes."""
 
 
 class TreeSearch:
@@ -43,10 +37,6 @@ class TreeSearch:
             worker.tree.rounding_due = self.patience // 2 if may_round else NEVER
         size = max(len(part.root.x) + len(part.root.duals), 200)
         self.slice = max(SLICE_WORK // size // (1 + size // 500), 20)
-        self.second_opinion, self.opinion_wait = (
-            SecondOpinion(part.problem, status.clock, status.sure_gaps[0] / 2),
-            1,
-        )
         self.lock = threading.Lock()
         self.meeting = False  # called by the first thread that has to stop
 
@@ -63,6 +53,7 @@ class TreeSearch:
         end = self.iterations + math.ceil(iterations)
         for worker in self.workers:
             worker.work.active.updates = STALE + 1  # the factor may be another solve's
+            worker.work.operations = 0.0
         with watching(self.status.clock, self.part.data, *(worker.work for worker in self.workers)):
             if len(self.workers) == 1:
                 while not self._is_done() and self.iterations < end:
@@ -74,18 +65,17 @@ class TreeSearch:
         return self.status.is_settled or self.open_nodes == 0
 
     def _is_done(self) -> bool:
-        self.status.raise_bound(min(self.part.floor, *(worker.bound for worker in self.workers)))
+        """Report the bound and the work of the last slice. Return whether the search is over."""
+        clock, works = self.status.clock, [worker.work for worker in self.workers]
+        bound = min(self.part.floor, *(worker.bound for worker in self.workers))
+        self.status.raise_bound(bound, "compiled")
         open_nodes = self.open_nodes
         if open_nodes == 0 or self.status.is_settled:
             return True
+        end_call(clock, *works)
         self.status.check_limits(open_nodes)
-        trees = [worker.tree for worker in self.workers]
-        unfinished = sum(tree.unfinished for tree in trees)
-        fails_often = unfinished >= UNFINISHED_NODES and unfinished > UNFINISHED_SHARE * sum(
-            own.nodes for own in trees
-        )
-        if fails_often and self.second_opinion.is_affordable:
-            raise Unsuited
+        for work in works:
+            start_call(clock, work)
         return False
 
     def _advance(self, worker: Worker, iterations: int) -> None:
@@ -100,13 +90,15 @@ class TreeSearch:
         with self.lock:
             status.nodes += tree.nodes - before
             status.relaxations["compiled"] += tree.nodes - before
+            status.unfinished += tree.unfinished
+            tree.unfinished = 0
             if tree.found:
                 self._offer(self.part.solver.point(tree.incumbent, worker.work))
                 tree.found = False
             if tree.is_roundable:
                 self._round(worker)
             if is_stuck:
-                self._ask_clarabel(worker)
+                self._close_leaf(worker)
 
     def _offer(self, point: Point | None) -> None:
         self.status.offer(point and self.part.whole(point))
@@ -123,18 +115,15 @@ class TreeSearch:
         )
         tree.is_roundable, tree.rounding_due = False, tree.nodes + self.patience
 
-    def _ask_clarabel(self, worker: Worker) -> None:
-        """A node that Clarabel cannot close either is split after all, and the next one waits."""
+    def _close_leaf(self, worker: Worker) -> None:
+        """Give Clarabel a leaf in which the compiled solver has found no point, or left a gap."""
         status, tree = self.status, worker.tree
-        point, bound, is_leaf = self.second_opinion.opinion(tree.node, status.cutoff)
+        point, bound = leaf_by_clarabel(self.part.problem, tree.node, status)
         status.relaxations["clarabel"] += bound > -math.inf
+        worker.work.operations += prices.CALL
         self._offer(point)
         tree.bound = max(tree.bound, bound)
-        is_closed = is_leaf or tree.bound >= status.cutoff
-        if is_closed:
-            worker.close()
-        self.opinion_wait = 1 if is_closed else 2 * self.opinion_wait
-        tree.opinion_due = tree.nodes + self.opinion_wait
+        worker.close()
 
     def _advance_together(self, threads: ThreadPoolExecutor) -> None:
         ranked = sorted(self.workers, key=lambda worker: worker.next_bound)

@@ -46,7 +46,7 @@ class Worker:
         return float(min(tree.closed, tree.bound if tree.diving else math.inf, self.next_bound))
 
     def advance(self) -> bool:
-        """False if the current node needs a second opinion."""
+        """Run one slice. False if it has ended at a leaf that needs a second opinion."""
         ending = search(self.data, self.tree, self.work, self.pool)
         if ending == NEEDS_ROOM:
             self._grow()

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_buyin.engines.local.trials import Trials, grade_moves
 from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST
+from pyomo_buyin.engines.node.operations import counted
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.problem import Array, Point
 from pyomo_buyin.engines.relaxation.state import Node
@@ -87,7 +88,8 @@ class MoveSearch:
         trials = self.trials
         trials.count, trials.changes = count, changes = moves.shape[:2]
         trials.moves[:count, :changes] = moves
-        grade_moves(self.data, self.node, self.trial, self.solver.work, trials, cutoff)
+        arguments = self.data, self.node, self.trial, self.solver.work, trials, cutoff
+        counted(self.solver.clock, self.solver.work, lambda: grade_moves(*arguments))
         return trials.merits[:count].copy()
 
     def _estimate(self, node: Node) -> Array:

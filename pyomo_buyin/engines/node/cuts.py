@@ -10,6 +10,7 @@ from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot, fill, set_multiple
 from pyomo_buyin.engines.node import scaling
 from pyomo_buyin.engines.node.free_set import set_binding
+from pyomo_buyin.engines.node.operations import spend
 from pyomo_buyin.engines.problem.walks import carry, walk
 from pyomo_buyin.engines.relaxation.state import BLOCKED, RESTING, Data, Node, Work
 from pyomo_buyin.engines.tolerances import LOOSE_ROW, MET_ROW, ROUNDING
@@ -84,6 +85,7 @@ def add_cuts(data: Data, node: Node, work: Work) -> bool:
     if len(cuts.each) == 0:
         return False
     cuts.searches += 1
+    spend(work, len(cuts.offset) * (work.active.size + 20))
     set_multiple(cuts.lengths, 1.0, cuts.offset)
     add_rows(cuts.lengths, node.x, cuts.columns)
     share = LOOSE_ROW if work.accuracy > 0 else MET_ROW / 100

@@ -14,6 +14,7 @@ from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill
 from pyomo_buyin.engines.node import cholesky
 from pyomo_buyin.engines.node.free_set import count_along
+from pyomo_buyin.engines.node.operations import spend
 from pyomo_buyin.engines.node.soft_rows import shortfall
 from pyomo_buyin.engines.relaxation.state import (
     CONE,
@@ -304,6 +305,7 @@ def _solve(data: Data, node: Node, work: Work) -> None:
     """Gaussian elimination, the multipliers first, with each pivot given the sign that it needs."""
     steps, size = work.steps, len(node.priced)
     system, multipliers = steps.system, len(node.count_duals) + len(node.quad_duals)
+    spend(work, size * size * (size / 6 + 10))
     for a in range(size):
         system[a, size] = -steps.excess[a] * steps.boost[a]
         for b in range(size):

@@ -15,6 +15,7 @@ from pyomo_buyin.engines.node.free_set import (
     pool_column,
     rest,
 )
+from pyomo_buyin.engines.node.operations import spend
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
     RESTING,
@@ -144,6 +145,7 @@ def settle(data: Data, node: Node, work: Work) -> None:
     Rows of the factor that still apply are kept, which makes a child start from its parent.
     """
     rows, active = data.rows, work.active
+    spend(work, len(node.x) * (100 + rows.hard + 10 * len(rows.kink_slope)))
     if _is_factor_stale(data, node, work):
         for slot in range(active.size):
             active.status[active.members[slot]] = RESTING

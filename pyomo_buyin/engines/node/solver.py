@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_buyin.engines.node.free_set import STALE
 from pyomo_buyin.engines.node.iteration import relax
+from pyomo_buyin.engines.node.operations import counted
 from pyomo_buyin.engines.node.root import prepare_root, without_specks
 from pyomo_buyin.engines.node.watchdog import watching
-from pyomo_buyin.engines.outcome import Clock, Halt, Stop
+from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.lifting import Lifting
@@ -43,6 +44,7 @@ class NodeSolver:
     @functools.cached_property
     def root_bound(self) -> float:
         """Solving the root measures the scale, so it comes before any other solve."""
+        self.is_root_finished = False  # in case the solve is stopped
         bound = self.solve(self.root, self.root_data)
         self.is_root_finished = self.work.steps.is_finished
         return bound
@@ -55,11 +57,9 @@ class NodeSolver:
     def solve(self, node: Node, data: Data | None = None, cutoff: float = math.inf) -> float:
         """Leave the solution in the node, and return its bound; infinity if it is infeasible."""
         self.work.active.updates = STALE + 1  # D may have changed
+        call = functools.partial(relax, self.own(data or self.data), node, self.work)
         with watching(self.clock, self.data, self.work):
-            bound = relax(self.own(data or self.data), node, self.work, cutoff, THOROUGH)
-        if self.work.halted:
-            raise Halt(Stop.TIME_LIMIT)
-        return bound
+            return counted(self.clock, self.work, lambda: call(cutoff, THOROUGH))
 
     def moved(self, problem: Problem, clock: Clock) -> NodeSolver | None:
         """Itself, made ready for a problem that differs only in its rows' sides; or else None."""

@@ -297,7 +297,9 @@ class Work(Struct):
     active: Active
     steps: Steps
     iterations: int
-    halted: bool  # set from another thread to end a long solve
+    operations: float  # of the present call
+    operation_limit: float  # 0 for none
+    halted: bool  # set at that limit, or from another thread, to end a long solve
     accuracy: float  # the error in the bound that is not worth another Newton step
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_buyin.engines.outcome import Clock
+from pyomo_buyin.engines.outcome import Clock, Halt, Stop
 from pyomo_buyin.engines.outside.conic import scaling
 from pyomo_buyin.engines.outside.conic.interior import interior_point
 from pyomo_buyin.engines.outside.conic.polish import polished
@@ -17,7 +17,13 @@ from pyomo_buyin.engines.problem.entries import Entries
 from pyomo_buyin.engines.tolerances import MET_ROW, RAY_DESCENT
 
 
-def has_descent_ray(problem: Problem, clock: Clock) -> bool:
+def check_rays(problem: Problem, clock: Clock) -> None:
+    """End the search if a direction shows that the objective has no least value."""
+    if not problem.is_bounded and _has_descent_ray(problem, clock):
+        raise Halt(Stop.UNBOUNDED)
+
+
+def _has_descent_ray(problem: Problem, clock: Clock) -> bool:
     """Minimise the objective's slope over the directions that no row, cone or bound stops."""
     if problem.objective.denominator is not None:
         return False
