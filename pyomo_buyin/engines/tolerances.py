@@ -49,7 +49,9 @@ CONVERGED = 1e-14  # of the Lagrangian's terms: what moving the multipliers coul
 STAGNANT = 1e-9  # the same, where another round has stopped helping
 NEGLIGIBLE_WEIGHT = 1e-9  # of the objective: a multiplier that adds less is set to zero
 FLAT_PIVOT = 1e-6  # of its diagonal: the least pivot in the Newton step for the multipliers
-TIE_BREAK = 1e-9  # of a row's usual multiplier: with none yet, prefer the piece that eases it
+TIE_BREAK = (
+    1e-9  # of a usual multiplier: with none yet, prefer the piece that eases the row or count
+)
 ZERO = 1e-14  # of a variable's unit: a smaller value is rounding
 REACH = 100.0  # units from zero, beyond x: how far a reduced cost that is only rounding is followed
 NEW_SCALE = 30.0  # a size that changes by this factor calls for another round

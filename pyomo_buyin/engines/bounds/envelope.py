@@ -116,7 +116,9 @@ def _describe(data: Data, node: Node, work: Work, i: int, k: int, part: HullPiec
         part.slope += dual * rows.kink_slope[row, k, i]
         part.offset += dual * rows.kink_offset[row, k, i]
     for row in range(len(node.count_duals)):
-        part.offset += node.count_duals[row] * rows.count_offset[row, k, i]
+        # The tie-breaks differ, so that those of a floor and a cap on one count do not cancel.
+        dual = node.count_duals[row] + TIE_BREAK * work.scale.objective / (len(node.x) + row)
+        part.offset += dual * rows.count_offset[row, k, i]
 
 
 @kernel
