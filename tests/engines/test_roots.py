@@ -10,6 +10,8 @@ from pyomo_buyin.reader.model.flat import flatten
 from pyomo_buyin.reader.reading import read
 from tests.mixed.building import market_of
 from tests.mixed.histories import made_up_history
+from tests.oracles.peer import peers_best
+from tests.support import solve
 
 
 def market(seed):
@@ -30,3 +32,30 @@ def solved_root(model):
 def test_a_ratio_under_a_cap_that_the_relaxation_does_not_feel(seed, goal):
     solver = solved_root(goal(market(seed), min_weight=0.01, max_assets=5))
     assert solver.is_root_finished and not solver.root.count_duals.any()
+
+
+LARGE_TOTAL = {"large_weight": 0.1, "max_large_total": 0.5, "min_weight": 0.01, "max_assets": 8}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_total_of_large_weights_beside_a_cap_on_names(seed):
+    solver = solved_root(pb.min_risk(market(seed), **LARGE_TOTAL))
+    assert solver.is_root_finished and solver.work.iterations < 1000
+    results = solve(pb.min_risk(market(seed), **LARGE_TOTAL), threads=1, node_limit=10_000)
+    assert results.solution_status.name == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_elastic_rows_leave_the_optimum_as_the_peer_proves_it(seed):
+    def model():
+        returns = 100 * made_up_history(np.random.default_rng(seed))[0][:, :16]
+        return pb.min_risk(pb.Market(returns.mean(axis=0), np.cov(returns.T)), **LARGE_TOTAL)
+
+    best, is_proved = peers_best(model(), 60)
+    assert is_proved and solve(model()).incumbent_objective == pytest.approx(best, rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_floor_and_a_cap_on_names_that_are_equal(seed):
+    model = pb.max_sharpe(market(seed), min_weight=0.01, min_assets=10, max_assets=10)
+    assert solved_root(model).is_root_finished

@@ -167,6 +167,17 @@ def _easing_count(data: Data, node: Node, work: Work, row: int, split: Split) ->
 
 
 @kernel
+def hidden_cost(node: Node, work: Work, split: Split) -> float:
+    """Return what the variables on chords would add to the Lagrangian on their nearest pieces."""
+    total = 0.0
+    for slot in range(work.active.size):
+        i = work.active.members[slot]
+        if work.active.segments[i].left != work.active.segments[i].right:
+            total += regret(work.prices, i, split.nearest[i], node.x[i])
+    return total
+
+
+@kernel
 def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
     """Fill in the split if x breaks a domain or a count. Returns whether it does."""
     split.score, split.variable = 0.0, NONE

@@ -185,6 +185,8 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:
         branching.choose_any(data, node, work, split)
+        # Where the chords explain the gap, neither an exact solve nor more effort would close it.
+        is_broken |= branching.hidden_cost(node, work, split) > 2 * abs(work.bound.surplus)
     is_leaf = split.variable == NONE
     splits_cone = not is_leaf and branching.choose_cone_var(data, node, work, split, CONE_PATIENCE)
     _fix_pieces(tree, work, splits_cone)

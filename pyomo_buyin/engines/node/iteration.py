@@ -7,7 +7,7 @@ from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.bounds.node_bound import proves_infeasible
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill, set_multiple
-from pyomo_buyin.engines.node import dual_newton, multipliers, scaling
+from pyomo_buyin.engines.node import dual_newton, kinked_rows, multipliers, scaling
 from pyomo_buyin.engines.node.active_set import minimise
 from pyomo_buyin.engines.node.free_set import STALE
 from pyomo_buyin.engines.node.soft_rows import soft_objective
@@ -56,17 +56,17 @@ def _accuracy(data: Data, work: Work, cutoff: float) -> float:
 
 
 @kernel
-def _is_converged(
-    data: Data, node: Node, work: Work, effort: int, attempt: int, motion: float
-) -> bool:
+def _is_converged(work: Work, effort: int, attempt: int, motion: float) -> bool:
     """Whether the priced multipliers are good enough. `motion` is that of the round before."""
     steps, scale = work.steps, work.scale
-    gain = steps.gain + (lagrangian.total_regret(node, work) if len(data.rows.kink_slope) else 0.0)
+    gain = steps.gain + steps.lag
     if effort == THOROUGH:
         is_stagnant = motion / 2 <= steps.motion <= STAGNANT * scale.total
         is_still = steps.is_feasible and (steps.motion <= CONVERGED * scale.total or is_stagnant)
-        is_tight = gain <= STAGNANT * scale.objective or attempt >= THOROUGH_PATIENCE
-        return is_still and is_tight
+        if attempt >= THOROUGH_PATIENCE:
+            # Where the dual has a kink, a count's multiplier circles it and keeps the rest moving.
+            return is_still or (steps.has_choices and steps.motion <= SETTLED_ROW * scale.total)
+        return is_still and gain <= STAGNANT * scale.objective
     surplus = work.bound.surplus
     wanted = WORTHWHILE * min(abs(surplus), FAR_GAP * scale.objective)
     wanted += STAGNANT * scale.objective
@@ -113,6 +113,7 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
         rounding.measure_ranges(data, work)
     multipliers.restart_rows(work)
     dual_newton.restart_priced(steps)
+    kinked_rows.restart_elastic_rows(node, work)
     steps.is_feasible = steps.is_stalled = False
     steps.is_finished = True
     steps.gain = steps.motion = 0.0
@@ -130,15 +131,18 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
             return best
         if not _is_finite(node):
             break
+        if not kinked_rows.adapt_elasticities(data, node, work):
+            continue
         is_rescaled = effort == THOROUGH and _follow_solution(data, node, work)
         are_rows_done = multipliers.step_rows(data, node, work, effort)
         dual_newton.step_priced(data, node, work, effort)
+        kinked_rows.step_along_ridge(data, node, work)
         if is_rescaled:
             work.active.updates = STALE + 1
             multipliers.restart_rows(work)
         elif (
             effort == TRIAL and attempt >= TRIAL_ROW_ROUNDS - 1 and steps.violation > SETTLED_ROW
-        ) or (are_rows_done and _is_converged(data, node, work, effort, attempt, motion)):
+        ) or (are_rows_done and _is_converged(work, effort, attempt, motion)):
             break
         motion = steps.motion
     else:

@@ -3,7 +3,9 @@
 import math
 
 from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.node.dual_newton import RUNAWAY
 from pyomo_buyin.engines.node.free_set import activity
+from pyomo_buyin.engines.node.kinked_rows import elasticity_of
 from pyomo_buyin.engines.node.soft_rows import shortfall
 from pyomo_buyin.engines.relaxation.state import THOROUGH, TRIAL, Data, Node, Rows, Work
 from pyomo_buyin.engines.tolerances import LOOSE_ROW, ROUNDING
@@ -39,7 +41,8 @@ def row_miss(data: Data, node: Node, work: Work, row: int) -> float:
 def violation(data: Data, node: Node, work: Work) -> float:
     worst = 0.0
     for row in range(data.rows.hard):
-        worst = max(worst, miss_of(data.rows, node, work, row) / work.scale.row[row])
+        if elasticity_of(work, row) == 0:
+            worst = max(worst, miss_of(data.rows, node, work, row) / work.scale.row[row])
     return worst
 
 
@@ -62,6 +65,9 @@ def step_rows(data: Data, node: Node, work: Work, effort: int) -> bool:
         miss = miss_of(data.rows, node, work, row)
         is_slow, steps.miss[row] = not miss < steps.miss[row] / PROGRESS, miss
         node.duals[row] = work.prices.duals[row]
+        if elasticity_of(work, row) > 0:  # what it misses counts in `lag`
+            steps.is_stalled |= abs(node.duals[row]) * scale.row[row] > RUNAWAY * scale.objective
+            continue
         if miss <= scale.row_tolerance[row]:
             is_done &= effort != THOROUGH or is_slow or miss <= ROUNDING * scale.row[row]
             continue

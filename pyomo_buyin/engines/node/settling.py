@@ -15,6 +15,7 @@ from pyomo_buyin.engines.node.free_set import (
     pool_column,
     rest,
 )
+from pyomo_buyin.engines.node.kinked_rows import elasticity_of
 from pyomo_buyin.engines.node.operations import spend
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
@@ -30,6 +31,7 @@ from pyomo_buyin.engines.relaxation.state import (
 )
 
 PENALTY_SLACK = 4.0  # a penalty this near to the one wanted is kept, and the factor with it
+ELASTIC_SLACK = 1.9  # the same for an elastic row, whose penalty is the length of its step
 POOLED = 10.0  # times a row's penalty, for its hinges: pooled, they are softer than each alone
 SHARP_HINGES, SOFTEST_HINGES = 300, 0.01
 
@@ -104,8 +106,8 @@ def _softness(group: Group) -> float:
 
 
 @kernel
-def _renew_penalties(active: Active, first: int, end: int, wanted: float) -> bool:
-    if wanted / PENALTY_SLACK < active.penalty[first] < wanted * PENALTY_SLACK:
+def _renew_penalties(active: Active, first: int, end: int, wanted: float, slack: float) -> bool:
+    if wanted / slack < active.penalty[first] < wanted * slack:
         return False
     for row in range(first, end):
         active.penalty[row] = wanted
@@ -127,12 +129,15 @@ def _is_factor_stale(data: Data, node: Node, work: Work) -> bool:
     for row in range(rows.groups[0].end):
         wanted, g = strength * work.steps.stiffness[row] / work.scale.row[row] ** 2, rows.group[row]
         group = rows.groups[g]
+        elasticity = elasticity_of(work, row)
+        wanted /= 1 + wanted * elasticity
         if g == 0:
             wanted *= _softness(group) if row >= rows.hard else 1.0
-            is_stale |= _renew_penalties(active, row, row + 1, wanted)
+            slack = ELASTIC_SLACK if elasticity > 0 else PENALTY_SLACK
+            is_stale |= _renew_penalties(active, row, row + 1, wanted, slack)
         else:
             is_stale |= _renew_penalties(
-                active, group.first, group.end, POOLED * wanted * _softness(group)
+                active, group.first, group.end, POOLED * wanted * _softness(group), PENALTY_SLACK
             )
             active.penalty[row] = active.penalty[group.first] / (1 + active.pooled[g])
     return is_stale

@@ -276,6 +276,12 @@ class Steps(Struct):
     is_unsettled: bool  # whether refining left a gradient, as it does if the rows are too stiff
     gain: float  # what the step is expected to add to the bound
     motion: float  # what it changes to the first order
+    has_choices: bool  # whether some variable has more than one live piece
+    lag: float  # what the bound lacks because of the kinked rows' multipliers
+    scaling: float  # the largest factor of the next step along a ridge
+    last_slope: float  # of the dual along that ridge
+    elasticity: Vector  # of a kinked row: how far new chords ease it, for a unit of its multiplier
+    last_change: Vector  # of a kinked row's multiplier
     stiffness: Vector  # multiplies each row's penalty
     miss: Vector
     excess: Vector  # the derivative of the Lagrangian by each unknown
@@ -376,7 +382,7 @@ blank_work = Blank(
             "jacobian": "unknowns size",
             "hessian": "unknowns unknowns",
             "system": "unknowns unknowns_and_one",
-            "stiffness miss": "rows",
+            "stiffness miss elasticity last_change": "rows",
             "held excess boost radius heading step last_step": "unknowns",
         },
         "active": {
