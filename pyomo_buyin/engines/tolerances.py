@@ -45,6 +45,7 @@ REGULARISATION = 1e-13  # of the Hessian's diagonal: above the rounding of its C
 LOST_PIVOT = 1e-9  # a pivot that changes by more has too few digits, or too small a shift
 PRICE_NOISE = 1e-13  # of its terms: a reduced cost that is only rounding
 BOUND_ACCURACY = 1e-8  # of the objective: what an unfinished Newton step may cost a node's bound
+FAR_GAP = 0.03  # of the objective: stands for a distance to the cutoff that is larger, or unknown
 CONVERGED = 1e-14  # of the Lagrangian's terms: what moving the multipliers could still change
 STAGNANT = 1e-9  # the same, where another round has stopped helping
 NEGLIGIBLE_WEIGHT = 1e-9  # of the objective: a multiplier that adds less is set to zero

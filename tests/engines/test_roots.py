@@ -59,3 +59,12 @@ def test_elastic_rows_leave_the_optimum_as_the_peer_proves_it(seed):
 def test_a_floor_and_a_cap_on_names_that_are_equal(seed):
     model = pb.max_sharpe(market(seed), min_weight=0.01, min_assets=10, max_assets=10)
     assert solved_root(model).is_root_finished
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cdar_with_shorts(seed):
+    rules = {"risk": "cdar", "allow_short": True, "max_gross": 1.6}
+    solver = solved_root(pb.min_risk(market(seed), min_weight=0.01, max_assets=8, **rules))
+    assert solver.is_root_finished and solver.work.iterations < 5000
+    best, is_proved = peers_best(pb.min_risk(market(seed), form="qp", **rules), 60)
+    assert is_proved and solver.root_bound == pytest.approx(best, rel=1e-5)

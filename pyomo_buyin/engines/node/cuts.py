@@ -13,7 +13,9 @@ from pyomo_buyin.engines.node.free_set import set_binding
 from pyomo_buyin.engines.node.operations import spend
 from pyomo_buyin.engines.problem.walks import carry, walk
 from pyomo_buyin.engines.relaxation.state import BLOCKED, RESTING, Data, Node, Work
-from pyomo_buyin.engines.tolerances import LOOSE_ROW, MET_ROW, ROUNDING
+from pyomo_buyin.engines.tolerances import FAR_GAP, LOOSE_ROW, MET_ROW, ROUNDING
+
+SMALL_GAIN = 0.03  # of the distance to the cutoff
 
 
 @kernel
@@ -79,6 +81,16 @@ def _hold(data: Data, node: Node, work: Work, k: int, terms: float) -> None:
 
 
 @kernel
+def _can_wait(data: Data, work: Work, k: int, excess: float) -> bool:
+    """Return whether a cut would add so little to a quick bound that the children can find it."""
+    price = 0.0
+    for row in range(data.rows.cuts.each[k].first_row, data.rows.cuts.each[k].end_row):
+        price += work.prices.duals[row]
+    distance = min(abs(work.bound.surplus), FAR_GAP * work.scale.objective)
+    return work.is_quick and 0 < price * excess < SMALL_GAIN * distance
+
+
+@kernel
 def add_cuts(data: Data, node: Node, work: Work) -> bool:
     """The deepest of each limit. False if x breaks none by more than those that are held."""
     cuts, has_added = data.rows.cuts, False
@@ -93,7 +105,7 @@ def add_cuts(data: Data, node: Node, work: Work) -> bool:
         first, end = cuts.each[k].first_arc, cuts.each[k].end_arc
         excess = walk(cuts.network, first, end, cuts.lengths, cuts.longest)
         excess -= _held_excess(data, node, work, k)
-        if excess > 0:
+        if excess > 0 and not _can_wait(data, work, k, excess):
             carry(cuts.network, first, end)
             terms = _terms_of_paths(data, work, k)
             if excess > share * terms:

@@ -23,10 +23,16 @@ from pyomo_buyin.engines.relaxation.state import (
     Pieces,
     Work,
 )
-from pyomo_buyin.engines.tolerances import BOUND_ACCURACY, CONVERGED, ENDLESS, SETTLED_ROW, STAGNANT
+from pyomo_buyin.engines.tolerances import (
+    BOUND_ACCURACY,
+    CONVERGED,
+    ENDLESS,
+    FAR_GAP,
+    SETTLED_ROW,
+    STAGNANT,
+)
 
 WORTHWHILE = 0.3  # of the distance to the cutoff: a smaller gain is left to the children
-FAR_GAP = 0.03  # of the objective: stands for that distance where it is larger, or unknown
 QUICK_ROUNDS, THOROUGH_ROUNDS, TRIAL_ROUNDS = 25, 80, 12  # at most
 QUICK_PATIENCE, THOROUGH_PATIENCE = 6, 20  # rounds, for multipliers that only a bound depends on
 TRIAL_ROW_ROUNDS = 3  # rounds in which a trial move must meet the rows
@@ -115,7 +121,7 @@ def relax(data: Data, node: Node, work: Work, cutoff: float, effort: int) -> flo
     dual_newton.restart_priced(steps)
     kinked_rows.restart_elastic_rows(node, work)
     steps.is_feasible = steps.is_stalled = False
-    steps.is_finished = True
+    steps.is_finished, work.is_quick = True, effort == QUICK
     steps.gain = steps.motion = 0.0
     rounds = QUICK_ROUNDS if effort == QUICK else TRIAL_ROUNDS
     for attempt in range(THOROUGH_ROUNDS if effort == THOROUGH else rounds):

@@ -73,6 +73,20 @@ class Paths(Hinges):
         matrix, offset = np.vstack([self.matrix, slope]), np.append(self.offset, constant)
         return replace(self, matrix=matrix, offset=offset, arcs=arcs)
 
+    def parts(self, count: int) -> list[Paths]:
+        """Split the sum into sums over runs of nodes. Each keeps the arcs up to its last node."""
+        heads, tails, weights = self.arcs
+        parts = []
+        for nodes in np.array_split(np.flatnonzero(weights), count):
+            own_weights = np.zeros(nodes[-1] + 1)
+            own_weights[nodes] = weights[nodes]
+            kept = slice(int(heads.searchsorted(nodes[-1], "right")))
+            arcs = Links(heads[kept], tails[kept], own_weights)
+            parts.append(
+                replace(self, matrix=self.matrix[kept], offset=self.offset[kept], arcs=arcs)
+            )
+        return parts
+
     def above_zero(self) -> tuple[Paths, Array, float]:
         """Less its tangent at zero, if it may be negative; and that tangent."""
         slope, constant = self.tangent(np.zeros(self.matrix.shape[1]))

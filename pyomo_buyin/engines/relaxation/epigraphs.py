@@ -16,9 +16,12 @@ from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.problem.widening import widened
 from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
 
+LONG_SUM, PARTS = 40, 4  # a sum of so many paths is split into so many parts
+
 
 def with_epigraphs(problem: Problem) -> Problem:
     """The new variables come last. Each has a limit that keeps it above its hinges."""
+    problem = _with_paths_in_parts(problem)
     domains, first = problem.domains, problem.size
     misplaced = _misplaced(problem.objective, is_limit=False)
     misplaced += [own for limit in problem.limits for own in _misplaced(limit.body, is_limit=True)]
@@ -40,6 +43,24 @@ def with_epigraphs(problem: Problem) -> Problem:
     objective = relieved(problem.objective, is_limit=False)
     limits = [replace(limit, body=relieved(limit.body, is_limit=True)) for limit in problem.limits]
     return replace(problem, objective=objective, limits=(*limits, *added))
+
+
+def _with_paths_in_parts(problem: Problem) -> Problem:
+    """Split each long sum of paths in the objective, so that every part gets cuts of its own.
+
+    The cuts of a whole sum are all the combinations of its parts' cuts, and so are far more.
+    """
+    hinges = problem.objective.hinges
+    parts = tuple(part for own in hinges for part in _parts_of(own))
+    if len(parts) == len(hinges):
+        return problem
+    return replace(problem, objective=replace(problem.objective, hinges=parts))
+
+
+def _parts_of(hinges: Hinges) -> list[Hinges]:
+    if isinstance(hinges, Paths) and np.count_nonzero(hinges.arcs.weights) >= LONG_SUM:
+        return [*hinges.parts(PARTS)]
+    return [hinges]
 
 
 def _misplaced(function: Function, is_limit: bool) -> list[Hinges]:

@@ -13,6 +13,7 @@ from pyomo_buyin.engines.problem.paths import Paths
 from pyomo_buyin.engines.relaxation.state import NONE, Rows
 
 SPARE_CUTS, MOST_CUTS = 24, 200
+FEW_PATHS = 8
 
 
 def fill_hinges(
@@ -47,8 +48,14 @@ def _stack(rows: Rows, each: Sequence[Hinges], end: int) -> int:
 
 
 def room_for_cuts(paths: Paths) -> int:
-    """No more are in force than there are variables, and seldom more than a share of the nodes."""
-    return min(paths.matrix.shape[1], len(paths.arcs.weights) // 4, MOST_CUTS) + SPARE_CUTS
+    """Return the number of rows that hold a limit's cuts.
+
+    No more cuts are in force than there are variables. Seldom are more in force than a share of the
+    paths in the sum, or of the nodes if it is the longest of them all that counts.
+    """
+    summed = int(np.count_nonzero(paths.arcs.weights))
+    choices = summed if summed >= FEW_PATHS else len(paths.arcs.weights)
+    return min(paths.matrix.shape[1], choices // 4, MOST_CUTS) + SPARE_CUTS
 
 
 def fill_cuts(rows: Rows, limits: Sequence[Paths], row: int) -> None:

@@ -303,6 +303,7 @@ class Work(Struct):
     active: Active
     steps: Steps
     iterations: int
+    is_quick: bool  # whether the solve need only give a bound to branch on
     operations: float  # of the present call
     operation_limit: float  # 0 for none
     halted: bool  # set at that limit, or from another thread, to end a long solve
