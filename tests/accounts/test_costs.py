@@ -10,6 +10,7 @@ from pytest import approx
 import pyomo_buyin as pb
 from pyomo_buyin.files.sheets.sheet import Dialect
 from pyomo_buyin.files.tax_lots import read_tax_lots
+from tests.oracles.peer import peers_best
 from tests.support import QUICK, SOLVERS, solve, weights
 
 T3 = pb.Market([0.05, 0.08, 0.12], np.diag([0.01, 0.04, 0.16]))
@@ -175,3 +176,22 @@ def test_a_results_file_knows_the_lots(tmp_path):
     assert pb.frontier(market, [0.05], account=taxable(), results_file=path).table.equals(first)
     with pytest.raises(pb.OptionError, match="other inputs"):
         pb.frontier(market, [0.05], account=taxable(LOTS.assign(rate=0.3)), results_file=path)
+
+
+@pytest.mark.parametrize("count", [49, 100, 300])
+def test_positions_of_many_lots_stay_one_variable_each(count):
+    random, market = np.random.default_rng(count), pb.examples.synthetic(3)
+    prices = dict(zip(market.assets, (40.0, 75.0, 120.0), strict=True))
+    rows = [
+        (asset, int(random.integers(1, 20)), round(price * random.lognormal(-0.2, 0.3), 2), 0.25)
+        for asset, price in prices.items()
+        for _ in range(count)
+    ]
+    lots = pd.DataFrame(rows, columns=["asset", "shares", "basis", "rate"])
+    account = pb.Account(lots.groupby("asset").shares.sum(), prices=prices, tax_lots=lots)
+    model = pb.max_utility(pb.Market(market.mean * 52, market.cov * 52), 3, account=account)
+    best, is_proved = peers_best(model, 60)
+    results = solve(model, threads=1, node_limit=5000)
+    assert "read as 3 variables" in results.solver_log
+    assert results.solution_status.name == "optimal" and is_proved
+    assert results.incumbent_objective == pytest.approx(-best, rel=2e-4)

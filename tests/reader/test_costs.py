@@ -41,7 +41,7 @@ def test_a_variable_for_each_lot_is_one_cost(solver, count):
         values.max(), rel=2e-3 if solver in HEURISTICS else 1e-4
     )
     assert pyo.value(model.objective) == approx(results.incumbent_objective)
-    assert solver in HEURISTICS or count > 48 or "read as 3 variables" in results.solver_log
+    assert solver in HEURISTICS or "read as 3 variables" in results.solver_log
 
 
 def test_parts_that_two_functions_rank_differently_stay_variables():

@@ -2,12 +2,17 @@
 
 import math
 
-from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.bounds.lagrangian import regret
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Indices, Struct
 from pyomo_buyin.engines.node import cholesky
 from pyomo_buyin.engines.node.iteration import nearest_piece
+from pyomo_buyin.engines.relaxation.piece_sets import (
+    PieceSets,
+    count_up_to_two,
+    drop_pieces,
+    has_piece,
+)
 from pyomo_buyin.engines.relaxation.state import FREE, NONE, RATIO, Data, Node, Pieces, Rows, Work
 from pyomo_buyin.engines.tolerances import NARROWEST_CONE_RANGE, ON_DOMAIN, ROUNDING, TINY
 
@@ -40,10 +45,10 @@ def _offer(split: Split, score: float, i: int, piece: int, upper_first: bool) ->
 
 
 @kernel
-def _neighbour(live: int, piece: int, way: int, pieces: int) -> int:
+def _neighbour(live: PieceSets, i: int, piece: int, way: int, pieces: int) -> int:
     piece += way
     while 0 <= piece < pieces:
-        if is_live(live, piece):
+        if has_piece(live, piece, i):
             return piece
         piece += way
     return NONE
@@ -89,7 +94,7 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
             continue
         if distance > ON_DOMAIN * work.scale.unit[i]:
             way = 1 if x > pieces.upper[piece, i] else -1
-            other = _neighbour(node.live[i], piece, way, len(pieces.lower))
+            other = _neighbour(node.live, i, piece, way, len(pieces.lower))
             if other != NONE:
                 left, right = min(piece, other), max(piece, other)
                 down, up = x - pieces.upper[left, i], pieces.lower[right, i] - x
@@ -155,7 +160,7 @@ def _easing_count(data: Data, node: Node, work: Work, row: int, split: Split) ->
         here, x = split.nearest[i], node.x[i]
         other, distance = NONE, math.inf
         for k in range(len(pieces.lower)):
-            if offset[here, i] > offset[k, i] and is_live(node.live[i], k):
+            if offset[here, i] > offset[k, i] and has_piece(node.live, k, i):
                 gap = max(pieces.lower[k, i] - x, x - pieces.upper[k, i], 0.0)
                 if gap < distance:
                     other, distance = k, gap
@@ -194,6 +199,18 @@ def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
 
 
 @kernel
+def _offer_any_piece(
+    data: Data, node: Node, work: Work, split: Split, i: int, score: float
+) -> None:
+    """Offer a split of variable i next to its nearest piece: inside its chord, if it is on one."""
+    here, chord, pieces = split.nearest[i], work.active.segments[i], len(data.pieces.lower)
+    below = _neighbour(node.live, i, here, -1, pieces)
+    is_chord_above = work.active.status[i] == FREE and chord.left == here < chord.right
+    is_split_above = below == NONE or (is_chord_above and has_piece(node.live, chord.right, i))
+    _offer(split, score, i, here if is_split_above else below, not is_split_above)
+
+
+@kernel
 def choose_any(data: Data, node: Node, work: Work, split: Split) -> None:
     """For a gap that x does not explain: the undecided variable that adds most to it."""
     pieces, split.score, split.variable = data.pieces, -1.0, NONE
@@ -201,9 +218,9 @@ def choose_any(data: Data, node: Node, work: Work, split: Split) -> None:
         here, x, step = split.nearest[i], node.x[i], pieces.step[i]
         score = regret(work.prices, i, here, x)
         score = score if score > 0 else 0.0
-        first = _neighbour(node.live[i], NONE, 1, len(pieces.lower))
-        if node.live[i] != 1 << first:
-            _offer(split, score, i, first, here > first)
+        first = _neighbour(node.live, i, NONE, 1, len(pieces.lower))
+        if count_up_to_two(node.live, i) > 1:
+            _offer_any_piece(data, node, work, split, i, score)
         elif step > 0:
             lower = max(pieces.lower[first, i], node.lower[i])
             upper = min(pieces.upper[first, i], node.upper[i])
@@ -269,22 +286,21 @@ def choose_cone_var(data: Data, node: Node, work: Work, split: Split, patience: 
 def restrict(pieces: Pieces, node: Node, split: Split, upper: bool) -> bool:
     """Make the node one of its two children. False if that child is empty."""
     i, piece = split.variable, split.piece
-    up_to = (2 << piece) - 1
     if not upper:
-        node.live[i] &= up_to
+        drop_pieces(node.live, piece + 1, len(pieces.lower), i)
         node.upper[i] = min(node.upper[i], split.below)
     elif split.above == -math.inf:
-        node.live[i] &= ~up_to
+        drop_pieces(node.live, 0, piece + 1, i)
     else:
-        node.live[i] &= ~(up_to >> 1)
+        drop_pieces(node.live, 0, piece, i)
         node.lower[i] = max(node.lower[i], split.above)
     if split.above > -math.inf:
         lower_end = max(pieces.lower[piece, i], node.lower[i])
         upper_end = min(pieces.upper[piece, i], node.upper[i])
         if lower_end > upper_end + pieces.step[i] / 2:
-            node.live[i] &= ~(1 << piece)
+            drop_pieces(node.live, piece, piece + 1, i)
         elif lower_end > upper_end and upper:  # by rounding alone
             node.lower[i] = upper_end
         elif lower_end > upper_end:
             node.upper[i] = lower_end
-    return node.live[i] != 0
+    return count_up_to_two(node.live, i) > 0

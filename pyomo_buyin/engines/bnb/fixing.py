@@ -2,9 +2,9 @@
 
 import math
 
-from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import fill
+from pyomo_buyin.engines.relaxation.piece_sets import LAST_BIT, WORD_SHIFT, has_piece
 from pyomo_buyin.engines.relaxation.state import Node, Prices, Rows
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
@@ -12,10 +12,11 @@ from pyomo_buyin.engines.tolerances import ON_DOMAIN
 @kernel
 def fix_by_reduced_cost(prices: Prices, node: Node, room: float) -> bool:
     """Remove each piece whose value is more than `room` above its variable's least."""
-    dropped, live = 0, node.live
+    dropped = 0
     for k in range(len(prices.value)):
+        live, own_bit = node.live[k >> WORD_SHIFT], 1 << (k & LAST_BIT)
         for i in range(len(live)):
-            bit = live[i] & (1 << k) if prices.value[k, i] - prices.least[i] > room else 0
+            bit = live[i] & own_bit if prices.value[k, i] - prices.least[i] > room else 0
             live[i] ^= bit
             dropped |= bit
     return dropped != 0
@@ -30,7 +31,7 @@ def propagate_counts(rows: Rows, node: Node, scratch: Prices) -> bool:
         for k in range(len(value)):
             for i in range(len(least)):
                 value[k, i] = rows.count_offset[row, k, i]
-                least[i] = min(least[i], value[k, i] if is_live(node.live[i], k) else math.inf)
+                least[i] = min(least[i], value[k, i] if has_piece(node.live, k, i) else math.inf)
         room = rows.count_limit[row] + ON_DOMAIN
         for i in range(len(least)):
             room -= least[i]

@@ -7,14 +7,15 @@ import numpy as np
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.structs import (
     Blank,
-    ByteTable,
-    IndexTable,
+    IndexTensor,
     Indices,
     Matrix,
+    ShortTable,
     Struct,
     Vector,
 )
 from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.relaxation.piece_sets import copy_sets
 from pyomo_buyin.engines.relaxation.state import Data, Node
 
 BY_SLOT = "numbers", "home", "live", "bounds", "heap", "keys", "stack"
@@ -24,8 +25,8 @@ class Pool(Struct):
     """A node's arrays, with one more leading axis: the slot."""
 
     numbers: Matrix
-    home: ByteTable
-    live: IndexTable
+    home: ShortTable
+    live: IndexTensor
     bounds: Vector
     heap: Indices
     keys: Vector  # the bounds in the heap's own order, to spare the cache
@@ -42,7 +43,8 @@ _blank = Blank(
     Pool,
     {
         "bounds heap keys stack spare": "slots",
-        "home live": "slots size",
+        "home": "slots size",
+        "live": "slots words size",
         "numbers": "slots stored",
     },
 )
@@ -51,13 +53,15 @@ _blank = Blank(
 def new_pool(data: Data, like: Node, capacity: int, megabytes: float) -> Pool:
     unboxed, size = 0 if data.has_lattice else data.size, len(like.x)
     stored = len(like.numbers) - 2 * unboxed
-    pool = _blank(slots=capacity, size=size, stored=stored)
+    pool = _blank(slots=capacity, size=size, words=len(like.live), stored=stored)
     pool.spare[:], pool.spare_size, pool.unboxed = (
         np.arange(capacity - 1, -1, -1),
         capacity,
         unboxed,
     )
-    pool.heap_limit = int(min(megabytes * 1e6 / (8 * stored + 9 * size + 40), 1e15))
+    pool.heap_limit = int(
+        min(megabytes * 1e6 / (8 * stored + like.live.nbytes + like.home.nbytes + 40), 1e15)
+    )
     return pool
 
 
@@ -99,7 +103,8 @@ def push(pool: Pool, node: Node, bound: float) -> None:
     pool.bounds[slot] = bound
     _exchange(pool, slot, node, True)
     for i in range(len(node.x)):
-        pool.home[slot, i], pool.live[slot, i] = node.home[i], node.live[i]
+        pool.home[slot, i] = node.home[i]
+    copy_sets(node.live, pool.live[slot])
     if pool.stack_size > 0 or pool.heap_size >= pool.heap_limit:
         pool.stack[pool.stack_size] = slot
         pool.stack_size += 1
@@ -141,7 +146,8 @@ def pop(pool: Pool, node: Node, cutoff: float) -> float:
     if pool.bounds[slot] < cutoff:
         _exchange(pool, slot, node, False)
         for i in range(len(node.x)):
-            node.home[i], node.live[i] = pool.home[slot, i], pool.live[slot, i]
+            node.home[i] = pool.home[slot, i]
+        copy_sets(pool.live[slot], node.live)
     return pool.bounds[slot]
 
 

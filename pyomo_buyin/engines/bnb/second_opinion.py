@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.outside.conic.box import Box
 from pyomo_buyin.engines.problem import Point, Problem
+from pyomo_buyin.engines.relaxation.piece_sets import as_flags
 from pyomo_buyin.engines.relaxation.state import Node
 
 
@@ -17,7 +18,7 @@ def leaf_by_clarabel(problem: Problem, node: Node, status: Status) -> tuple[Poin
     from pyomo_buyin.engines.outside.conic.leaves import solved_leaf  # slow to import
 
     domains, size = problem.domains, problem.size
-    live = node.live[:size] >> np.arange(len(domains.lower))[:, None] & 1 == 1
+    live = as_flags(node.live, len(domains.lower))[:, :size]
     box = Box.of(domains).within(node.lower[:size], node.upper[:size], live)
     if box is None:
         return None, math.inf

@@ -11,15 +11,11 @@ import numpy as np
 
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Matrix
+from pyomo_buyin.engines.relaxation.piece_sets import has_piece
 from pyomo_buyin.engines.relaxation.state import Data, Hull, HullPiece, Node, Segment, Work
 from pyomo_buyin.engines.tolerances import SAME_NUMBER, TIE_BREAK, WHOLE_LOT
 
 LATTICE_CHORD_STEPS = 3
-
-
-@kernel
-def is_live(live: int, piece: int) -> bool:
-    return (live >> piece) & 1 == 1
 
 
 @kernel
@@ -127,7 +123,7 @@ def build_hull(data: Data, node: Node, work: Work, i: int) -> int:
     size, hull = 0, work.active.hull
     part = hull[len(hull) - 1]
     for k in range(len(data.pieces.lower)):
-        if not is_live(node.live[i], k):
+        if not has_piece(node.live, k, i):
             continue
         _describe(data, node, work, i, k, part)
         enters = -math.inf

@@ -7,9 +7,10 @@ on the active-set method having converged.
 
 import math
 
-from pyomo_buyin.engines.bounds.envelope import is_live, lot_step, on_lattice, share_of_chord
+from pyomo_buyin.engines.bounds.envelope import lot_step, on_lattice, share_of_chord
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.vectors import add_multiple, add_rows, dot, fill, set_multiple
+from pyomo_buyin.engines.relaxation.piece_sets import has_piece
 from pyomo_buyin.engines.relaxation.state import (
     CONE,
     FREE,
@@ -173,7 +174,7 @@ def minimise_pieces(data: Data, node: Node, work: Work) -> float:
             t = minimiser(data, node, work, k, i)
             slope = prices.gradient[i] + prices.slope[k, i]
             cost = (prices.curvature[i] * t + slope) * t + prices.offset[k, i]
-            value[i] = cost if is_live(node.live[i], k) else math.inf
+            value[i] = cost if has_piece(node.live, k, i) else math.inf
         if data.has_lot_envelopes:  # apart, so that the loop above stays vectorised
             _move_to_lattice(data, node, work, k)
         for i in range(len(least)):

@@ -8,9 +8,9 @@ gives up that share of every term of the Lagrangian, with the variables at their
 import math
 
 from pyomo_buyin.engines.bounds import lagrangian
-from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.jit.kernels import kernel
 from pyomo_buyin.engines.jit.structs import Matrix, Vector
+from pyomo_buyin.engines.relaxation.piece_sets import add_piece, clear_pieces, has_piece
 from pyomo_buyin.engines.relaxation.state import NONE, Bound, Data, Node, Work
 from pyomo_buyin.engines.tolerances import ROUNDING, TINY
 
@@ -31,7 +31,7 @@ def _piece_terms(slope: Matrix, offset: Matrix, bound: Bound) -> float:
     for k in range(len(slope)):
         for i in range(len(bound.extent)):
             term = abs(slope[k, i]) * bound.extent[i] + abs(offset[k, i])
-            total += term if is_live(bound.in_doubt[i], k) else 0.0
+            total += term if has_piece(bound.in_doubt, k, i) else 0.0
     return total
 
 
@@ -66,7 +66,8 @@ def measure_ranges(data: Data, work: Work) -> None:
     bound, pieces = work.bound, data.pieces
     for i in range(len(bound.extent)):
         bound.extent[i] = max(-pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i])
-        bound.in_doubt[i] = (1 << len(pieces.upper)) - 1
+        for k in range(len(pieces.upper)):
+            add_piece(bound.in_doubt, k, i)
     bound.cost_span = _cost_terms(data, bound)
     for row in range(len(bound.row_span)):
         bound.row_span[row] = _row_terms(data, bound, row)
@@ -89,10 +90,11 @@ def _narrow_extents(data: Data, node: Node, work: Work, doubt: float) -> None:
     """To the values at which a variable's cost is within `doubt` of its least."""
     prices, bound, pieces = work.prices, work.bound, data.pieces
     for i in range(len(node.x)):
-        bound.extent[i], bound.in_doubt[i] = abs(node.x[i]), 0
+        bound.extent[i] = abs(node.x[i])
+        clear_pieces(bound.in_doubt, i)
     for k in range(len(prices.value)):
         for i in range(data.size):
-            if is_live(node.live[i], k) and not prices.value[k, i] - prices.least[i] > doubt:
+            if has_piece(node.live, k, i) and not prices.value[k, i] - prices.least[i] > doubt:
                 t, bend = lagrangian.minimiser(data, node, work, k, i), prices.curvature[i]
                 slope = abs(prices.gradient[i] + prices.slope[k, i] + 2 * bend * t)
                 far = max(
@@ -101,7 +103,7 @@ def _narrow_extents(data: Data, node: Node, work: Work, doubt: float) -> None:
                 way = min(doubt / (slope + TINY), math.sqrt(doubt / (bend + TINY)))
                 far = min(far, work.scale.reach[i], abs(t) + way)
                 bound.extent[i] = max(bound.extent[i], abs(t), far)
-                bound.in_doubt[i] |= 1 << k
+                add_piece(bound.in_doubt, k, i)
 
 
 @kernel

@@ -29,8 +29,11 @@ Matrix = Annotated[Array, Layout(np.float64, 2)]
 Tensor = Annotated[Array, Layout(np.float64, 3)]
 Indices = Annotated[Array, Layout(np.int64, 1)]
 IndexTable = Annotated[Array, Layout(np.int64, 2)]
+IndexTensor = Annotated[Array, Layout(np.int64, 3)]
 Bytes = Annotated[Array, Layout(np.int8, 1)]
 ByteTable = Annotated[Array, Layout(np.int8, 2)]
+Shorts = Annotated[Array, Layout(np.int16, 1)]
+ShortTable = Annotated[Array, Layout(np.int16, 2)]
 
 
 def record(**fields: type) -> np.dtype[Any]:

@@ -11,6 +11,7 @@ from pyomo_buyin.engines.node.dual_newton import VIOLATION_COST
 from pyomo_buyin.engines.node.operations import counted
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.problem import Array, Point
+from pyomo_buyin.engines.relaxation.piece_sets import as_flags
 from pyomo_buyin.engines.relaxation.state import Node
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
@@ -32,8 +33,7 @@ class MoveSearch:
         self.node = solver.pinned(start)
         self.trial = self.node.copy()
         self.columns = np.arange(len(self.node.x))
-        pieces = np.arange(len(self.data.pieces.lower))[:, None]
-        self.exists = (solver.root.live >> pieces) & 1 == 1
+        self.exists = as_flags(solver.root.live, len(self.data.pieces.lower))
         self.unit = solver.objective_unit
         moves = np.zeros((SINGLES, MOST_CHANGES, 2), np.int64)
         self.trials = Trials(moves=moves, merits=np.zeros(SINGLES), unit=self.unit)

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.perspective.diagonal import with_best_diagonals, with_free_diagonals
 from pyomo_buyin.engines.problem import Point
+from pyomo_buyin.engines.relaxation.piece_sets import single_pieces
 from pyomo_buyin.engines.relaxation.state import Data, Node
 from pyomo_buyin.engines.tolerances import ON_DOMAIN
 
@@ -65,7 +66,7 @@ class Rounding:
         ]
         for _, piece, value in sorted(costs):
             trial = node.copy()
-            trial.live[i] = 1 << piece
+            trial.live[:, i : i + 1] = single_pieces(np.array([piece]), len(trial.live))
             if step:
                 trial.lower[i] = trial.upper[i] = value
             yield trial

@@ -29,7 +29,7 @@ def find_segment(data: Data, node: Node, work: Work, i: int, way: int) -> Segmen
     size = envelope.build_hull(data, node, work, i)
     envelope.locate(active.hull, size, separable, node.x[i], way, segment)
     segment.slope = envelope.slope_along(segment, pieces.slope, pieces.offset, i)
-    segment.curvature, segment.live = 2 * separable, node.live[i]
+    segment.curvature, segment.live = 2 * separable, node.live[0, i]
     if segment.is_chord:
         segment.slope += separable * (segment.lower + segment.upper)
         for row in range(len(node.count_duals)):

@@ -3,7 +3,6 @@
 import math
 
 from pyomo_buyin.engines.bounds import lagrangian, rounding
-from pyomo_buyin.engines.bounds.envelope import is_live
 from pyomo_buyin.engines.bounds.node_bound import proves_infeasible
 from pyomo_buyin.engines.jit.kernels import entry, kernel
 from pyomo_buyin.engines.jit.vectors import dot, fill, set_multiple
@@ -11,6 +10,7 @@ from pyomo_buyin.engines.node import dual_newton, kinked_rows, multipliers, scal
 from pyomo_buyin.engines.node.active_set import minimise
 from pyomo_buyin.engines.node.free_set import STALE
 from pyomo_buyin.engines.node.soft_rows import soft_objective
+from pyomo_buyin.engines.relaxation.piece_sets import add_piece, clear_pieces, copy_sets, has_piece
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
     QUICK,
@@ -93,7 +93,7 @@ def _start_afresh(data: Data, node: Node, work: Work) -> None:
     active, pieces = work.active, data.pieces
     for i in range(len(node.x)):
         for k in range(len(pieces.lower)):
-            node.home[i] = k if is_live(node.live[i], k) else node.home[i]
+            node.home[i] = k if has_piece(node.live, k, i) else node.home[i]
         lower = max(pieces.lower[node.home[i], i], node.lower[i])
         node.x[i] = min(max(lower, 0.0), pieces.upper[node.home[i], i], node.upper[i])
         active.status[i] = RESTING
@@ -169,7 +169,7 @@ def nearest_piece(pieces: Pieces, node: Node, work: Work, i: int) -> tuple[int, 
     nearest, distance = 0, math.inf
     for k in range(len(pieces.lower)):
         gap = max(pieces.lower[k, i] - node.x[i], node.x[i] - pieces.upper[k, i], 0.0)
-        if gap < distance and is_live(node.live[i], k):
+        if gap < distance and has_piece(node.live, k, i):
             nearest, distance = k, gap
     return nearest, distance
 
@@ -177,7 +177,9 @@ def nearest_piece(pieces: Pieces, node: Node, work: Work, i: int) -> tuple[int, 
 @kernel
 def pin(pieces: Pieces, node: Node, i: int, piece: int) -> None:
     """Confine variable i to one piece, and on a lattice to the point nearest to x_i."""
-    node.live[i], node.home[i] = 1 << piece, piece
+    clear_pieces(node.live, i)
+    add_piece(node.live, piece, i)
+    node.home[i] = piece
     x, step, origin = node.x[i], pieces.step[i], pieces.origin[i]
     if step > 0:
         x = origin + step * round((x - origin) / step)
@@ -207,5 +209,4 @@ def copy_node(source: Node, target: Node) -> None:
     set_multiple(target.numbers, 1.0, source.numbers)
     for i in range(len(source.home)):
         target.home[i] = source.home[i]
-    for i in range(len(source.live)):
-        target.live[i] = source.live[i]
+    copy_sets(source.live, target.live)

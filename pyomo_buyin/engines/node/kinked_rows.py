@@ -14,6 +14,7 @@ import math
 
 from pyomo_buyin.engines.bounds.lagrangian import total_regret
 from pyomo_buyin.engines.jit.kernels import kernel
+from pyomo_buyin.engines.relaxation.piece_sets import count_up_to_two
 from pyomo_buyin.engines.relaxation.state import Data, Node, Work
 
 NOTICED_REGRET = 1e-3  # of the objective: a smaller regret leaves the elasticities as they are
@@ -35,8 +36,8 @@ def restart_elastic_rows(node: Node, work: Work) -> None:
     """Prepare for a new node. It inherits half of each elasticity, so that none stays too high."""
     steps = work.steps
     steps.has_choices = False
-    for i in range(len(node.live)):
-        steps.has_choices |= node.live[i] & (node.live[i] - 1) != 0
+    for i in range(len(node.x)):
+        steps.has_choices |= count_up_to_two(node.live, i) > 1
     for row in range(len(steps.last_change)):
         steps.last_change[row] = 0.0
         steps.elasticity[row] /= 2 if steps.has_choices else 1

@@ -2,6 +2,7 @@
 
 from pyomo_buyin.engines.jit.kernels import entry
 from pyomo_buyin.engines.node.scaling import guess_scale
+from pyomo_buyin.engines.relaxation.piece_sets import add_piece
 from pyomo_buyin.engines.relaxation.state import Data, Node, Work
 from pyomo_buyin.engines.tolerances import ENDLESS, ZERO
 
@@ -15,7 +16,7 @@ def prepare_root(data: Data, root: Node, work: Work) -> None:
             pieces.lower[k, i] = min(max(pieces.lower[k, i], -ENDLESS), ENDLESS)
             pieces.upper[k, i] = min(max(pieces.upper[k, i], -ENDLESS), ENDLESS)
         root.lower[i], root.upper[i] = pieces.lower[0, i], pieces.upper[len(pieces.upper) - 1, i]
-        root.live[i] = root.live[i] if i < data.size else 1
+        add_piece(root.live, 0, i)  # a cone variable has no other
         for row in range(len(matrix)):
             work.active.columns[i, row] = matrix[row, i]
     guess_scale(data, root, work)

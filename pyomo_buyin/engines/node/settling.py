@@ -17,6 +17,7 @@ from pyomo_buyin.engines.node.free_set import (
 )
 from pyomo_buyin.engines.node.kinked_rows import elasticity_of
 from pyomo_buyin.engines.node.operations import spend
+from pyomo_buyin.engines.relaxation.piece_sets import has_piece
 from pyomo_buyin.engines.relaxation.state import (
     FREE,
     RESTING,
@@ -53,7 +54,8 @@ def _keep_free(data: Data, node: Node, work: Work) -> None:
         i = active.members[slot]
         segment, x = active.segments[i], node.x[i]
         is_boxed = data.pieces.step[i] > 0 or i >= data.size
-        is_same = segment.live == node.live[i] and not (is_priced or is_boxed)
+        is_same = len(node.live) == 1 and segment.live == node.live[0, i]
+        is_same &= not (is_priced or is_boxed)
         if is_same and segment.lower < x < segment.upper:
             continue
         segment = find_segment(data, node, work, i, 1)
@@ -68,7 +70,8 @@ def _is_shared_end(pieces: Pieces, node: Node, i: int) -> bool:
     """Whether the next piece has x_i too, as "not held" has a weight of zero. It may be cheaper."""
     home, x = node.home[i], node.x[i]
     below = home > 0 and pieces.upper[home - 1, i] == x
-    return below or (envelope.is_live(node.live[i], home + 1) and pieces.lower[home + 1, i] == x)
+    has_next = home + 1 < len(pieces.lower) and has_piece(node.live, home + 1, i)
+    return below or (has_next and pieces.lower[home + 1, i] == x)
 
 
 @kernel
@@ -86,7 +89,7 @@ def _place_resting(data: Data, node: Node, work: Work) -> None:
         if data.has_lot_envelopes and not is_at_end and lower < x < upper:
             step = envelope.lot_step(data, work, i)
             is_at_end = step > 0 and x == envelope.on_lattice(x, step, pieces.origin[i])
-        is_at_end &= envelope.is_live(node.live[i], home)
+        is_at_end &= has_piece(node.live, home, i)
         if is_at_end and (lower == upper or not _is_shared_end(pieces, node, i)):
             continue
         segment = find_segment(data, node, work, i, 1)

@@ -17,6 +17,7 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Point, Problem
 from pyomo_buyin.engines.relaxation import state
 from pyomo_buyin.engines.relaxation.lifting import Lifting
+from pyomo_buyin.engines.relaxation.piece_sets import first_pieces, single_pieces
 from pyomo_buyin.engines.relaxation.stacking import with_own_cuts
 from pyomo_buyin.engines.relaxation.state import RATIO, THOROUGH, Data, Node, Work
 from pyomo_buyin.engines.tolerances import ENDLESS, ON_DOMAIN, TINY
@@ -34,7 +35,8 @@ class NodeSolver:
         self.work = state.blank_work(**self.lifting.lengths)
         self.root = state.blank_node(**self.lifting.lengths)
         self.root.levels[:] = [quad.level for quad in self.lifting.quads]
-        self.root.live[: self.data.size] = (1 << self.lifting.problem.domains.count) - 1
+        counts = self.lifting.problem.domains.count
+        self.root.live[:, : self.data.size] = first_pieces(counts, len(self.root.live))
         self.is_root_finished = False
         prepare_root(self.data, self.root, self.work)
         if len(problem.domains.lower) >= state.MANY_PIECES:
@@ -108,7 +110,8 @@ class NodeSolver:
         point = self.problem.domains.snap(point.x, point.piece)
         node.x[:size], node.count_duals[:] = point.x, 0.0
         node.duals[:] *= is_feasible
-        node.home[:size], node.live[:size] = point.piece, 1 << point.piece
+        node.home[:size] = point.piece
+        node.live[:, :size] = single_pieces(point.piece, len(node.live))
         lattice = np.flatnonzero(self.problem.domains.step)
         node.lower[lattice] = node.upper[lattice] = node.x[lattice]
         return node

@@ -16,7 +16,7 @@ from pyomo_buyin.engines.tolerances import (
 Array = NDArray[Any]
 
 
-MAX_PIECES = 62  # a node keeps a variable's live pieces as the bits of an integer
+MAX_PIECES = 32_000  # a node keeps the number of a variable's piece in 16 bits
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ from pyomo_buyin.engines.jit.structs import (
     Indices,
     Layout,
     Matrix,
+    Shorts,
     Struct,
     Tensor,
     Vector,
@@ -37,6 +38,7 @@ from pyomo_buyin.engines.jit.structs import (
 from pyomo_buyin.engines.problem import Array
 from pyomo_buyin.engines.problem.hinges import NONE as NONE
 from pyomo_buyin.engines.problem.walks import Network
+from pyomo_buyin.engines.relaxation.piece_sets import PieceSets, words_for
 
 # How hard to try: for a bound, to full accuracy, or only to grade a trial move.
 QUICK, THOROUGH, TRIAL = 0, 1, 2
@@ -58,8 +60,8 @@ QUAD = record(
 )
 GROUP = record(owner=int, first=int, end=int)  # rows; the objective's is first, and has no owner
 PATH_LIMIT = record(first_arc=int, end_arc=int, first_row=int, end_row=int)
-# A stretch of a variable's envelope, drawn over `live`: part of a piece, or a chord between two.
-# Between two lattice points it is a chord too.
+# A stretch of a variable's envelope, drawn over the first word of `live`: part of a piece, or a
+# chord between two. Between two lattice points it is a chord too.
 SEGMENT = record(
     lower=float,
     upper=float,
@@ -87,7 +89,6 @@ Group = Annotated[Any, Layout(GROUP, 0)]
 Segment = Annotated[Any, Layout(SEGMENT, 0)]
 HullPiece = Annotated[Any, Layout(HULL_PIECE, 0)]
 Hull = Annotated[Array, Layout(HULL_PIECE, 1)]
-PieceSets = Indices  # one bit a piece
 
 
 class Pieces(Struct):
@@ -173,7 +174,7 @@ class Node(Struct):
     count_duals: Vector  # the multipliers of the counts
     quad_duals: Vector  # those of the quadratics
     linearised_at: Vector  # the value of each cone variable at which psi is linearised
-    home: Bytes  # the piece that a resting variable lies in
+    home: Shorts  # the piece that a resting variable lies in
     live: PieceSets
 
 
@@ -318,7 +319,8 @@ NODE_SHAPES = {
     "priced": "=unknowns",
     "count_duals": "counts",
     "quad_duals linearised_at": "quads",
-    "home live": "size",
+    "home": "size",
+    "live": "words size",
 }
 blank_node = Blank(Node, NODE_SHAPES)
 blank_data = Blank(
@@ -375,7 +377,8 @@ blank_work = Blank(
         "bound": {
             "rates": "pieces size",
             "row_span": "rows",
-            "least extent in_doubt": "size",
+            "least extent": "size",
+            "in_doubt": "words size",
             "slope curvature quad_span": "quads",
             "conic loss": "quads two",
         },
@@ -409,6 +412,7 @@ def lengths_of(size: int, pieces: int, rows: int, counts: int, quads: int) -> di
         "two": 2,
         "size": size,
         "pieces": pieces,
+        "words": words_for(pieces),
         "rows": rows,
         "counts": counts,
         "quads": quads,

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.problem import MAX_PIECES, Array
 from pyomo_buyin.engines.tolerances import SAME_NUMBER
 from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.model.costs import Cost
@@ -22,7 +22,10 @@ from pyomo_buyin.reader.model.flat import Flat, Relation
 from pyomo_buyin.reader.model.terms import Terms
 from pyomo_buyin.reader.presolve.postsolve import Postsolve
 
-FEWEST, MOST = 3, 48  # parts in one cost; more would leave a domain no pieces for its other rules
+FEWEST = 3  # parts in one cost
+# Every variable is priced on as many pieces as the longest cost has. So one amount with far more
+# parts than the others is split into several costs, unless the whole table of pieces stays small.
+SKEW, SMALL_TABLE = 8, 50_000
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,20 @@ def without_tranches(flat: Flat, postsolve: Postsolve) -> Flat:
     if not sets:
         return flat
     filling = _Filling(flat, postsolve, {i for _, own in sets for i in own})
+    most_parts = _most_parts(flat, len(filling.open))
     for position, own in sorted(sets, key=lambda entry: len(entry[1])):
-        filling.take(position, own)
+        filling.take(position, own, most_parts)
     return filling.result()
+
+
+def _most_parts(flat: Flat, parts: int) -> int:
+    """Return the most parts that one cost may have. The curved variables stand for the assets."""
+    curves = (row.terms for row in (flat.objective, *flat.relations) if row and row.terms)
+    curved = set[int]().union(
+        *(terms.curved_variables() for terms in curves if not terms.is_linear)
+    )
+    assets = max(len(curved), 1)
+    return min(max(48, SKEW * parts // assets, SMALL_TABLE // assets), MAX_PIECES // 4)
 
 
 def _side_by_side(flat: Flat, row: Relation) -> Iterator[list[int]]:
@@ -114,7 +128,7 @@ class _Filling:
             terms.shapes = [replace(shape, top=shape.top.copy()) for shape in terms.shapes]
         return self._part(position, place)
 
-    def take(self, position: int, parts: list[int]) -> None:
+    def take(self, position: int, parts: list[int], most_parts: int) -> None:
         """Each variable gets one try: weights may stand side by side in every scenario's row."""
         parts = [i for i in parts if i in self.open and self.most[i] > 0]
         self.open -= {*parts} if len(parts) >= FEWEST else set()
@@ -134,7 +148,7 @@ class _Filling:
         order = _best_order(rates, np.array([self.harmless[use] for use in uses]))
         if order is None:
             return
-        for at in np.array_split(order, math.ceil(len(order) / MOST)):
+        for at in np.array_split(order, math.ceil(len(order) / most_parts)):
             self._merge(
                 self.rows[position].component, [parts[k] for k in at], sizes[at], uses, rates[:, at]
             )
