@@ -173,7 +173,7 @@ def _settings(job: Job, reading: Reading, is_second: bool) -> Settings:
 
 
 def _start(reading: Reading) -> Point | None:
-    values = [reading.layout.flat.variables[i].value for i in reading.layout.mains]
+    values = [reading.layout.flat.variables[i].value for i in reading.mains]
     if reading.problem is None or all(value is None for value in values):
         return None
     return reading.problem.domains.nearest(np.nan_to_num(np.array(values, float)))

@@ -111,6 +111,6 @@ class Refinement:
 
 
 def _point_of(reading: Reading, x: Array) -> Point | None:
-    mains = reading.layout.mains
+    mains = reading.mains
     is_known = max(mains) < len(x)
     return reading.problem.domains.nearest(x[mains]) if reading.problem and is_known else None

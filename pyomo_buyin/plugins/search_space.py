@@ -36,7 +36,7 @@ class SearchSpace:
                 self.flat = reading.lifted.flat if reading.lifted else job.flat
         self.task: Problem | Program
         if self.reading is not None and self.reading.problem is not None:
-            self.task, self.columns = self.reading.problem, np.array(self.reading.layout.mains)
+            self.task, self.columns = self.reading.problem, np.array(self.reading.mains)
             self.bounds = self.task.domains.least, self.task.domains.most
         else:
             self.check_size(len(self.flat.variables), most_variables)

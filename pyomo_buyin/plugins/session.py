@@ -27,6 +27,6 @@ class Session:
         flat = self.tracker.flat
         reading = read_again(*self._read, flat, clock) if self._read else read(flat, clock)
         self._read, self.memory.point = (reading, flat), None
-        if self.x is not None and reading.problem and max(reading.layout.mains) < len(self.x):
-            self.memory.point = reading.problem.domains.nearest(self.x[reading.layout.mains])
+        if self.x is not None and reading.problem and max(reading.mains) < len(self.x):
+            self.memory.point = reading.problem.domains.nearest(self.x[reading.mains])
         return reading

@@ -14,6 +14,8 @@ from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.problem import Array, Point, Problem, Row, Scale
 from pyomo_buyin.engines.problem.multiples import largest_multiple
 from pyomo_buyin.engines.tightening.levels import with_levels_bounded
+from pyomo_buyin.engines.tightening.named_sum import with_range_of_sum, without_named_sum
+from pyomo_buyin.engines.tightening.propagation import Narrowed, narrowed
 from pyomo_buyin.engines.tightening.reductions import presolved
 from pyomo_buyin.garbage import collector_paused
 from pyomo_buyin.pyomo_types import Part
@@ -27,6 +29,7 @@ from pyomo_buyin.reader.presolve.equalities import without_equalities
 from pyomo_buyin.reader.presolve.kinks import Lifted, lifted
 from pyomo_buyin.reader.presolve.postsolve import Postsolve
 from pyomo_buyin.reader.presolve.scenarios import without_scenarios
+from pyomo_buyin.reader.presolve.shared_sums import with_shared_sum
 from pyomo_buyin.reader.presolve.tranches import without_tranches
 from pyomo_buyin.reader.presolve.zeros import without_zero_terms
 
@@ -50,6 +53,13 @@ class Reading:
     limits: tuple[Part, ...] = ()  # the constraint behind each of the problem's limits
     lifted: Lifted | None = None  # if the model could be read only with helpers
     stated: Stated | None = None  # if its rows' sides can be moved
+    piece_numbers: Array | None = None  # the layout's, if some pieces have been cut away
+
+    @property
+    def mains(self) -> list[int]:
+        """The model's variables that are those of the problem."""
+        named = self.layout.flat.shared_sum
+        return [main for main in self.layout.mains if main != named]
 
     def values(self, point: Point, is_settled: bool = True) -> Array:
         """All of the model's variables at a point of the problem, and then any helpers.
@@ -57,11 +67,21 @@ class Reading:
         Unless it `is_settled`, a power has the value of its lines.
         """
         point = point if self.problem is None else largest_multiple(self.problem, point)
-        x, flat = self.layout.values(point), self.layout.flat
+        x, flat = self.layout.values(self._in_layout(point)), self.layout.flat
         self.postsolve.fill_in(x, flat.lower, flat.upper)
         if self.lifted is not None and is_settled:
             self.lifted.settle(x)
         return np.clip(x, flat.lower, flat.upper) + 0.0
+
+    def _in_layout(self, point: Point) -> Point:
+        """Return the point with the layout's variables, and the layout's numbers of its pieces."""
+        x, piece, named = point.x, point.piece, self.layout.flat.shared_sum
+        if named is not None:
+            place = self.layout.place[named]
+            x, piece = np.insert(x, place, 0.0), np.insert(piece, place, 0)
+        if self.piece_numbers is not None:
+            piece = self.piece_numbers[piece, np.arange(len(piece))]
+        return Point(x, piece)
 
 
 @collector_paused()
@@ -99,6 +119,7 @@ def _read(flat: Flat, clock: Clock, substitutes: bool, known: Known) -> Reading:
         flat = without_tranches(flat, postsolve)
     flat = without_definitions(flat, postsolve, clock.check)
     flat = without_scenarios(flat, postsolve) if substitutes else flat
+    flat = with_shared_sum(flat) if substitutes else flat
     found = sort_relations(flat)
     layout = Layout(flat, found, postsolve.removed, clock.check, known)
     if not layout.tables.count.all():
@@ -110,17 +131,30 @@ def _read(flat: Flat, clock: Clock, substitutes: bool, known: Known) -> Reading:
 
 def _with_problem(reading: Reading, stated: Stated, clock: Clock) -> Reading:
     layout, flat = reading.layout, reading.layout.flat
-    functions, component = (
-        Functions(layout, stated.rows),
-        flat.objective and flat.objective.component,
-    )
+    pairs = zip(stated.coupling, stated.rows, strict=True)
+    own_rows = tuple(row for relation, row in pairs if flat.shared_sum not in relation.terms.linear)
+    functions, component = Functions(layout, own_rows), flat.objective and flat.objective.component
     objective, scale = functions.objective(layout.found.objective, flat.sense, component)
     limits = [(row.component, limit) for row in stated.curved if (limit := functions.limit(row))]
     problem = Problem(layout.tables, objective, stated.rows, tuple(limit for _, limit in limits))
+    cut = _narrowed(problem, layout, clock)
+    if cut.problem is None:
+        return Reading(None, layout, reading.postsolve)
+    problem = cut.problem
     tight = with_levels_bounded(presolved(problem, clock)) if stated.may_tighten else problem
     stated = replace(stated, may_tighten=tight is not problem or not problem.is_bounded)
     behind = tuple(component for component, _ in limits)
-    return Reading(tight, layout, reading.postsolve, scale, behind, stated=stated)
+    return Reading(tight, layout, reading.postsolve, scale, behind, None, stated, cut.numbers)
+
+
+def _narrowed(problem: Problem, layout: Layout, clock: Clock) -> Narrowed:
+    """Cut the domains by the rows that share a sum, and then put that sum back into its rows."""
+    if layout.flat.shared_sum is None:
+        return Narrowed(problem, None)
+    named = int(layout.place[layout.flat.shared_sum])
+    problem = with_range_of_sum(problem, named)
+    cut = narrowed(problem, clock, kept_row=problem.rows[-1]) or Narrowed(problem, None)
+    return replace(cut, problem=cut.problem and without_named_sum(cut.problem, named))
 
 
 def read_again(reading: Reading, before: Flat, flat: Flat, clock: Clock) -> Reading:

@@ -100,6 +100,23 @@ class Affine:
             self.piece_offset * factor,
         )
 
+    def plus(self, other: Affine) -> Affine:
+        slope, constant = self.slope + other.slope, self.constant + other.constant
+        if other.piece_slope is None or other.piece_offset is None:
+            return replace(self, slope=slope, constant=constant)
+        if self.piece_slope is None or self.piece_offset is None:
+            return replace(other, slope=slope, constant=constant)
+        piece_slope = self.piece_slope + other.piece_slope
+        return Affine(slope, constant, piece_slope, self.piece_offset + other.piece_offset)
+
+    def renumbered(self, numbers: Array) -> Affine:
+        """Return the function on other pieces: piece k of variable i was piece numbers[k, i]."""
+        if self.piece_slope is None or self.piece_offset is None:
+            return self
+        slopes = np.take_along_axis(self.piece_slope, numbers, axis=0)
+        offsets = np.take_along_axis(self.piece_offset, numbers, axis=0)
+        return Affine(self.slope, self.constant, slopes, offsets)
+
     def taken(self, at: Array) -> Affine:
         """The terms of some variables, with the constant."""
         tables = (None if t is None else t[:, at] for t in (self.piece_slope, self.piece_offset))

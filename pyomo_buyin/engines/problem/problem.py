@@ -231,6 +231,20 @@ class Problem:
             tuple(replace(limit, body=plain(limit.body)) for limit in self.limits),
         )
 
+    def renumbered(self, domains: Domains, numbers: Array) -> Problem:
+        """Return the problem on some of its pieces. `numbers` says which piece each one was."""
+
+        def moved(function: Function) -> Function:
+            denominator = function.denominator and function.denominator.renumbered(numbers)
+            affine = function.affine.renumbered(numbers)
+            return replace(function, affine=affine, denominator=denominator)
+
+        def moved_row(row: Row) -> Row:
+            return replace(row, stored=row.stored.renumbered(numbers[:, row.columns]))
+
+        limits = tuple(replace(limit, body=moved(limit.body)) for limit in self.limits)
+        return Problem(domains, moved(self.objective), tuple(map(moved_row, self.rows)), limits)
+
     def select(self, keep: Array, rest: Point) -> Problem:
         """The problem in the kept variables, with the others fixed as in `rest`."""
         return Problem(

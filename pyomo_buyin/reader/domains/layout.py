@@ -53,7 +53,7 @@ class Layout:
         # A problem needs one variable, even where the presolve has left none.
         gone = {*removed, *flat.costs}
         variables = [i for i in range(len(self._kinds)) if i not in gone] or [0]
-        rows = [row.terms.linear for row in found.rows if not self._has_cost(row)]
+        rows = [row.terms.linear for row in found.rows if not self._is_never_local(row)]
         self.owner = owners(rows, variables, sorted(seeds), self._integer, TRIES[0][0])
         self._tries = dict.fromkeys(variables, 0)
         while not self._analyse():
@@ -62,9 +62,11 @@ class Layout:
         self.place[self.mains] = np.arange(len(self.mains))
         self.tables = self._tables()
 
-    def _has_cost(self, row: LinearRow) -> bool:
-        """Such a row is never part of a domain."""
-        return bool(self.flat.costs) and not self.flat.costs.keys().isdisjoint(row.terms.linear)
+    def _is_never_local(self, row: LinearRow) -> bool:
+        """Return whether the row holds a cost or a shared sum, and so is part of no domain."""
+        flat, linear = self.flat, row.terms.linear
+        has_cost = bool(flat.costs) and not flat.costs.keys().isdisjoint(linear)
+        return has_cost or flat.shared_sum in linear
 
     def _analyse(self) -> bool:
         """Find every domain. False if a group had to be taken apart, which changes the rest."""
@@ -83,7 +85,9 @@ class Layout:
             for i in row.terms.linear:
                 if main != owner[i]:
                     main = owner[i] if main == -1 else -2
-            (local[main] if main >= 0 and not self._has_cost(row) else self.coupling).append(row)
+            (local[main] if main >= 0 and not self._is_never_local(row) else self.coupling).append(
+                row
+            )
         uses = self._uses()
         self.domains: list[Domain] = []
         costs = self.flat.costs

@@ -111,6 +111,7 @@ class Flat:
     sense: int  # 1 to minimise, -1 to maximise
     relations: list[Relation]
     costs: dict[int, Cost] = field(default_factory=dict)  # by variable; the presolve adds them
+    shared_sum: int | None = None  # a variable of the presolve's, which the last relation defines
 
     @property
     def variables(self) -> list[Variable]:

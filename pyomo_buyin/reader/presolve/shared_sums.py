@@ -1,0 +1,114 @@
+"""Name a long sum that many rows repeat, as the total of the fees is repeated in every band.
+
+With the sum as one variable those rows are short, so the domains and the bounds are found in time
+that grows with the number of assets, and not with its square.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import replace
+from itertools import chain
+from operator import itemgetter
+
+import numpy as np
+
+from pyomo_buyin.engines.problem import Array
+from pyomo_buyin.engines.tolerances import ZERO
+from pyomo_buyin.reader.model.flat import Flat, Relation
+from pyomo_buyin.reader.model.terms import CONSTANT, Terms
+from pyomo_buyin.reader.presolve.postsolve import with_terms
+
+FEWEST_TERMS, FEWEST_ROWS = 8, 6
+SAMPLE = 5  # rows from which the sum's coefficients are taken
+MOST_DIFFERENT = 0.25  # of the sum's terms: a row may add its own coefficient to so many
+MOST_OTHERS = 0.4  # likewise: a row may have so many other variables
+
+
+def with_shared_sum(flat: Flat) -> Flat:
+    """Return the model with a variable for its most repeated sum, if it has such a sum."""
+    long_rows = {
+        position: row.terms.linear
+        for position, row in enumerate(flat.relations)
+        if row.terms and len(row.terms.linear) >= FEWEST_TERMS and row.terms.is_linear
+        if row.lower != row.upper
+    }
+    if len(long_rows) < FEWEST_ROWS:
+        return flat
+    variables = _common_variables(list(long_rows.values()))
+    wanted = set(variables)
+    longest = (1 + MOST_OTHERS) * len(variables)
+    holders = [
+        position
+        for position, linear in long_rows.items()
+        if len(linear) <= longest and wanted <= linear.keys()
+    ]
+    if len(variables) < FEWEST_TERMS or len(holders) < FEWEST_ROWS:
+        return flat
+    coefficients_in = itemgetter(*variables)
+    sample = holders[len(holders) // 2 :][:SAMPLE]
+    base = _common_direction(np.array([coefficients_in(long_rows[own]) for own in sample]))
+    if base is None:
+        return flat
+    table = np.array([coefficients_in(long_rows[own]) for own in holders])
+    return _with_sum(flat, variables, base, holders, table)
+
+
+def _common_variables(rows: list[dict[int, float]]) -> list[int]:
+    """Return the variables that are in over half as many rows as the most used variable is."""
+    uses = Counter(chain.from_iterable(rows))
+    most = max(uses.values())
+    return [variable for variable, count in uses.items() if 2 * count > most]
+
+
+def _common_direction(sample: Array) -> Array | None:
+    """Return the coefficients of which most of the rows are nearly a multiple, if there are any."""
+    with np.errstate(all="ignore"):
+        multiples = np.median(sample / sample[0], axis=1)
+        base = np.median(sample / multiples[:, None], axis=0)
+    if not (np.isfinite(base).all() and base.all()):
+        return None
+    return base / np.abs(base).max() if _split(sample, base)[2].mean() > 0.5 else None
+
+
+def _split(table: Array, base: Array) -> tuple[Array, Array, Array]:
+    """Return each row's multiple of the sum, the rest of the row, and whether that is short."""
+    multiples = np.median(table / base, axis=1)
+    rests = table - multiples[:, None] * base
+    rests[np.abs(rests) <= ZERO * np.abs(table)] = 0.0
+    is_short = np.count_nonzero(rests, axis=1) <= MOST_DIFFERENT * len(base)
+    return multiples, rests, is_short & (multiples != 0)
+
+
+def _with_sum(
+    flat: Flat, variables: list[int], base: Array, holders: list[int], table: Array
+) -> Flat:
+    """Write the rows with one more variable, and add the row that defines that variable."""
+    multiples, rests, is_short = _split(table, base)
+    if np.count_nonzero(is_short) < FEWEST_ROWS:
+        return flat
+    total, summed = len(flat.lower), set(variables)
+    relations, harmless_ways = list(flat.relations), set()
+    for at in np.flatnonzero(is_short).tolist():
+        row = relations[holders[at]]
+        assert row.terms is not None
+        old = row.terms
+        terms = Terms({i: old.linear[i] for i in sorted(old.linear.keys() - summed)}, old.constant)
+        terms.linear |= {variables[k]: float(rests[at, k]) for k in np.flatnonzero(rests[at])}
+        if not terms.linear:
+            continue  # a limit on the sum alone may be what gives a ratio's denominator its sign
+        terms.linear[total] = float(multiples[at])
+        terms.residues = {CONSTANT: old.residues[CONSTANT]} if CONSTANT in old.residues else {}
+        relations[holders[at]] = with_terms(row, terms)
+        harmless_ways.add(row.harmless * int(np.sign(multiples[at])))
+    if not harmless_ways:
+        return flat
+    # If every row presses the sum one way, so does its definition. Its terms then stay as free.
+    lower = -math.inf if harmless_ways == {-1} else 0.0
+    upper = math.inf if harmless_ways == {1} else 0.0
+    component = relations[holders[0]].component
+    definition = Terms(dict(zip(variables, base.tolist(), strict=True)) | {total: -1.0})
+    relations.append(Relation(component, None, definition, lower, upper, is_helper=True))
+    wide = flat.with_helpers([(component, -math.inf, math.inf)])
+    return replace(wide, relations=relations, shared_sum=total)
