@@ -21,7 +21,7 @@ from pyomo_buyin.engines.node.watchdog import watching
 from pyomo_buyin.engines.problem import Point
 
 SLICE_WORK = 300_000  # iterations times variables: a few milliseconds
-ROUNDING_WORK = 15_000  # nodes times variables: about what one rounding costs
+ROUNDING_WORK = 6000  # nodes times variables: about what one rounding costs
 NEVER = 1 << 62
 SLICES_TOGETHER = 10  # between two meetings of the threads
 

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from pyomo_buyin.engines.local.lattice_moves import MOST_MOVES, Moves, RowChanges, Violations
 from pyomo_buyin.engines.outcome import Clock
-from pyomo_buyin.engines.problem import Affine, Array, Function, Point, Problem, extend
-from pyomo_buyin.engines.tolerances import ENDLESS, IMPROVEMENT, MET_ROW, TINY
+from pyomo_buyin.engines.problem import Array, Point, Problem, extend
+from pyomo_buyin.engines.tolerances import IMPROVEMENT, MET_ROW, TINY
 
-MOST_MOVES = 260
-MOST_HINGED_MOVES = 80  # each pair of them costs a pass over the scenarios
+FIRST_MOVES = 32  # that a repair pairs with every other move
+FEW_BROKEN = 2  # with more broken rows, a repair first tries the best first move alone
+LEAST_REPAIR = 0.02  # of the violation: smaller steps would creep on for hundreds of moves
+CHECKED_PAIRS = 200  # the most promising pairs, whose scenarios are then worked out exactly
+ROUNDING_STEPS = 40  # a relaxed solution that needs more is no guide to whole lots
+LONG_STREAK = 8  # steps in a row that suggest a long way, on which moves of more lots are tried
 MOST_MATCHED = 16
 MATCH_SAMPLES = 20_000
+NO_MOVE = np.zeros(1, int)
+
+Pair = tuple[int, int]
 
 
 def is_lattice(problem: Problem) -> bool:
@@ -24,98 +34,6 @@ def is_lattice(problem: Problem) -> bool:
     return bool(is_whole.all() or (is_whole | problem.is_only_in_sums).all())
 
 
-class _Moves:
-    """Changes of one variable each; the first changes nothing. Tables are over pairs of them."""
-
-    def __init__(self, point: Point, variable: Array, piece: Array, x: Array) -> None:
-        self.point = point
-        self.variable = np.concatenate([[0], variable])
-        self.piece = np.concatenate([point.piece[:1], piece])
-        self.x = np.concatenate([point.x[:1], x])
-        self.shift = self.x - point.x[self.variable]
-
-    def change(self, affine: Affine) -> Array:
-        change = affine.slope[self.variable] * self.shift
-        if affine.piece_slope is not None and affine.piece_offset is not None:
-            new, old = (self.piece, self.variable), (self.point.piece[self.variable], self.variable)
-            change += affine.piece_slope[new] * self.x + affine.piece_offset[new]
-            change -= affine.piece_slope[old] * (self.x - self.shift) + affine.piece_offset[old]
-        return change
-
-    def affine(self, affine: Affine) -> Array:
-        change = self.change(affine)
-        return affine.value(self.point) + change + change[:, None]
-
-    def function(self, function: Function) -> Array:
-        table = self.affine(function.affine)
-        if function.quadratic is not None:
-            pull = function.quadratic.times(self.point.x)
-            distinct, position = np.unique(self.variable, return_inverse=True)
-            block = function.quadratic.select(distinct).matrix()[np.ix_(position, position)]
-            single = self.shift * (2 * pull[self.variable] + block.diagonal() * self.shift)
-            table += pull @ self.point.x + single + single[:, None]
-            table += 2 * block * np.outer(self.shift, self.shift)
-        for hinges in function.hinges:
-            changes = hinges.matrix.T[self.variable] * self.shift[:, None]
-            singles = changes + hinges.arguments(self.point.x)
-            for line, single in zip(table, singles, strict=True):
-                line += hinges.total(single + changes)
-        for root in function.roots:
-            table += np.sqrt(np.maximum(self.function(root), 0.0))
-        if function.denominator is not None:
-            denominator = self.affine(function.denominator)
-            table = np.where(
-                denominator > 0, table / np.maximum(denominator, 1 / ENDLESS) ** 2, ENDLESS
-            )
-        return table
-
-    def applied(self, first: int, second: int) -> Point:
-        x, piece = self.point.x.copy(), self.point.piece.copy()
-        for move in sorted((first, second)):
-            x[self.variable[move]], piece[self.variable[move]] = self.x[move], self.piece[move]
-        return Point(x, piece)
-
-
-def _neighbours(problem: Problem, point: Point, lots: int, guide: Array) -> _Moves:
-    """Up and down by some lots, and to the near end of every other piece."""
-    domains = problem.domains
-    pieces = np.arange(len(domains.lower))[:, None]
-    reach = lots * domains.step
-    ends = (domains.on_lattice(point.x + way * reach) for way in (-1, 1))
-    tables = [np.clip(end, domains.lower, domains.upper) for end in ends]
-    found = []
-    for way, table in enumerate(tables):
-        wanted = (pieces < domains.count) & ((table != point.x) | (pieces != point.piece))
-        wanted &= (way == 0) | (table != tables[0])
-        piece, variable = np.nonzero(wanted)
-        found.append((variable, piece, table[piece, variable]))
-    variable, piece, x = (np.concatenate(part) for part in zip(*found, strict=True))
-    away = np.abs(x - guide[variable]) / np.maximum(reach[variable], TINY)
-    keep = np.argsort(away + (guide[variable] == 0) * (x != 0), kind="stable")
-    keep = keep[: MOST_HINGED_MOVES if problem.hinges else MOST_MOVES]
-    return _Moves(point, variable[keep], piece[keep], x[keep])
-
-
-def _size(body: Affine, sides: tuple[float, ...], guide: Point) -> float:
-    """Of a row: its terms in the relaxation, which stay the same while the point moves."""
-    nearest_side = min((abs(side) for side in sides), default=0.0)
-    return max(body.terms(guide), nearest_side) or 1.0
-
-
-def _violation(problem: Problem, moves: _Moves, guide: Point) -> Array:
-    total = np.zeros((len(moves.x), len(moves.x)))
-    for row in problem.rows:
-        unit = _size(row.body, (row.lower, row.upper), guide)
-        table = moves.affine(row.body)
-        excess = np.maximum(table - row.upper, row.lower - table) / unit
-        total += np.where(excess > MET_ROW / 10, excess, 0.0)
-    for limit in problem.limits:
-        unit = abs(limit.upper) or _size(limit.body.affine, (), guide)
-        excess = (moves.function(limit.body) - limit.upper) / unit
-        total += np.where(excess > MET_ROW / 10, excess, 0.0)
-    return total
-
-
 def rounded(problem: Problem, guide: Array, clock: Clock) -> Point | None:
     """The best that local moves make of a relaxed solution, among the variables that it uses."""
     start = problem.domains.nearest(guide)
@@ -123,7 +41,7 @@ def rounded(problem: Problem, guide: Array, clock: Clock) -> Point | None:
     is_single = problem.domains.lower[at] == problem.domains.upper[at]
     keep = np.flatnonzero((guide != start.x) | ~is_single)
     part, point = problem.select(keep, start), Point(start.x[keep], start.piece[keep])
-    found = _descent(part, point, guide[keep], clock, improve=True) if len(keep) else point
+    found = _descent(part, point, guide[keep], clock, True, ROUNDING_STEPS) if len(keep) else point
     whole = extend(found, keep, start)
     return whole if problem.allows(whole) else None
 
@@ -136,30 +54,85 @@ def lattice_search(
     return point if problem.allows(point) else _meet_equalities(problem, point)
 
 
-def _descent(problem: Problem, point: Point, guide: Array, clock: Clock, improve: bool) -> Point:
-    step, relaxed = problem.domains.step, Point(guide, problem.domains.nearest(guide).piece)
+def _descent(
+    problem: Problem,
+    point: Point,
+    guide: Array,
+    clock: Clock,
+    improve: bool,
+    most_steps: float = math.inf,
+) -> Point:
+    """Take the best pair of moves again and again, with ever fewer lots in a move."""
+    step = problem.domains.step
+    violations = Violations(problem, Point(guide, problem.domains.nearest(guide).piece))
     distance = np.max(np.abs(point.x - guide)[step > 0] / step[step > 0], initial=0.0)
-    lots = 1 << int(np.log2(max(distance, 1.0)))
-    while True:
+    lots, streak = 1 << int(np.log2(max(distance, 1.0))), 0
+    while lots >= 1 and most_steps > 0:
+        most_steps -= 1
         clock.check()
-        moves = _neighbours(problem, point, lots, guide)
-        violation, values = _violation(problem, moves, relaxed), moves.function(problem.objective)
-        clash = moves.variable == moves.variable[:, None]
-        clash[0, :] = clash[:, 0] = False
-        violation[clash] = np.inf
-        if violation[0, 0] == 0 and not improve:
-            return point
-        merits = np.where(violation == 0, values, np.inf)
-        if violation.min() > 0:
-            merits = violation
-        best = np.unravel_index(merits.argmin(), merits.shape)
-        least_gain = MET_ROW / 10 if merits is violation else IMPROVEMENT * abs(merits[best])
-        if merits[best] < merits[0, 0] - least_gain:
-            point = moves.applied(int(best[0]), int(best[1]))
-        elif lots > 1:
-            lots //= 2
+        moves = Moves.around(problem, point, lots, guide)
+        rows = violations.of_rows(moves)
+        if rows.is_broken.any() or violations.of_limits(moves, NO_MOVE, NO_MOVE, False)[0] > 0:
+            pair = _repairing_pair(problem, moves, rows, violations)
+        elif improve:
+            pair = _improving_pair(problem, moves, rows, violations)
         else:
-            return point
+            break
+        if pair is None:
+            lots, streak = lots // 2, 0
+            continue
+        point, streak = moves.applied(*pair), streak + 1
+        if streak == LONG_STREAK:
+            lots, streak = 2 * lots, 0
+    return point
+
+
+def _repairing_pair(
+    problem: Problem, moves: Moves, rows: RowChanges, violations: Violations
+) -> Pair | None:
+    """Return the pair that leaves the least violation; of several that leave none, the best.
+
+    The first move is one of those that do most for what is broken now.
+    """
+    every = moves.numbers
+    of_limits = violations.of_limits(moves, NO_MOVE, every, False)
+    left_by_singles = rows.violation(NO_MOVE, every, rows.is_broken) + of_limits
+    is_near = np.count_nonzero(rows.is_broken) <= FEW_BROKEN
+    for count in (FIRST_MOVES,) if is_near else (1, FIRST_MOVES):
+        leading = np.argsort(left_by_singles, kind="stable")[:count]
+        first, second = np.repeat(leading, len(every)), np.tile(every, len(leading))
+        left = rows.violation(first, second) + violations.of_limits(moves, first, second, False)
+        left[moves.clash(first, second)] = np.inf
+        values = moves.values(problem.objective, first, second, False)
+        likely = np.lexsort((values, left))[:CHECKED_PAIRS]
+        first, second, is_possible = first[likely], second[likely], left[likely] < np.inf
+        left = rows.violation(first, second) + violations.of_limits(moves, first, second, True)
+        best = int(np.where(is_possible, left, np.inf).argmin())
+        if left[best] < (1 - LEAST_REPAIR) * left_by_singles[0]:
+            return int(first[best]), int(second[best])
+    return None
+
+
+def _improving_pair(
+    problem: Problem, moves: Moves, rows: RowChanges, violations: Violations
+) -> Pair | None:
+    """Return the pair that lowers the objective most and breaks nothing, if there is one."""
+    objective, every = problem.objective, moves.numbers
+    estimates = moves.values(objective, every[:, None], every, False)
+    wanted = estimates[0, 0] - IMPROVEMENT * abs(estimates[0, 0])
+    # Two moves can cancel on the hinges, so there a pair may be better than its estimate.
+    is_hopeful = (estimates < wanted) | bool(objective.hinges)
+    is_hopeful &= (every[:, None] < every) & ~moves.clash(every[:, None], every)
+    first, second = rows.allowed(*np.nonzero(is_hopeful))
+    excess = violations.of_limits(moves, first, second, False)
+    likely = np.lexsort((estimates[first, second], excess))[:CHECKED_PAIRS]
+    first, second = first[likely], second[likely]
+    if len(first) == 0:
+        return None
+    values = moves.values(objective, first, second, True)
+    values[violations.of_limits(moves, first, second, True) > 0] = np.inf
+    best = int(values.argmin())
+    return (int(first[best]), int(second[best])) if values[best] < wanted else None
 
 
 def _meet_equalities(problem: Problem, point: Point) -> Point | None:
@@ -188,10 +161,7 @@ def _meet_equalities(problem: Problem, point: Point) -> Point | None:
             x = point.x.copy()
             x[movable] += change * domains.step[movable]
             moved = domains.nearest(x)
-            if (
-                _violation(problem, _Moves(moved, movable[:0], movable[:0], x[:0]), point)[0, 0]
-                == 0
-            ):
+            if problem.allows(moved):
                 found.append(moved)
         if found:
             return min(found, key=problem.objective.value)
