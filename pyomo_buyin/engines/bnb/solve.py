@@ -112,6 +112,7 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
 def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumbents) -> None:
     if status.point is None:
         incumbents.descend()
+    part = part.in_lots(status.value)
     search = TreeSearch(part, status, status.settings.threads)
     if search.run(_cost_of_diagonal(part)):
         return
@@ -121,7 +122,7 @@ def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumben
     for effort in itertools.count():
         narrower = _narrowed(part, status) if effort < RESTARTS else None
         if narrower is not None:
-            part = _strengthened(narrower, status)
+            part = _strengthened(narrower, status).in_lots(status.value)
             search = TreeSearch(part, status, status.settings.threads)
         iterations = _cost_of_diagonal(part) * 2 ** min(effort + 2, 40)
         if search.run(iterations):

@@ -63,7 +63,12 @@ class Subproblem:
         solver = self.solver.twin(clock)
         root = self.root.copy()
         data = with_best_diagonals(solver, self.data.replaced(has_lot_envelopes=False), root)
-        data, root = with_lot_envelopes(solver, data, root)
+        return replace(self, data=data, root=root)
+
+    def in_lots(self, best: float) -> Subproblem:
+        """Return the part with envelopes through whole lots, if lots explain much of the gap."""
+        data = self.data.replaced(has_lot_envelopes=False)
+        data, root = with_lot_envelopes(self.solver, data, self.root, best)
         return replace(self, data=data, root=root)
 
     def remember(self, memory: Memory) -> None:

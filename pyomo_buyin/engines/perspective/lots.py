@@ -14,16 +14,23 @@ from pyomo_buyin.engines.node.solver import NodeSolver
 from pyomo_buyin.engines.relaxation.state import Data, Node
 
 WORTHWHILE = 1e-3  # of the objective: what rounding may be expected to cost
+SHARE_OF_GAP = 0.1  # where rounding explains less of the gap, the choice of the pieces matters more
 
 
-def with_lot_envelopes(solver: NodeSolver, data: Data, root: Node) -> tuple[Data, Node]:
-    """The data and the root to search from. A ratio or a cone has its own use for the lattice."""
+def with_lot_envelopes(
+    solver: NodeSolver, data: Data, root: Node, best: float = math.inf
+) -> tuple[Data, Node]:
+    """Return the data and the root to search from. `best` is the value of the incumbent.
+
+    A ratio or a cone has its own use for the lattice.
+    """
     if not data.has_lattice or solver.lifting.cone_vars or not data.quads.separable.any():
         return data, root
     start = root.copy()
     bound, pieces = solver.solve(start, data), data.pieces
     costs = solver.work.prices.curvature * pieces.step**2 * (start.x != 0)
-    if not WORTHWHILE * abs(bound) < costs.sum() / 12 < math.inf:
+    gap = best - bound if best < math.inf else 0.0
+    if not max(WORTHWHILE * abs(bound), SHARE_OF_GAP * gap) < costs.sum() / 12 < math.inf:
         return data, root
     whole = np.flatnonzero(pieces.step)
     point = solver.lifting.problem.domains.nearest(start.x)
