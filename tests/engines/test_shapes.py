@@ -4,6 +4,7 @@ import json
 import operator
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pytest import approx
@@ -237,3 +238,30 @@ def test_the_portfol_models_of_minlplib(name):
     results = solve(model, time_limit=60)
     assert results.solution_status.name == "optimal"
     assert results.incumbent_objective == approx(case.get("optimum") or case["best"], rel=1e-4)
+
+
+def _taxable_account(seed):
+    """Twelve funds with bands, a fee for each order and a limit on tax."""
+    random = np.random.default_rng([12, seed])
+    prices, targets = random.uniform(20, 300, 12).round(2), random.dirichlet(np.full(12, 5.0))
+    capital = random.choice([5e4, 2e5, 1e6])
+    shares = np.round(capital * targets * random.uniform(0.6, 1.4, 12) / prices).astype(int)
+    lots = [
+        (fund, int(count), round(prices[fund] * random.lognormal(-0.2, 0.3), 2), 0.25)
+        for fund in range(12)
+        for count in random.multinomial(shares[fund], [1 / 3] * 3)
+        if count
+    ]
+    account = pb.Account(
+        dict(enumerate(shares)),
+        prices=dict(enumerate(prices)),
+        fees=pb.Fees(fixed=1),
+        tax_lots=pd.DataFrame(lots, columns=["asset", "shares", "basis", "rate"]),
+    )
+    return pb.nearest(dict(enumerate(targets)), account=account, band=0.02, max_tax=capital / 200)
+
+
+def test_lots_that_a_row_holds_are_branched_on_first():
+    for seed in range(60):
+        results = solve(_taxable_account(seed), threads=1, node_limit=50_000, explain=False)
+        assert results.termination_condition.name != "iterationLimit", seed

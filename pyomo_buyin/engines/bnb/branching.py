@@ -105,7 +105,7 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
             below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
             down, up = x - below, below + step - x
             if min(down, up) > ROUNDING * (abs(x) + abs(pieces.origin[i])) and _offer(
-                split, curvature_of(data, work, i) * down * up, i, piece, up < down
+                split, _cost_of_move(data, work, i, down * up, split.score), i, piece, up < down
             ):
                 split.below, split.above = below, below + step
 

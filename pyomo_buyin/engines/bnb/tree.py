@@ -25,6 +25,7 @@ from pyomo_buyin.engines.tolerances import NEAR_ZERO, ROUNDING
 
 PAUSED, EXHAUSTED, NEEDS_ROOM, STUCK = 0, 1, 2, 3
 CONE_PATIENCE = 2.0
+LEAP = 0.003  # of the objective's terms
 PLUNGE = 0.5  # of the way from the best open bound to the cutoff
 
 
@@ -171,6 +172,16 @@ def _offer_for_rounding(tree: Tree) -> None:
 
 
 @kernel
+def _has_dived_astray(tree: Tree, work: Work) -> bool:
+    """Return whether the bound has leapt while there is no cutoff to end the dive.
+
+    The sibling then leads to a better first solution.
+    """
+    leap = tree.bound - tree.sibling_bound
+    return tree.cutoff == math.inf and tree.has_sibling and leap > LEAP * work.scale.objective
+
+
+@kernel
 def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     """Solve the current node, then close it, split it, or leave it to be solved again.
 
@@ -181,6 +192,10 @@ def _explore(data: Data, tree: Tree, work: Work, pool: Pool) -> bool:
     if not tree.diving or work.halted:
         return True
     tree.unfinished += not work.steps.is_finished
+    if _has_dived_astray(tree, work):
+        push(pool, node, tree.bound)
+        tree.diving = False
+        return True
 
     is_broken = branching.choose(data, node, work, split)
     if split.variable == NONE:
