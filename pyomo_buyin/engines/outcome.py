@@ -40,9 +40,12 @@ def stop_of(cause: BaseException) -> Stop:
 class Turns(Protocol):
     """Shares a search's work, counted in operations, between the compiled solver and others."""
 
-    longest_call: float  # a compiled call is interrupted after so many operations
+    @property
+    def longest_call(self) -> float:
+        """The operations after which a compiled call is interrupted."""
 
-    def charge(self, operations: float) -> None: ...
+    def charge(self, operations: float, is_local: bool = False) -> None:
+        """Count the operations of a call. Those of a local search finish no nodes."""
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,10 +10,17 @@ import pytest
 
 import pyomo_buyin as pb
 from pyomo_buyin.engines.bnb import choice, prices
+from pyomo_buyin.engines.bnb.incumbents import Incumbents
+from pyomo_buyin.engines.bnb.status import Settings, Status
+from pyomo_buyin.engines.bnb.subproblem import Subproblem
+from pyomo_buyin.engines.local.supports import Supports
+from pyomo_buyin.engines.outcome import Clock
 from pyomo_buyin.engines.outside.milp import IllScaled
+from pyomo_buyin.reader.model.flat import flatten
+from pyomo_buyin.reader.reading import read
 from tests.engines.test_highs import knapsack
 from tests.oracles.peer import peers_best
-from tests.support import hard_model, linear_form, quadratic_form, solve, with_threshold
+from tests.support import abc, hard_model, linear_form, quadratic_form, solve, with_threshold
 
 
 def plan(periods, size=12, cap=4):
@@ -132,3 +140,29 @@ def _short_turn(self, _):
 def test_one_thread_shares_the_work_alike_on_every_run():
     runs = [solve(two_cones_an_asset(12), threads=1).extra_info.relaxations for _ in range(2)]
     assert runs[0] == runs[1] and runs[0]["clarabel"] > 0
+
+
+def test_a_solution_that_is_found_again_keeps_its_first_time():
+    problem = read(flatten(pb.min_risk(abc()))).problem
+    status, x = Status(problem, Settings(), Clock()), np.array([0.5, 0.3, 0.2])
+    status.offer(problem.domains.nearest(x))
+    ((first_time, _),) = status.history
+    assert status.offer(problem.domains.nearest(x * (1 - 1e-15)))
+    assert status.history == [(first_time, status.value)]
+
+
+def test_a_repair_gets_only_a_multiple_of_the_trees_work(monkeypatch):
+    spent = []
+
+    def endless_repair(supports, _):
+        while True:
+            spent.append(1e6)
+            supports.solver.clock.turns.charge(1e6)
+
+    monkeypatch.setattr(Supports, "repair", endless_repair)
+    model = hard_model(30)
+    status = Status(read(flatten(model)).problem, Settings(), Clock())
+    status.tree_work, turns = 1e7, mock.Mock(longest_call=0.0)
+    Incumbents(Subproblem.of(status.problem, Clock(), True), status, turns).descend()
+    assert 1e7 < sum(spent) < 3e7 and status.point is None
+    assert turns.charge.call_count == len(spent)

@@ -83,9 +83,10 @@ class Choice:
         finally:
             clock.turns = None
 
-    def charge(self, operations: float) -> None:
+    def charge(self, operations: float, is_local: bool = False) -> None:
         """Add to the compiled solver's work. If its turn is over, the others take their turns."""
         compiled = self.compiled
+        self.status.tree_work += 0.0 if is_local else operations
         compiled.record(operations, self.status.bounds[compiled.name])
         if compiled.spent >= self.turn_end:
             self._let_others_run()
@@ -153,9 +154,10 @@ class Choice:
 
     def _pace(self, contender: Contender) -> float:
         """Return its finished nodes for each operation, with a few more at its estimated price."""
-        finished = self.status.relaxations[contender.name]
-        finished -= self.status.unfinished if contender is self.compiled else 0
-        return (finished + PRIOR_NODES) / (contender.spent + PRIOR_NODES * contender.price + 1)
+        finished, work = self.status.relaxations[contender.name], contender.spent
+        if contender is self.compiled:
+            finished, work = finished - self.status.unfinished, self.status.tree_work
+        return (finished + PRIOR_NODES) / (work + PRIOR_NODES * contender.price + 1)
 
     @functools.cached_property
     def _conic_tree(self) -> ConicTree:

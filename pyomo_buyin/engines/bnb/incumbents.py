@@ -15,25 +15,53 @@ from pyomo_buyin.engines.bnb.tree_search import TreeSearch
 from pyomo_buyin.engines.local.moves import MoveSearch
 from pyomo_buyin.engines.local.supports import Supports
 from pyomo_buyin.engines.local.tabu import Tabu
+from pyomo_buyin.engines.outcome import Clock, Turns
 from pyomo_buyin.engines.problem import Array, Point, extend
 from pyomo_buyin.engines.tolerances import IMPROVEMENT
 
+REPAIR_SHARE = 2.0
 NEWCOMERS = 20  # assets that a neighbourhood adds, from each of two rankings
 LARGEST_NEIGHBOURHOOD = 200
 NEIGHBOURHOOD_ITERATIONS = 10_000
 WIDE_GAP = 0.03  # below it the tree finds the optimum sooner than a search of neighbourhoods
 
 
+class _OutOfWork(Exception):
+    """A local search has used up the operations that it was given."""
+
+
+@dataclasses.dataclass
+class _LocalWork:
+    """Passes a local search's operations on to the turns, and stops the search at a limit."""
+
+    turns: Turns
+    left: float = math.inf
+
+    @property
+    def longest_call(self) -> float:
+        return self.turns.longest_call
+
+    def charge(self, operations: float, is_local: bool = True) -> None:
+        self.turns.charge(operations, is_local)
+        self.left -= operations
+        if self.left < 0:
+            raise _OutOfWork
+
+
 class Incumbents:
-    def __init__(self, whole: Subproblem, status: Status) -> None:
-        self.whole, self.status = whole, status
+    def __init__(self, whole: Subproblem, status: Status, turns: Turns) -> None:
+        self.whole, self.status, self.work = whole, status, _LocalWork(turns)
         self.share = 1.0  # of the tree's work; it shrinks while nothing is found
         self.descended_from = math.nan
         self.tabu: Tabu | None = None
 
     @functools.cached_property
     def supports(self) -> Supports:
-        return Supports(self.whole.solver.twin(self.status.clock))
+        return Supports(self.whole.solver.twin(self._clock))
+
+    @functools.cached_property
+    def _clock(self) -> Clock:
+        return dataclasses.replace(self.status.clock, turns=self.work)
 
     @functools.cached_property
     def random(self) -> np.random.Generator:
@@ -47,11 +75,28 @@ class Incumbents:
         status, supports = self.status, self.supports
         if not status.settings.local_search or status.value == self.descended_from:
             return
-        if status.point is None and supports.relaxed is not None:
-            status.offer(supports.repair(status.problem.domains.nearest(supports.relaxed)))
+        if status.point is None and not self._repair():
+            return
         if status.point is not None:
             status.offer(supports.improve(status.point))
         self.descended_from = status.value
+
+    def _repair(self) -> bool:
+        """Look for a first solution near the relaxation. Return False if the work ran out first.
+
+        A dive of the tree may find one sooner, so the repair gets only a multiple of the tree's
+        work.
+        """
+        status, relaxed = self.status, self.supports.relaxed
+        self.work.left = REPAIR_SHARE * status.tree_work
+        try:
+            if relaxed is not None:
+                status.offer(self.supports.repair(status.problem.domains.nearest(relaxed)))
+        except _OutOfWork:
+            return False
+        finally:
+            self.work.left = math.inf
+        return True
 
     def explore(self, iterations: float) -> None:
         """Search further afield, for a share of the work that the tree has just done."""
@@ -93,10 +138,10 @@ class Incumbents:
         part = Status(
             problem.select(keep, point),
             dataclasses.replace(status.settings, node_limit=math.inf),
-            status.clock,
+            self._clock,
         )
         part.offer(Point(point.x[keep], point.piece[keep]))
-        small = Subproblem.of(part.problem, status.clock, True).strengthened(status.clock)
+        small = Subproblem.of(part.problem, part.clock, True).strengthened(part.clock)
         try:
             TreeSearch(small, part, threads=1).run(NEIGHBOURHOOD_ITERATIONS)
         finally:

@@ -53,7 +53,7 @@ def _search_compiled(status: Status, start: Point | None, choice: Choice) -> boo
     status.raise_bound(part.solver.root_bound, "compiled")
     if status.is_settled:
         return True
-    incumbents = Incumbents(part, status)
+    incumbents = Incumbents(part, status, choice)
     if start is not None:
         incumbents.start_from(start)
     if memory.point is not None:

@@ -50,6 +50,7 @@ class Status:
     nodes: int = 0
     relaxations: dict[str, int] = field(default_factory=lambda: dict.fromkeys(NODE_SOLVERS, 0))
     unfinished: int = 0  # of the compiled solver's relaxations
+    tree_work: float = 0.0  # the compiled solver's operations, but for those of local search
     bounds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(NODE_SOLVERS, -math.inf))
     history: list[tuple[float, float]] = field(default_factory=list)
     next_report: float = LOG_INTERVAL / 10
@@ -85,11 +86,14 @@ class Status:
         objective = self.problem.objective
         if point is None or not (value := objective.value(point)) < self.value:
             return False
+        is_rounding = self.value - value <= self.noise
         self.point, self.value = point, value
         self.noise = self.problem.rounding(point, OBJECTIVE_NOISE / 2)
         if abs(value) <= NEAR_ZERO * self.noise:
             self.raise_bound(self._least_value)
-        self.history.append((self.clock.elapsed, value))
+        # The same solution may be found again with other last digits. It keeps its first time.
+        found_at = self.history.pop()[0] if is_rounding else self.clock.elapsed
+        self.history.append((found_at, value))
         self.next_report = min(self.next_report, self.clock.elapsed + LOG_INTERVAL / 10)
         return True
 
