@@ -125,7 +125,7 @@ def test_a_power_that_is_not_convex_or_bounded_is_named(bounds, sense, cause):
 FORMS = "SOS2", "CC", "DCC", "MC", "INC", "LOG", "DLOG", "BIGM_BIN", "BIGM_SOS1"
 
 
-@pytest.mark.parametrize("segments", [2, 8])
+@pytest.mark.parametrize("segments", [2, 8, 64, 128])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_concave_fee_has_one_value_in_every_form(form, segments):
     model, points = pb.max_utility(T3, 2, min_weight=0.1), np.linspace(0, 1, segments + 1)

@@ -57,12 +57,22 @@ class System:
         for at, (row, low, high, own) in enumerate(self.rows):
             if key in row:
                 self.rows[at] = _substitute(row, key, form), low, high, own + error * abs(row[key])
-        if self.lower[key] != self.upper[key] or form != {CONSTANT: self.lower[key]}:
-            self.rows.append((form, self.lower[key], self.upper[key], self.error(key) + error))
+        self.rows.append((form, self.lower[key], self.upper[key], self.error(key) + error))
         for other, old in self.solved.items():
             if key in old:
                 self.solved[other] = _substitute(old, key, form)
         self.solved[key] = form
+
+    def fix(self, values: dict[int, float]) -> None:
+        """Replace several variables by their values, in one pass over the rows."""
+        keys = values.keys()
+        for at, (row, low, high, error) in enumerate(self.rows):
+            if not keys.isdisjoint(row):
+                self.rows[at] = _with_values(row, values), low, high, error
+        for other, old in self.solved.items():
+            if not keys.isdisjoint(old):
+                self.solved[other] = _with_values(old, values)
+        self.solved |= {key: {CONSTANT: value} for key, value in values.items()}
 
     def solve_row(self, key: int, row: Form, target: float, error: float) -> None:
         pivot = row[key]
@@ -140,6 +150,21 @@ def _substitute(form: Form, variable: int, replacement: Form) -> Form:
     return form
 
 
+def _with_values(form: Form, values: dict[int, float]) -> Form:
+    rest, constant = {}, form.get(CONSTANT, 0.0)
+    for key, coefficient in form.items():
+        value = values.get(key)
+        if value is None:
+            rest[key] = coefficient
+        elif value:
+            term = coefficient * value
+            constant = 0.0 if abs(constant + term) <= ZERO * abs(term) else constant + term
+    rest[CONSTANT] = constant
+    if not constant:
+        del rest[CONSTANT]
+    return rest
+
+
 def cases(system: System, uses: tuple[Use, ...]) -> list[Case]:
     found: list[Case] = []
     pending = [system]
@@ -165,11 +190,10 @@ def _case_of(system: System) -> Case:
 
 
 def _solve_some(system: System, unsolved: list[int]) -> bool:
-    before = len(system.solved)
-    for key in unsolved:
-        if system.lower[key] == system.upper[key]:
-            system.solve(key, {CONSTANT: system.lower[key]})
-    if len(system.solved) > before:
+    """Remove the variables that their bounds fix, or else one that an equality gives."""
+    lower, upper = system.lower, system.upper
+    if fixed := {key: lower[key] for key in unsolved if lower[key] == upper[key]}:
+        system.fix(fixed)
         return True
     for position, (row, low, high, error) in enumerate(system.rows):
         if low == high:

@@ -2,57 +2,114 @@
 
 from __future__ import annotations
 
+import functools
+import heapq
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 
 from pyomo_buyin.engines.tolerances import IMPLIED_MARGIN
 from pyomo_buyin.reader.domains.cases import NoPattern
 
-MOST_TRIES = 400
-PASSES = 30
+FEWEST_TRIES, TRIES_A_VARIABLE = 400, 4
+MARGINS = 1000
 
-Side = tuple[list[tuple[int, float]], float]  # the sum of these terms is at most this
+Side = tuple[tuple[tuple[int, float], ...], float]  # the sum of these terms is at most this
+Ends = tuple[float, ...]
 
 
-def choices(
-    sides: list[Side], lower: list[float], upper: list[float], binaries: list[int]
-) -> Iterator[tuple[float, ...]]:
-    """It rules out only what the bounds plainly do, so some that it yields may have no solution."""
-    pending = [(lower, upper)]
-    for _ in range(MOST_TRIES):
-        if not pending:
-            return
-        lower, upper = pending.pop()
-        if not _narrow(sides, lower, upper, set(binaries)):
-            continue
-        key = next((key for key in binaries if lower[key] < upper[key]), None)
-        if key is None:
-            yield tuple(lower[key] for key in binaries)
-            continue
-        for own in (1.0, 0.0):
-            pending.append((list(lower), list(upper)))
-            pending[-1][0][key] = pending[-1][1][key] = own
+def choices(sides: list[Side], lower: Ends, upper: Ends, binaries: tuple[int, ...]) -> list[Ends]:
+    """Return the choices that the bounds do not plainly rule out. Some may still have no solution.
+
+    The rows of plain logic come first. They are the same for all curves of one length and one form,
+    and mostly they suffice.
+    """
+    logic = tuple(side for side in sides if all(abs(c) == 1 for _, c in side[0]))
+    for own in (logic, tuple(sides)):
+        found = _enumerated(own, lower, upper, binaries)
+        if found is not None:
+            return found
     raise NoPattern
 
 
-def _narrow(sides: list[Side], lower: list[float], upper: list[float], binaries: set[int]) -> bool:
-    """False if the rows leave no values."""
-    for _ in range(PASSES):
-        has_fixed = False
-        for entries, most in sides:
-            least = [c * (lower[key] if c > 0 else upper[key]) for key, c in entries]
-            room = most - sum(least) + IMPLIED_MARGIN * (abs(most) + sum(map(abs, least)))
-            if room < 0:
+@functools.lru_cache(8)
+def _enumerated(
+    sides: tuple[Side, ...], lower: Ends, upper: Ends, binaries: tuple[int, ...]
+) -> list[Ends] | None:
+    """Search depth first. Return None if there are too many choices."""
+    propagation = _Propagation(sides, binaries)
+    found: list[Ends] = []
+    pending: list[tuple[list[float], list[float], Iterable[int]]]
+    pending = [(list(lower), list(upper), range(len(sides)))]
+    for _ in range(max(FEWEST_TRIES, TRIES_A_VARIABLE * len(lower))):
+        if not pending:
+            return found
+        low, high, changed = pending.pop()
+        if not propagation.narrow(low, high, changed):
+            continue
+        key = next((key for key in binaries if low[key] < high[key]), None)
+        if key is None:
+            found.append(tuple([low[key] for key in binaries]))
+            continue
+        for value in (1.0, 0.0):
+            pending.append((list(low), list(high), propagation.sides_of[key]))
+            pending[-1][0][key] = pending[-1][1][key] = value
+    return None
+
+
+class _Propagation:
+    def __init__(self, sides: tuple[Side, ...], binaries: tuple[int, ...]) -> None:
+        self.sides, self.binaries = sides, set(binaries)
+        self.sides_of: dict[int, list[int]] = defaultdict(list)
+        for place, (entries, _) in enumerate(sides):
+            for key, _ in entries:
+                self.sides_of[key].append(place)
+
+    def narrow(self, lower: list[float], upper: list[float], changed: Iterable[int]) -> bool:
+        """Tighten the bounds, starting from some sides. Return False if no values are left.
+
+        Short sides go first, so that a long one is not added up again for each link of a chain.
+        """
+        waiting = set(changed)
+        queue = sorted((len(self.sides[place][0]), place) for place in waiting)
+        while queue:
+            place = heapq.heappop(queue)[1]
+            halved = self._tighten(self.sides[place], lower, upper)
+            if halved is None:
                 return False
-            for key, c in entries if math.isfinite(room) else ():
-                span, before = room / abs(c), upper[key] - lower[key]
-                span = math.floor(span) if key in binaries else span
-                if span < before:
-                    has_fixed |= span < before / 2
-                    if c > 0:
-                        upper[key] = lower[key] + span
-                    else:
-                        lower[key] = upper[key] - span
-        if not has_fixed:
-            break
-    return True
+            for other in (other for key in halved for other in self.sides_of[key]):
+                if other not in waiting:
+                    waiting.add(other)
+                    heapq.heappush(queue, (len(self.sides[other][0]), other))
+            waiting.discard(place)
+        return True
+
+    def _tighten(self, side: Side, lower: list[float], upper: list[float]) -> list[int] | None:
+        """Return the variables whose ranges the side has halved, or None if the side is broken."""
+        entries, most = side
+        least = [c * (lower[key] if c > 0 else upper[key]) for key, c in entries]
+        open_terms = least.count(-math.inf)
+        if open_terms > 1:
+            return []
+        finite = [term for term in least if term > -math.inf] if open_terms else least
+        margin = IMPLIED_MARGIN * (abs(most) + sum(map(abs, finite)))
+        room = most - sum(finite) + margin
+        if room < 0 and not open_terms:
+            return None
+        halved = []
+        for (key, c), term in zip(entries, least, strict=True):
+            if open_terms and term > -math.inf:
+                continue
+            end = (room if open_terms else room + term) / c
+            if key in self.binaries:
+                end = math.floor(end) if c > 0 else math.ceil(end)
+            before, was_open = upper[key] - lower[key], math.isinf((upper if c > 0 else lower)[key])
+            if c > 0:
+                upper[key] = min(upper[key], end)
+            else:
+                lower[key] = max(lower[key], end)
+            # A range that is only margins would be halved again and again.
+            is_wide = before * abs(c) > MARGINS * margin or key in self.binaries
+            if was_open or (is_wide and upper[key] - lower[key] < before / 2):
+                halved.append(key)
+        return halved

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-SHORT, LONG = 6, 64
+SHORT, LONG = 6, 4000
 # For each try: the longest row that may be local, whether a continuous variable may help, and the
 # most variables in a group. Only a function with many segments needs the first.
 TRIES = (LONG, True, 150), (SHORT, True, 24), (3, True, 24), (SHORT, False, 24), (0, False, 24)
+CURVE_BINARIES = 6  # a group with so many may be a curve, and on the first try may have any size
 UNCLAIMED = -1
 
 Touching = dict[int, list[dict[int, float]]]  # the short rows of each variable

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_buyin.engines.problem import Affine, Array, Domains, Point, Row
 from pyomo_buyin.engines.tolerances import ROUNDING
 from pyomo_buyin.reader.domains.cases import Case, NoPattern, Use
-from pyomo_buyin.reader.domains.grouping import TRIES, owners
+from pyomo_buyin.reader.domains.grouping import CURVE_BINARIES, TRIES, owners
 from pyomo_buyin.reader.domains.kinks import with_cost
 from pyomo_buyin.reader.domains.pieces import Block, BlockRow, Domain, Entries, domain_of
 from pyomo_buyin.reader.domains.sorting import LinearRow, Sorted
@@ -134,9 +134,10 @@ class Layout:
         self.owner |= owners(coefficients, group, mains, self._integer, longest)
 
     def _domain(self, group: list[int], rows: list[LinearRow], uses: list[Use]) -> Domain | None:
-        if len(group) > TRIES[self._tries[group[0]]][2]:
-            return None
         lower, upper, integer = zip(*map(self._kinds.__getitem__, group), strict=True)
+        tries = self._tries[group[0]]
+        if len(group) > TRIES[tries][2] and (tries > 0 or sum(integer) < CURVE_BINARIES):
+            return None
         holes, lattice = self.found.holes.get(group[0], ()), self.found.lattices.get(group[0])
         block = Block(self._rows(rows), lower, upper, integer, tuple(holes), lattice, tuple(uses))
         known = self._known.setdefault(block, [])  # a block takes long to hash

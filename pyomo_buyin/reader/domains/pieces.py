@@ -110,12 +110,15 @@ def _lattice(block: Block) -> tuple[float, float, int | None]:
 def _parts(block: Block) -> list[tuple[tuple[int, ...], tuple[BlockRow, ...]]]:
     """Sets of helpers that share no row, such as a threshold's and a trade's, with their rows."""
     part = list(range(len(block.lower)))  # each helper's, by its first member
+    members = [[key] for key in part]
     for row in block.rows:
         first = 0
         for key, _ in row[0]:
             if first and key and part[key] != first:
                 first, other = sorted((first, part[key]))
-                part = [first if own == other else own for own in part]
+                members[first] += members[other]
+                for member in members[other]:
+                    part[member] = first
             first = first or part[key]
     rows: dict[int, list[BlockRow]] = {own: [] for own in part}
     for row in block.rows:
@@ -134,7 +137,7 @@ def _cases_of_part(
     if not all(_is_binary(block, key) for key in binaries):
         raise NoPattern
     found = []
-    others: dict[int, Form] = {key: {} for key in range(1, len(block.lower)) if key not in keys}
+    others: dict[int, Form] = {key: {} for key in {*range(1, len(block.lower))}.difference(keys)}
     for system in _systems(block, rows, binaries):
         system.solved |= others
         found += cases(system, block.uses)
@@ -172,17 +175,17 @@ def _choices(
         for sign, side in ((1, high), (-1, low)):
             if math.isfinite(side):
                 most = sign * (side - constant) + SAME_NUMBER * abs(constant)
-                sides.append(([(key, sign * c) for key, c in entries], most))
-    return list(choices(sides, lower, upper, binaries))
+                sides.append((tuple([(key, sign * c) for key, c in entries]), most))
+    return choices(sides, tuple(lower), tuple(upper), tuple(binaries))
 
 
 def _systems(block: Block, own_rows: tuple[BlockRow, ...], binaries: list[int]) -> Iterator[System]:
     """One for each choice of the binaries that their own rows allow."""
-    split = []
+    split, is_binary = [], set(binaries)
     for coefficients, lower, upper, extras in own_rows:
         rest, fixed = {}, []
         for key, c in coefficients:
-            if key in binaries:
+            if key in is_binary:
                 fixed.append((key, -c))
             else:
                 rest[key] = c
