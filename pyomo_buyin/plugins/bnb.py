@@ -135,7 +135,7 @@ class BranchAndBound(BuyinSolver, Persistent):
             x = reading.values(point, is_settled=model is job.flat)[: len(model.variables)]
             return is_relaxed or first_broken(model, x) is None
 
-        status = Status(problem, settings, job.clock, report, accepts)
+        status = Status(problem, settings, job.clock, report, accepts, reading.holdings)
         status.memory, started = memory or status.memory, time.perf_counter()
         outcome = branch_and_bound(status, start)
         answer = Answer(outcome.stop, engine_time=time.perf_counter() - started)

@@ -22,6 +22,7 @@ from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.domains.layout import Known, Layout
 from pyomo_buyin.reader.domains.sorting import sort_relations
 from pyomo_buyin.reader.functions import Functions
+from pyomo_buyin.reader.holdings import holdings_in
 from pyomo_buyin.reader.model.flat import Flat, Relation, UnsupportedModelError
 from pyomo_buyin.reader.presolve.cones import without_cones
 from pyomo_buyin.reader.presolve.definitions import without_definitions
@@ -72,6 +73,10 @@ class Reading:
         if self.lifted is not None and is_settled:
             self.lifted.settle(x)
         return np.clip(x, flat.lower, flat.upper) + 0.0
+
+    def holdings(self) -> Array:
+        """Return the problem's variables when nothing is traded, with NaN for those not known."""
+        return holdings_in(self.layout.flat)[self.mains]
 
     def _in_layout(self, point: Point) -> Point:
         """Return the point with the layout's variables, and the layout's numbers of its pieces."""

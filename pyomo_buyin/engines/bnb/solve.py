@@ -14,30 +14,32 @@ from concurrent.futures import ThreadPoolExecutor
 
 from pyomo_buyin.engines.bnb.choice import Choice
 from pyomo_buyin.engines.bnb.incumbents import Incumbents
-from pyomo_buyin.engines.bnb.status import Settings, Status
+from pyomo_buyin.engines.bnb.side_searches import is_infeasible_by_counting, offer_holdings
+from pyomo_buyin.engines.bnb.status import Status
 from pyomo_buyin.engines.bnb.subproblem import Subproblem
 from pyomo_buyin.engines.bnb.tree_search import TreeSearch
 from pyomo_buyin.engines.outcome import Halt, Outcome, Stop, stop_of
 from pyomo_buyin.engines.problem import Point
-from pyomo_buyin.engines.problem.counting import counting_relaxation
 
 PLAIN_ITERATIONS = 2000
 FIRST_ITERATIONS = 100  # they cost about as much as recalling an earlier search
 WORTH_A_THREAD = 100  # variables, to find the diagonals beside the plain tree
 WORTH_NARROWING = 400  # variables, to drop those that an early incumbent rules out
 RESTARTS = 3
-COUNTING_NODES = 2000
 HOPELESS_GAP = 0.3  # the search for solutions then comes first
 
 
 def branch_and_bound(status: Status, start: Point | None = None) -> Outcome:
+    stop = Stop.NUMERICAL  # unless the search has settled the problem
     try:
         status.clock.check()
         choice = Choice(status, start)
         choice.search(lambda: _search_compiled(status, start, choice))
     except (Halt, KeyboardInterrupt) as cause:
-        return status.outcome(stop_of(cause))
-    return status.outcome(Stop.NUMERICAL)
+        stop = stop_of(cause)
+    if not status.is_settled and stop is not Stop.UNBOUNDED:
+        offer_holdings(status, branch_and_bound)
+    return status.outcome(stop)
 
 
 def _search_compiled(status: Status, start: Point | None, choice: Choice) -> bool:
@@ -112,11 +114,13 @@ def _try_plain_tree(part: Subproblem, status: Status) -> Subproblem | None:
 
 
 def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumbents) -> None:
-    if status.point is None and _is_infeasible_by_counting(status):
+    if status.point is None and is_infeasible_by_counting(status, branch_and_bound):
         status.raise_bound(math.inf)
         return
     if status.point is None:
         incumbents.descend()
+    if status.point is None:
+        offer_holdings(status, branch_and_bound)
     part = part.in_lots(status.value)
     search = TreeSearch(part, status, status.settings.threads)
     if search.run(_cost_of_diagonal(part)):
@@ -133,17 +137,6 @@ def _search_with_restarts(part: Subproblem, status: Status, incumbents: Incumben
         if search.run(iterations):
             return
         incumbents.explore(iterations)
-
-
-def _is_infeasible_by_counting(status: Status) -> bool:
-    relaxation = counting_relaxation(status.problem)
-    if relaxation is None:
-        return False
-    settings = Settings(node_limit=COUNTING_NODES, local_search=False)
-    stop = branch_and_bound(Status(relaxation, settings, dataclasses.replace(status.clock))).stop
-    if stop is Stop.INTERRUPTED:
-        raise KeyboardInterrupt
-    return stop is Stop.INFEASIBLE
 
 
 def _cost_of_diagonal(part: Subproblem) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pyomo_buyin.engines.bnb.memory import Memory
 from pyomo_buyin.engines.outcome import Clock, Halt, Outcome, Progress, Reporter, Stop
-from pyomo_buyin.engines.problem import Point, Problem, Scale
+from pyomo_buyin.engines.problem import Array, Point, Problem, Scale
 from pyomo_buyin.engines.tightening.level_sets import least_value
 from pyomo_buyin.engines.tolerances import NEAR_ZERO, OBJECTIVE_NOISE
 
@@ -42,6 +42,7 @@ class Status:
     accepts: Callable[[Point], bool] | None = (
         None  # the gate's test, for a search that can afford it
     )
+    holdings: Callable[[], Array] | None = None  # with NaN for a variable that is no weight
     memory: Memory = field(default_factory=Memory)
     point: Point | None = None
     value: float = math.inf

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pyomo_buyin.engines.tolerances import (
     ENDLESS,
+    SAME_NUMBER,
 )
 
 Array = NDArray[Any]
@@ -61,6 +62,12 @@ class Domains:
         ties = distance <= distance.min(axis=0)
         piece = np.where(ties, np.minimum(self.upper - self.lower, ENDLESS), np.inf).argmin(axis=0)
         return self.snap(x, piece)
+
+    def at_ends(self, x: Array) -> Point:
+        """Return the nearest point. A value within rounding of a piece's end counts as that end."""
+        ends = np.concatenate([self.lower, self.upper])
+        closest = ends[np.abs(ends - x).argmin(axis=0), np.arange(len(x))]
+        return self.nearest(np.where(np.abs(closest - x) <= SAME_NUMBER * np.abs(x), closest, x))
 
     def on_lattice(self, x: Array) -> Array:
         if not self.has_lattice:
