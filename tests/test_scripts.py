@@ -14,6 +14,7 @@ SHOWS = {
     "own_variable": "east      2000",
     "paper_max_return": "expected return: 0.285367",
     "paper_min_risk": "variance: 0.691347",
+    "periods": "quarter 4",
     "plain_pyomo": "stocks  0.1800",
     "rebalancing": "trade",
     "sectors": "variance:",
