@@ -22,7 +22,7 @@ from pyomo_buyin.engines.tolerances import (
 )
 from pyomo_buyin.pyomo_types import Part
 from pyomo_buyin.reader.model.flat import Flat, Relation, bounds_of
-from pyomo_buyin.reader.model.terms import Plain, Terms
+from pyomo_buyin.reader.model.terms import Terms
 
 
 def first_broken(flat: Flat, x: Array) -> Part | None:
@@ -36,7 +36,7 @@ def first_broken(flat: Flat, x: Array) -> Part | None:
     with np.errstate(all="ignore"):
         for relation in flat.relations:
             terms = relation.terms
-            body = terms.values(judge.values) if type(terms) is Plain else relation.evaluate(x)
+            body = terms.values(judge.values) if terms and terms.is_linear else relation.evaluate(x)
             if not (relation.lower <= body <= relation.upper or judge.forgives(relation, body)):
                 return relation.component
     return None

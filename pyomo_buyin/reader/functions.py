@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -156,8 +157,14 @@ class Functions:
         return tuple(found), floor
 
     def _stacked(self, lines: list[Terms]) -> tuple[Array, Array]:
-        forms = [self.layout.affine(line.linear, line.constant) for line in lines]
-        return np.array([form.slope for form in forms]), np.array([form.constant for form in forms])
+        """Return the slopes and the constants of lines that hold only main variables."""
+        forms = [line.linear for line in lines]
+        rows = np.repeat(np.arange(len(forms)), list(map(len, forms)))
+        variables = np.fromiter(chain.from_iterable(forms), np.int64, len(rows))
+        coefficients = chain.from_iterable(map(dict.values, forms))
+        matrix = np.zeros((len(forms), len(self.layout.mains)))
+        matrix[rows, self.layout.place[variables]] = np.fromiter(coefficients, float, len(rows))
+        return matrix, np.array([line.constant for line in lines], float)
 
     def _paths(self, longest: Longest) -> Paths:
         arcs = [(head, *arc) for head, own in enumerate(longest.arcs) for arc in own]

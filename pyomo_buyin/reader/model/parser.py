@@ -126,9 +126,8 @@ class Parser:
             self._variable(node, weight, terms)
         elif id(node) in self._known:
             terms.add(self._known[id(node)][1], weight)
-        elif (vector := self._long_vector(node)) is not None:
-            for i, c in zip(vector.at.tolist(), (weight * vector.weights).tolist(), strict=True):
-                terms.linear[i] = terms.linear.get(i, 0.0) + c
+        elif kind is _Linear and (long := self._long_sum(node, LONG)) is not None:
+            terms.add_many(*long, weight)
         elif isinstance(node, nodes.SumExpression):
             for term in node.args:
                 self._collect(term, weight, terms)
@@ -185,15 +184,18 @@ class Parser:
             if _is_free_variable(right):
                 terms.pairs.append((first, self.number(right), weight))
                 return
-            vector = self._long_vector(right, LONG_FACTOR)
-            if vector is not None:
+            if type(right) is _Linear and (long := self._long_sum(right, LONG_FACTOR)):
+                vector = Vector(np.array(long[0], np.int64), np.array(long[1], np.float64))
                 terms.products.append((weight, Vector(np.array([first]), np.array([1.0])), vector))
                 return
         multiply(self.parse(left), self.parse(right), weight, terms)
 
-    def _long_vector(self, node: Expression, shortest: int = LONG) -> Vector | None:
-        """The fast path for a matrix's row: a long sum of numbers times unfixed variables."""
-        if type(node) is not _Linear or node.nargs() < shortest:
+    def _long_sum(self, node: Expression, shortest: int) -> tuple[list[int], list[float]] | None:
+        """Return the variables' numbers and the coefficients of a long sum of plain products.
+
+        This is the fast path for the row of a matrix.
+        """
+        if node.nargs() < shortest:
             return None
         self.check()
         monomials = node.args
@@ -209,8 +211,7 @@ class Parser:
             if any(variable.fixed for variable in variables):
                 return None
             numbers = [self.number(variable) for variable in variables]
-        size = len(numbers)
-        return Vector(np.fromiter(numbers, np.int64, size), np.fromiter(coefficients, float, size))
+        return numbers, list(map(float, coefficients))
 
     @staticmethod
     def _power(base: Terms, exponent: Terms, weight: float, terms: Terms) -> None:

@@ -129,6 +129,17 @@ class Terms:
             for i, coefficient in linear.items():
                 self.add_term(i, weight * coefficient)
 
+    def add_many(self, numbers: list[int], coefficients: list[float], weight: float) -> None:
+        """Add a weighted sum of variables. A sum of distinct, new variables is added in bulk."""
+        if weight != 1:
+            coefficients = [weight * coefficient for coefficient in coefficients]
+        added, linear = dict(zip(numbers, coefficients, strict=True)), self.linear
+        if len(added) == len(numbers) and linear.keys().isdisjoint(added.keys()):
+            linear.update(added)
+            return
+        for i, coefficient in zip(numbers, coefficients, strict=True):
+            linear[i] = linear.get(i, 0.0) + coefficient
+
     def add_term(self, i: int, coefficient: float) -> None:
         linear = self.linear
         linear[i] = self._sum(i, linear[i], coefficient) if i in linear else coefficient
@@ -162,6 +173,13 @@ class Terms:
             else:
                 total += c * float(short.weights @ (short.at[:, None] == long.at) @ long.weights)
         return total
+
+    def solved_for(self, variable: int, side: float) -> Terms:
+        """Return the variable as a function of the others, where these terms equal a side."""
+        own = self.linear[variable]
+        others = {i: -c / own for i, c in self.linear.items() if c}
+        del others[variable]
+        return Terms(others, (side - self.constant) / own)
 
     def variables(self) -> set[int]:
         if self.is_linear:

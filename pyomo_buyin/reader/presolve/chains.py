@@ -45,10 +45,8 @@ def _with_tail(tail: int | None, length: Terms) -> Terms:
 
 def _floor(row: Relation, variable: int) -> Terms:
     """What a row with one side keeps a variable above, or below."""
-    terms = row.terms or Terms()
-    own, side = terms.linear[variable], row.lower if row.lower > -math.inf else row.upper
-    others = {i: -c / own for i, c in terms.linear.items() if i != variable and c}
-    return Terms(others, (side - terms.constant) / own)
+    side = row.lower if row.lower > -math.inf else row.upper
+    return (row.terms or Terms()).solved_for(variable, side)
 
 
 class _Network:
@@ -116,9 +114,10 @@ class _Network:
         arcs: list[Arc] = [(None, Terms({}, least))] if least > -math.inf else []
         for floor in sorted(floors, key=lambda floor: len(floor.linear)):
             tail = next(iter(nodes.keys() & floor.linear.keys()), None)
-            arcs.append(
-                (tail, Terms({i: c for i, c in floor.linear.items() if i != tail}, floor.constant))
-            )
+            length = Terms(floor.linear.copy(), floor.constant)
+            if tail is not None:
+                del length.linear[tail]
+            arcs.append((tail, length))
         return arcs
 
     def _longest(self, weights: dict[int, float], last: list[Arc] | None = None) -> Longest:

@@ -40,8 +40,13 @@ class Postsolve:
         return any(isinstance(value, Terms) for value in self.removed.values())
 
     def fill_in(self, x: Array, lower: Array, upper: Array) -> None:
+        """Give each removed variable its value in `x`, within its bounds."""
+        listed: Any = x.tolist()  # a linear sum is several times quicker on a list
         for variable, value in reversed(self.removed.items()):
-            x[variable] = min(max(value.values(x), lower[variable]), upper[variable])
+            is_curved = isinstance(value, Terms) and not value.is_linear
+            found = value.values(x if is_curved else listed)
+            x[variable] = min(max(found, lower[variable]), upper[variable])
+            listed[variable] = x.item(variable)
 
 
 def with_terms(relation: Relation, terms: Terms, **sides: Any) -> Relation:

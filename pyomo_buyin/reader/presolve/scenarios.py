@@ -99,9 +99,9 @@ class _Finder:
     def _floor(self, variable: int, position: int) -> Terms | None:
         """What the row keeps the variable above. In an equality, its partner takes up the rest."""
         row = self.flat.relations[position]
-        terms = row.terms or Terms()
-        own = terms.linear[variable]
-        others = {i: -c / own for i, c in terms.linear.items() if i != variable and c}
+        side = row.lower if row.lower > -math.inf else row.upper
+        floor = (row.terms or Terms()).solved_for(variable, side)
+        others = floor.linear
         if row.lower == row.upper:
             partners = [i for i in others if i in self.open and self.holding[i] == [position]]
             partners = [i for i in partners if others[i] > 0 and self.flat.lower[i] == 0]
@@ -110,9 +110,7 @@ class _Finder:
             del others[partners[0]]
         elif math.isfinite(row.upper - row.lower):
             return None
-        return Terms(
-            others, ((row.lower if row.lower > -math.inf else row.upper) - terms.constant) / own
-        )
+        return floor
 
 
 def _are_opposite(first: Terms, second: Terms) -> bool:
