@@ -4,6 +4,7 @@ This file runs as a script, so that an earlier release needs none of today's tes
 """
 
 import contextlib
+import gc
 import io
 import math
 import os
@@ -29,7 +30,7 @@ def by_bnb(request, limit):
         return None
     solver = SolverFactory("buyin.bnb")
     solver.prepare()
-    started = time.perf_counter()
+    started = _started()
     try:
         results = solver.solve(
             model,
@@ -50,6 +51,12 @@ def by_bnb(request, limit):
     )
     value, bound = results.incumbent_objective, results.objective_bound
     return _result(model, seconds, is_proved, value, bound) | {"model": _signature(model)}
+
+
+def _started():
+    """Return the time now. Earlier requests' garbage is collected first, off the solver's clock."""
+    gc.collect()
+    return time.perf_counter()
 
 
 def _signature(model):
@@ -102,7 +109,7 @@ def _cplex_call(model, strategy, limit):
         "mip_strategy_miqcpstrat": strategy,
     }
     solver = pyo.SolverFactory("cplex_direct")
-    started = time.perf_counter()
+    started = _started()
     try:
         with contextlib.redirect_stderr(io.StringIO()):  # its warnings
             results = solver.solve(model, options=options, load_solutions=False, save_results=False)
