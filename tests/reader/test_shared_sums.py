@@ -22,13 +22,19 @@ def banded(size, seed, fees=None):
     return pb.nearest(np.full(size, 1 / size), account=account, band=0.3 / size)
 
 
-@pytest.mark.parametrize(("size", "seed"), itertools.product((20, 60, 200), range(3)))
+@pytest.mark.parametrize(("size", "seed"), list(itertools.product((20, 60, 200), range(3))))
 def test_bands_with_fees_become_bounds_and_are_proved(size, seed):
     model = banded(size, seed)
     problem = read(flatten(model)).problem
     assert problem.size == size and len(problem.rows) < 0.4 * size + 2
     results = solve(model, threads=1, node_limit=50_000)
     assert results.solution_status.name == "optimal" and worst_violation(model) < 1e-12
+
+
+@pytest.mark.parametrize("fees", [pb.Fees(fixed=1), pb.Fees(0.001, 1)])
+def test_bands_become_bounds_with_a_fee_for_each_order_too(fees):
+    problem = read(flatten(banded(20, 0, fees))).problem
+    assert len(problem.rows) < 10
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 from operator import itemgetter
 
 import numpy as np
@@ -57,8 +57,8 @@ def with_shared_sum(flat: Flat) -> Flat:
 
 def _common_variables(rows: list[dict[int, float]]) -> list[int]:
     """Return the variables that are in over half as many rows as the most used variable is."""
-    uses = Counter(chain.from_iterable(rows))
-    most = max(uses.values())
+    uses = Counter(chain.from_iterable(compress(row, row.values()) for row in rows))  # no zeros
+    most = max(uses.values(), default=0)
     return [variable for variable, count in uses.items() if 2 * count > most]
 
 
@@ -94,7 +94,8 @@ def _with_sum(
         row = relations[holders[at]]
         assert row.terms is not None
         old = row.terms
-        terms = Terms({i: old.linear[i] for i in sorted(old.linear.keys() - summed)}, old.constant)
+        others = sorted(old.linear.keys() - summed)
+        terms = Terms({i: old.linear[i] for i in others if old.linear[i]}, old.constant)
         terms.linear |= {variables[k]: float(rests[at, k]) for k in np.flatnonzero(rests[at])}
         if not terms.linear:
             continue  # a limit on the sum alone may be what gives a ratio's denominator its sign
