@@ -21,6 +21,7 @@ from tests.benchmarks.pages import (
     geometric_mean,
     percent,
     record,
+    search_and_call,
     summary,
     table,
 )
@@ -44,13 +45,9 @@ def orlib(docs):
     }
     figure = plots.profile(solved, "Time to a proof, on the 50 OR-Library cases")
     figure.savefig(docs / "profile.png")
-    fill(docs.parent / "README.md", "headline", summary(runs))
-    whole = sum(run.whole for run in runs["buyin.bnb"].values())
-    return [
-        summary(runs),
-        f"{forms_used(runs['CPLEX'])} {agreement(runs['buyin.bnb'], known, 'reference optima')} "
-        f"Our whole `solve()` calls, reading the model included, add up to {whole:.2f} s.",
-    ]
+    fill(docs.parent / "README.md", "headline", search_and_call(runs))
+    references = agreement(runs["buyin.bnb"], known, "reference optima")
+    return [search_and_call(runs), f"{forms_used(runs['CPLEX'])} {references}"]
 
 
 def frangioni_gentile(docs):

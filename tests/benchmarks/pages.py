@@ -57,6 +57,23 @@ def summary(runs, first="Solver"):
     return table([first, "Proved", "Total, s", "Geometric mean, s", "Ratio"], rows)
 
 
+def search_and_call(runs):
+    """Return a table of geometric means for each solver: the search alone, and the whole call."""
+    rows, own_means = [], None
+    for name, cases in runs.items():
+        means = [
+            geometric_mean([getattr(run, time) for run in cases.values()])
+            for time in ("seconds", "whole")
+        ]
+        own_means = own_means or means
+        proved = sum(run.proved for run in cases.values())
+        star = "" if proved == len(cases) else "*"
+        rows.append([name, f"{proved} of {len(cases)}"])
+        for mean, own_mean in zip(means, own_means, strict=True):
+            rows[-1] += [f"{mean:.3g}{star}", f"{mean / own_mean:,.1f}{star}"]
+    return table(["Solver", "Proved", "Search alone, s", "Ratio", "Whole call, s", "Ratio"], rows)
+
+
 def forms_used(cases):
     """Which of CPLEX's forms was its best, and how often."""
     counts = collections.Counter(run.form if run else "too large" for run in cases.values())

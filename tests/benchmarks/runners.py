@@ -1,4 +1,4 @@
-"""One solver on one model, with a gap of 1e-4 and one thread. Peers' times leave out Pyomo."""
+"""One solver on one model, with a gap of 1e-4 and one thread."""
 
 import contextlib
 import io
@@ -19,11 +19,11 @@ COMMUNITY_LIMIT = 1000
 
 @dataclass
 class Run:
-    seconds: float  # the limit, if it was reached
+    seconds: float  # of the search alone; the limit, if it was reached
     proved: bool
     objective: float = math.nan
     bound: float = math.nan
-    whole: float = math.nan  # the solve() call
+    whole: float = math.nan  # seconds, with the way from the Pyomo model
     nodes: int = 0
     form: str = "plain"
     history: tuple = ()  # seconds and value, at each improvement
@@ -76,7 +76,7 @@ def cplex(model, limit, strategy=0, is_watched=False):
     """None where the Community Edition refuses the size."""
     if max(model.nvariables(), model.nconstraints()) > COMMUNITY_LIMIT:
         return None
-    solver = pyo.SolverFactory("cplex_persistent")
+    solver, called = pyo.SolverFactory("cplex_persistent"), time.perf_counter()
     solver.set_instance(model)
     engine = solver._solver_model
     for silence in (engine.set_log_stream, engine.set_results_stream, engine.set_warning_stream):
@@ -97,11 +97,13 @@ def cplex(model, limit, strategy=0, is_watched=False):
     value = solution.get_objective_value() if solution.is_primal_feasible() else math.nan
     history = tuple((at - started, own) for at, own in [*history, (started + seconds, value)])
     bound = solution.MIP.get_best_objective()
-    return Run(seconds if proved else limit, proved, value, bound, history=history)
+    whole = started + seconds - called
+    return Run(seconds if proved else limit, proved, value, bound, whole, history=history)
 
 
 def scip(model, limit):
     logging.getLogger("pyomo").setLevel(logging.ERROR)
+    called = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
         results = SolverFactory("scip_direct").solve(
             model,
@@ -111,11 +113,11 @@ def scip(model, limit):
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )
+    whole = time.perf_counter() - called
     proved = results.solution_status == SolutionStatus.optimal
     seconds = results.timing_info.scip_time if proved else limit
-    return Run(
-        seconds, proved, _number(results.incumbent_objective), _number(results.objective_bound)
-    )
+    value, bound = _number(results.incumbent_objective), _number(results.objective_bound)
+    return Run(seconds, proved, value, bound, whole)
 
 
 def _rank(run):
