@@ -55,6 +55,16 @@ def test_elastic_rows_leave_the_optimum_as_the_peer_proves_it(seed):
     assert is_proved and solve(model()).incumbent_objective == pytest.approx(best, rel=2e-4)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_total_of_large_weights_under_a_ratio_whose_denominator_has_kinks(seed):
+    own = market(seed)
+    holdings = (np.arange(len(own.assets)) < 8) / 8
+    model = pb.max_sharpe(own, holdings=holdings, linear_cost=0.005, **LARGE_TOTAL)
+    solver = solved_root(model)
+    assert solver.is_root_finished and solver.work.steps.elasticity[1:].sum() == 0
+    assert solve(model, threads=1, node_limit=5000).solution_status.name == "optimal"
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_floor_and_a_cap_on_names_that_are_equal(seed):
     model = pb.max_sharpe(market(seed), min_weight=0.01, min_assets=10, max_assets=10)

@@ -45,6 +45,19 @@ def restart_elastic_rows(node: Node, work: Work) -> None:
 
 
 @kernel
+def _defines_cone_var(data: Data, row: int) -> bool:
+    """Return whether the row defines a denominator, or another side of a cone.
+
+    Such a row stays rigid. Its multiplier moves with the level of the ratio, and not because its
+    envelopes lag.
+    """
+    is_defined = False
+    for i in range(data.size, len(data.linear)):
+        is_defined |= data.rows.matrix[row, i] != 0
+    return is_defined
+
+
+@kernel
 def adapt_elasticities(data: Data, node: Node, work: Work) -> bool:
     """Measure how far the envelopes lag behind the round's multipliers, and adapt to that.
 
@@ -59,7 +72,7 @@ def adapt_elasticities(data: Data, node: Node, work: Work) -> bool:
         moved += abs(work.prices.duals[row] - node.duals[row]) * scale.row[row]
     for row in range(kinked):
         change = work.prices.duals[row] - node.duals[row]
-        if change != 0:
+        if change != 0 and not _defines_cone_var(data, row):
             # New chords cannot move a row by much more than its size. The rest has other causes.
             own_regret = min(regret / moved, 4.0) * abs(change) * scale.row[row]
             is_kept &= _adapt_row(node, work, row, change, own_regret)
