@@ -101,13 +101,51 @@ def _off_domain(data: Data, node: Node, work: Work, split: Split) -> None:
                 _offer(
                     split, _cost_of_move(data, work, i, down * up, split.score), i, left, up < down
                 )
-        elif step > 0 and distance == 0 and pieces.lower[piece, i] < pieces.upper[piece, i]:
-            below = pieces.origin[i] + step * math.floor((x - pieces.origin[i]) / step)
-            down, up = x - below, below + step - x
-            if min(down, up) > ROUNDING * (abs(x) + abs(pieces.origin[i])) and _offer(
-                split, _cost_of_move(data, work, i, down * up, split.score), i, piece, up < down
-            ):
-                split.below, split.above = below, below + step
+        elif distance == 0:
+            square = _square_to_lattice(pieces, i, piece, x)
+            if square > 0:
+                _offer_lots(pieces, split, curvature_of(data, work, i) * square, i, x)
+
+
+@kernel
+def _lot_below(pieces: Pieces, i: int, x: float) -> float:
+    """Return the variable's last lattice point that is not above x."""
+    origin, step = pieces.origin[i], pieces.step[i]
+    return origin + step * math.floor((x - origin) / step)
+
+
+@kernel
+def _square_to_lattice(pieces: Pieces, i: int, piece: int, x: float) -> float:
+    """Return the product of the distances to the lattice points around x, or 0 on the lattice."""
+    if not (pieces.step[i] > 0 and pieces.lower[piece, i] < pieces.upper[piece, i]):
+        return 0.0
+    below = _lot_below(pieces, i, x)
+    down, up = x - below, below + pieces.step[i] - x
+    return down * up if min(down, up) > ROUNDING * (abs(x) + abs(pieces.origin[i])) else 0.0
+
+
+@kernel
+def _offer_lots(pieces: Pieces, split: Split, score: float, i: int, x: float) -> None:
+    """Offer a split between the lattice points around x."""
+    below = _lot_below(pieces, i, x)
+    above = below + pieces.step[i]
+    if _offer(split, score, i, split.nearest[i], above - x < x - below):
+        split.below, split.above = below, above
+
+
+@kernel
+def _dearest_lots(data: Data, node: Node, work: Work, split: Split) -> None:
+    """Of the variables between lattice points, take the one that the rows hold most firmly.
+
+    This score only ranks such variables. Beside a hole or a chord it would nearly always win.
+    """
+    pieces, split.score = data.pieces, 0.0
+    for i in range(len(node.x)):
+        piece, x = split.nearest[i], node.x[i]
+        is_inside = pieces.lower[piece, i] <= x <= pieces.upper[piece, i]
+        square = _square_to_lattice(pieces, i, piece, x) if is_inside else 0.0
+        if square > 0:
+            _offer_lots(pieces, split, _cost_of_move(data, work, i, square, split.score), i, x)
 
 
 @kernel
@@ -189,6 +227,8 @@ def choose(data: Data, node: Node, work: Work, split: Split) -> bool:
     _off_domain(data, node, work, split)
     if split.variable != NONE and data.has_lattice:
         _on_chord(data, node, work, split)
+        if split.below < math.inf:
+            _dearest_lots(data, node, work, split)
     row = _broken_count(data.rows, split.nearest)
     if row != NONE:
         split.score, split.variable = 0.0, NONE
