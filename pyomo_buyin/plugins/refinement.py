@@ -57,7 +57,9 @@ class Refinement:
                 inner = self._read(lifted, is_inner=True)
                 self._offer(self._searched(inner, gap, _point_of(inner, x)))
             is_cheap = (self.nodes - nodes + 1) * len(lifted.powers) <= CHEAP_ROUND
-            if self._is_within(POLISHED if is_cheap else 1.0) or outer.stop not in SEARCHED:
+            was_hurried = outer.stop is Stop.TIME_LIMIT and self.job.clock.remaining > 0
+            has_ended = outer.stop not in SEARCHED and not was_hurried
+            if self._is_within(POLISHED if is_cheap else 1.0) or has_ended:
                 return outer.stop
             reading, nodes = self._read(lifted, is_inner=False), self.nodes
             start = _point_of(reading, x if self.best.x is None else self.best.x)
@@ -71,13 +73,18 @@ class Refinement:
             )
 
     def _searched(self, reading: Reading, gap: float, start: Point | None) -> Answer:
-        """Once the gap is proved, a search is given up when it is no longer cheap."""
-        nodes = self.settings.node_limit - self.nodes
+        """Once the gap is proved, a search is given up when it is no longer cheap.
+
+        A solution of the tangents may break the model. So until a true solution is known, a search
+        leaves half of the time to the next one.
+        """
+        nodes, clock = self.settings.node_limit - self.nodes, self.job.clock
         settings = replace(
             self.settings,
             rel_gap=SEARCH_SHARE * gap,
             abs_gap=SEARCH_SHARE * self.settings.abs_gap,
             node_limit=min(nodes, CHEAP_ROUND) if self._is_within(1.0) else nodes,
+            hurry_after=clock.elapsed + clock.remaining / 2 if self.best.x is None else math.inf,
             scale=reading.scale,
         )
         found = self.search(reading, settings, start)

@@ -22,6 +22,7 @@ class Settings:
     rel_gap: float = 1e-4
     abs_gap: float = 0.0
     node_limit: float = math.inf
+    hurry_after: float = math.inf  # seconds: from then on, any solution ends the search
     threads: int = 1
     perspective: str = "auto"
     fixing: bool = True
@@ -112,6 +113,8 @@ class Status:
         if self.reporter and self.clock.elapsed >= self.next_report:
             self.report(open_nodes)
         self.clock.check()
+        if self.point is not None and self.clock.elapsed >= self.settings.hurry_after:
+            raise Halt(Stop.TIME_LIMIT)
         if self.nodes >= self.settings.node_limit:
             raise Halt(Stop.NODE_LIMIT)
 
