@@ -30,3 +30,12 @@ def test_impact_under_a_floor_on_the_return_leaves_time_for_a_true_solution(seed
     results = solve(model, time_limit=2500)
     assert results.termination_condition.name == "maxTimeLimit"
     assert results.incumbent_objective is not None and worst_violation(model) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_fine_lots_do_not_hold_back_the_search_for_better_names(seed):
+    own, rules = market(seed), HARD | {"max_cash": 0.01, "allow_short": True, "max_short": 0.3}
+    lots = pb.Lots(capital=5e6, prices=np.linspace(20, 200, len(own.assets)))
+    without_lots = solve(pb.min_risk(own, **rules), node_limit=30_000)
+    in_lots = solve(pb.min_risk(own, lots=lots, **rules), node_limit=10_000)
+    assert in_lots.incumbent_objective <= 1.01 * without_lots.incumbent_objective

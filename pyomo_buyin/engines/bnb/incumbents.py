@@ -105,24 +105,36 @@ class Incumbents:
         if status.point is None or not status.settings.local_search:
             return
         rounds = self.share * iterations / NEIGHBOURHOOD_ITERATIONS
-        if status.problem.domains.step.any():
+        domains = status.problem.domains
+        if domains.step.any():
             kicked = self.supports.restarts(status.point, int(self.random.integers(1 << 30)))
             for point in itertools.islice(kicked, int(2 * rounds)):
                 status.offer(point)
-        elif status.gap > WIDE_GAP:
+        if status.gap > WIDE_GAP and (domains.count > 1).any():
             # The wider the gap, the less the tree can hope to find by itself.
             self._walk(status.point, iterations * max(self.share, min(status.gap, 1.0) ** 2))
+        if status.gap > WIDE_GAP and not domains.step.any():
             for _ in range(int(rounds * max(status.problem.size / 500, 0.5))):
                 self._search_neighbourhood(status.point)
         self.share = 1.0 if status.value < before else self.share / 3
 
     def _walk(self, point: Point, iterations: float) -> None:
-        status = self.status
+        """Walk over the supports as if there were no lots, and round each better one to lots."""
+        status, smooth = self.status, self._without_lots
         if self.tabu is None or status.value < self.tabu.least - IMPROVEMENT * abs(status.value):
-            self.tabu = Tabu(self.supports.solver, point, self.random)
+            self.tabu = Tabu(smooth.solver, point, self.random)
         for found in self.tabu.walk(iterations):
-            status.offer(self.supports.exact(found))
+            solution = smooth.exact(found)
+            if solution is not None and smooth is not self.supports:
+                is_promising = status.problem.objective.value(solution) < status.value
+                solution = self.supports.in_lots(solution.x) if is_promising else None
+            status.offer(solution)
             status.check_limits()
+
+    @functools.cached_property
+    def _without_lots(self) -> Supports:
+        has_lots = self.status.problem.domains.step.any()
+        return self.supports.without_lots() if has_lots else self.supports
 
     def _search_neighbourhood(self, point: Point) -> None:
         """A small tree over the assets held and a few promising ones."""
